@@ -1,0 +1,1 @@
+"""Recordings in, labelled beats out. Nothing here imports PyTorch."""

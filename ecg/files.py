@@ -1,0 +1,61 @@
+"""Writing files so that a reader, or a kill, never meets half of one."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+from ecg.errors import InputError
+
+
+def cache_folder() -> Path:
+    """Where databases, cut beats and compiled kernels are kept between runs."""
+    chosen = os.environ.get("LEANBEAT_CACHE")
+    return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("leanbeat")
+
+
+def check_writable(path: Path, *, folder: bool) -> None:
+    """Refuse an output path that cannot be written. Creates nothing."""
+    fix = "choose another output path"
+    try:
+        if path.exists() and path.is_dir() != folder:
+            found, wanted = ("a file", "a folder") if folder else ("a folder", "a file")
+            raise InputError(f"cannot write {path}: it is {found}, and {wanted} is needed; {fix}")
+        home = path.absolute() if folder else path.absolute().parent
+        nearest = next(place for place in (home, *home.parents) if os.path.lexists(place))
+        if not nearest.is_dir():
+            raise InputError(f"cannot write {path}: {nearest} is not a folder; {fix}")
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; {fix}") from error
+
+
+def move_into_place(source: Path, target: Path) -> None:
+    """Rename, once the bytes are on the disk, so that a power cut leaves the old or the new."""
+    with source.open("rb+") as stream:
+        os.fsync(stream.fileno())
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(target)
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, which becomes `path` if the block ends without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
+    try:
+        yield partial
+        move_into_place(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    with atomic_path(path) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -1,0 +1,83 @@
+"""A simple ECG simulator, so that everything runs with no database and no network.
+
+A beat is five Gaussian waves, and each simulated wearer has shapes, a rate and noise of their
+own. It exercises the code; it is no evidence of how a model does on people.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecg import mitdb
+from ecg.aami import FOUR_CLASSES
+from ecg.beats import Beats, cut_beats
+from ecg.records import Record
+from ecg.windows import InputRecipe
+
+FS_HZ = 360.0
+BEATS_PER_RECORD = 1500
+_SHARES = (0.76, 0.09, 0.11, 0.04)  # of N, S, V and F
+# Rows P, Q, R, S, T; columns: seconds from the R peak, height in mV, width in seconds.
+_NORMAL = np.array(
+    [
+        [-0.170, 0.12, 0.024],
+        [-0.028, -0.12, 0.008],
+        [0.000, 1.20, 0.010],
+        [0.030, -0.25, 0.010],
+        [0.270, 0.25, 0.055],
+    ]
+)
+_VENTRICULAR = np.array(
+    [
+        [-0.170, 0.00, 0.024],
+        [-0.050, -0.10, 0.015],
+        [0.000, 1.50, 0.028],
+        [0.070, -0.35, 0.028],
+        [0.280, -0.55, 0.070],
+    ]
+)
+
+
+def _vary(waves: np.ndarray, spread: float, rng: np.random.Generator) -> np.ndarray:
+    return waves * np.exp(rng.normal(0, spread, waves.shape) * (0.3, 1.0, 0.5))
+
+
+def simulate_record(number: int, beats: int = BEATS_PER_RECORD) -> Record:
+    """The same record for the same `number`."""
+    rng = np.random.default_rng(number)
+    normal, ventricular = _vary(_NORMAL, 0.45, rng), _vary(_VENTRICULAR, 0.45, rng)
+    normal[4, 1] *= rng.choice((1, -1), p=(0.75, 0.25))
+    ventricular[:, 1] *= rng.choice((1, -1), p=(0.6, 0.4))
+    atrial = normal.copy()
+    atrial[0] *= (0.8, rng.uniform(-1, 0.6), 0.8)
+    mixtures = {
+        "N": [(1.0, normal)],
+        "S": [(1.0, atrial)],
+        "V": [(1.0, ventricular)],
+        "F": [(0.6, normal), (0.4, ventricular)],
+    }
+
+    classes = rng.choice(FOUR_CLASSES, beats, p=_SHARES)
+    rr_s = rng.uniform(0.55, 1.05) * rng.normal(1, 0.04, beats)
+    rr_s *= np.where(np.isin(classes, ("S", "V")), rng.uniform(0.55, 0.78, beats), 1)
+    rr_s[1:] *= np.where(classes[:-1] == "V", 1.3, 1)  # the compensatory pause
+    peaks = np.round((1 + np.cumsum(rr_s)) * FS_HZ).astype(np.int64)
+
+    time_s = np.arange(peaks[-1] + round(FS_HZ)) / FS_HZ
+    signal = rng.normal(0, rng.uniform(0.005, 0.04), len(time_s))
+    for hz in rng.uniform(0.1, 0.6, 3):  # baseline wander
+        signal += rng.uniform(0, 0.08) * np.sin(2 * np.pi * (hz * time_s + rng.random()))
+    reach = np.arange(-round(0.35 * FS_HZ), round(0.65 * FS_HZ))
+    for peak, name in zip(peaks, classes, strict=True):
+        for share, waves in mixtures[name]:
+            at_s, height_mv, width_s = _vary(waves, 0.08, rng).T
+            shapes = np.exp(-0.5 * ((reach[:, None] / FS_HZ - at_s) / width_s) ** 2)
+            signal[peak + reach] += share * (shapes * height_mv).sum(axis=1)
+    return Record(str(number), mitdb.LEADS[0], FS_HZ, signal, peaks, classes)
+
+
+def simulated_beats(recipe: InputRecipe, classes: Sequence[str]) -> Beats:
+    """48 wearers, numbered as MIT-BIH's records are so that both protocols can split them."""
+    return cut_beats(map(simulate_record, mitdb.RECORDS), recipe, classes, simulated=True)

@@ -1,0 +1,1 @@
+"""The architectures, their recipes, one fit loop and the checkpoint."""

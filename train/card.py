@@ -1,0 +1,84 @@
+"""What a model says about itself. Every artefact carries it; reading it needs no PyTorch."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from ecg.errors import InputError
+from ecg.splits import Split
+from ecg.windows import InputRecipe
+
+KEY = "leanbeat"  # of the card, in a checkpoint's or an ONNX file's metadata
+FORMAT = 1
+DEMONSTRATION = "DEMONSTRATION: fitted on simulated signals; do not use it on real ECG"
+UNTRAINED = "UNTRAINED: its weights are random, so only its size and speed mean anything"
+
+
+@dataclass(frozen=True)
+class Card:
+    architecture: str
+    settings: dict[str, Any]
+    classes: tuple[str, ...]
+    input: InputRecipe
+    split: Split  # only this split's test beats are unseen
+    trained: bool = False
+    demonstration: bool = False
+    steps: tuple[dict[str, Any], ...] = ()  # what was done to it, oldest first
+
+    @property
+    def notices(self) -> list[str]:
+        """What must be said wherever the model's figures are shown."""
+        return [UNTRAINED] * (not self.trained) + [DEMONSTRATION] * self.demonstration
+
+    def after(self, step: str, **details: Any) -> Card:
+        return replace(self, steps=(*self.steps, {"step": step, **details}))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **asdict(self), "notices": self.notices}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    @staticmethod
+    def from_json(text: str, source: object) -> Card:
+        """`source` names the file in messages."""
+        try:
+            data = json.loads(text)
+            if _typed(data["format"], int) > FORMAT:
+                raise InputError(
+                    f"it has format {data['format']}, and this release reads up to {FORMAT}; "
+                    "upgrade leanbeat"
+                )
+            window = data["input"]
+            return Card(
+                architecture=_typed(data["architecture"], str),
+                settings=_typed(data["settings"], dict),
+                classes=_all(data["classes"], str),
+                input=InputRecipe(
+                    **window
+                    | {"leads": _all(window["leads"], str)}
+                    | {name: _typed(window[name], int) for name in ("samples", "before")}
+                ),
+                split=Split(**data["split"]),
+                trained=_typed(data["trained"], bool),
+                demonstration=_typed(data["demonstration"], bool),
+                steps=_all(data["steps"], dict),
+            )
+        except InputError as error:
+            raise InputError(f"cannot use {source}: {error}") from error
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise InputError(
+                f"the description inside {source} is damaged ({error!r}): copy or make it again"
+            ) from error
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if not isinstance(value, kind):
+        raise TypeError(f"{value!r:.40} is no {kind.__name__}")
+    return value
+
+
+def _all(values: Any, kind: type) -> tuple[Any, ...]:
+    return tuple(_typed(value, kind) for value in _typed(values, list))

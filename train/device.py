@@ -1,0 +1,71 @@
+"""Where the fit loop runs, and in which precision and memory layout it is quickest there."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torch.overrides import TorchFunctionMode
+
+from ecg.errors import InputError
+
+# On a CPU, smaller networks lose as much to casting as bfloat16 gains them.
+_CPU_BFLOAT16_PARAMETERS = 4_000_000
+
+
+def choose_device(name: str) -> torch.device:
+    if name == "cuda" and not torch.cuda.is_available():
+        raise InputError("PyTorch sees no CUDA device: use --device cpu, or install a CUDA build")
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    return torch.device(name)
+
+
+def choose_dtype(precision: str, device: torch.device, network: nn.Module) -> torch.dtype:
+    """`precision` is "fp32", "mixed", or "auto" for mixed where that is faster."""
+    if precision == "fp32":
+        return torch.float32
+    if device.type == "cuda":
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+        return torch.bfloat16 if native else torch.float16
+    large = sum(p.numel() for p in network.parameters()) >= _CPU_BFLOAT16_PARAMETERS
+    in_hardware = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    return torch.bfloat16 if precision == "mixed" or (large and in_hardware) else torch.float32
+
+
+def _as_image(x: Tensor) -> Tensor:
+    return x.unsqueeze(2).contiguous(memory_format=torch.channels_last)
+
+
+class _ChannelsLast(TorchFunctionMode):
+    """Runs 1-D layers as 2-D ones of height 1: only those have PyTorch's fast CPU layout."""
+
+    def __torch_function__(
+        self,
+        func: Callable[..., Any],
+        types: Any,
+        args: tuple[Any, ...] = (),
+        kwargs: dict[str, Any] | None = None,
+    ) -> Any:
+        if func is torch.conv1d and len(args) == 7 and not isinstance(args[4], str | int):
+            x, weight, bias, stride, padding, dilation, groups = args
+            geometry = (1, *stride), (0, *padding), (1, *dilation), groups
+            return torch.conv2d(_as_image(x), weight.unsqueeze(2), bias, *geometry).squeeze(2)
+        if func is functional.batch_norm and args[0].dim() == 3:
+            return func(_as_image(args[0]), *args[1:], **kwargs or {}).squeeze(2)
+        return func(*args, **kwargs or {})
+
+
+@contextlib.contextmanager
+def fast_forward(device: torch.device, dtype: torch.dtype) -> Iterator[None]:
+    """The context for a forward pass."""
+    with contextlib.ExitStack() as stack:
+        if dtype != torch.float32:
+            stack.enter_context(torch.autocast(device.type, dtype))
+        if device.type == "cpu":
+            stack.enter_context(_ChannelsLast())
+        yield

@@ -1,0 +1,65 @@
+"""The state of a fit on disk, so that the same command carries on after a kill."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor, nn
+
+from ecg.files import write_atomically
+from train.checkpoint import Masks
+
+
+def digest(settings: object, tensors: list[Tensor]) -> str:
+    """Identifies a fit: a saved state is taken up only by the fit that it came from."""
+    running = hashlib.sha256(repr(settings).encode())
+    for tensor in tensors:
+        running.update(tensor.detach().cpu().contiguous().numpy().tobytes())
+    return running.hexdigest()[:24]
+
+
+@dataclass
+class FitState:
+    network: nn.Module
+    masks: Masks
+    optimizer: torch.optim.Optimizer
+    scaler: torch.amp.GradScaler
+    step: int = 0
+    loss_sum: float = 0.0  # over this epoch's steps so far
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+    def save(self, path: Path) -> None:
+        groups = {"network": self.network.state_dict(), "mask": self.masks}
+        groups |= {str(i): moments for i, moments in self.optimizer.state_dict()["state"].items()}
+        tensors = {
+            f"{group}/{name}": tensor.detach().cpu().contiguous()
+            for group, members in groups.items()
+            for name, tensor in members.items()
+        }
+        counters = [self.step, self.loss_sum, self.history, self.scaler.state_dict()]
+        write_atomically(path, save(tensors, {"counters": json.dumps(counters)}))
+
+    def restore(self, path: Path, device: torch.device) -> None:
+        """Take up the saved state. With none, or a damaged one, stay at the start."""
+        groups: dict[str, dict[str, Tensor]] = {}
+        try:
+            with safe_open(path, "pt") as file:
+                counters = json.loads(file.metadata()["counters"])
+                for key in file.keys():  # noqa: SIM118
+                    group, name = key.split("/")
+                    groups.setdefault(group, {})[name] = file.get_tensor(key).clone()
+        except (FileNotFoundError, SafetensorError):
+            return
+        self.step, self.loss_sum, self.history, scaler = counters
+        self.scaler.load_state_dict(scaler)
+        self.network.load_state_dict(groups.pop("network"))
+        self.masks = {name: mask.to(device) for name, mask in groups.pop("mask", {}).items()}
+        moments = {int(index): members for index, members in groups.items()}
+        self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": moments})
