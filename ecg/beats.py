@@ -14,7 +14,7 @@ from safetensors.numpy import load_file, save
 
 from ecg import mitdb
 from ecg.files import cache_folder, write_atomically
-from ecg.progress import Progress, silent
+from ecg.progress import Progress, silent, tracked
 from ecg.records import Record, read_record
 from ecg.windows import InputRecipe, cut_windows
 
@@ -36,6 +36,10 @@ class Beats:
 
     def __getitem__(self, which: np.ndarray | slice) -> Beats:
         return replace(self, **{name: getattr(self, name)[which] for name in _ARRAYS})
+
+    @property
+    def source(self) -> str:
+        return "simulated" if self.simulated else mitdb.NAME
 
     def counts(self) -> dict[str, int]:
         totals = np.bincount(self.labels, minlength=len(self.classes))
@@ -72,12 +76,8 @@ def mitdb_beats(
         windows, labels, numbers, samples = (arrays[name] for name in _ARRAYS)
         return Beats(windows, labels, numbers, samples, tuple(classes))
 
-    def records() -> Iterable[Record]:
-        for done, number in enumerate(mitdb.RECORDS, 1):
-            yield read_record(folder / str(number), recipe.leads)
-            progress("cutting beats", done, len(mitdb.RECORDS))
-
-    beats = cut_beats(records(), recipe, classes)
+    paths = tracked([folder / str(number) for number in mitdb.RECORDS], "cutting beats", progress)
+    beats = cut_beats((read_record(path, recipe.leads) for path in paths), recipe, classes)
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
         write_atomically(cached, save({name: getattr(beats, name) for name in _ARRAYS}))
     return beats

@@ -13,7 +13,7 @@ import requests
 
 from ecg.errors import LeanbeatError, Unreachable
 from ecg.files import atomic_path, write_atomically
-from ecg.progress import Progress, silent
+from ecg.progress import Progress, silent, tracked
 
 CHECKSUMS = "SHA256SUMS.txt"
 FIRST_ANSWER_S = 6.0
@@ -59,11 +59,9 @@ def download(url: str, names: Sequence[str], folder: Path, progress: Progress = 
         raise Unreachable(f"{url} does not serve the database's checksums")
     write_atomically(folder / CHECKSUMS, listing)
     with requests.Session() as session:
-        for done, name in enumerate(names):
-            progress("downloading", done, len(names))
+        for name in tracked(names, "downloading", progress):
             if not (folder / name).is_file() or sha256(folder / name) != digests[name]:
                 _fetch(session, f"{url}/{name}", folder / name, digests[name])
-    progress("downloading", len(names), len(names))
 
 
 def _fetch(session: requests.Session, url: str, path: Path, digest: str) -> None:

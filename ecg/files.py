@@ -36,12 +36,10 @@ def check_writable(path: Path, *, folder: bool) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}; {fix}") from error
 
 
-def move_into_place(source: Path, target: Path) -> None:
-    """Rename, once the bytes are on the disk, so that a power cut leaves the old or the new."""
-    with source.open("rb+") as stream:
+def flush(path: Path) -> None:
+    """Put the bytes on disk ahead of a rename, so a power cut leaves the old or the new."""
+    with path.open("rb+") as stream:
         os.fsync(stream.fileno())
-    target.parent.mkdir(parents=True, exist_ok=True)
-    source.replace(target)
 
 
 @contextmanager
@@ -51,7 +49,8 @@ def atomic_path(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
     try:
         yield partial
-        move_into_place(partial, path)
+        flush(partial)
+        partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
 
 # A class has collapsed when it keeps less than this share of its sensitivity.
-COLLAPSE_SHARE = 2 / 3
-# With nothing to compare with, when its sensitivity is below this.
-COLLAPSE_FLOOR = 0.25
+COLLAPSE_SHARE = 0.75
+# Or, whatever it was before, when its sensitivity is below this.
+COLLAPSE_FLOOR = 0.5
 
 
 class ClassScores(TypedDict):
@@ -58,15 +58,19 @@ def score(truth: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> S
     )
 
 
-def collapsed_classes(scores: Scores, before: Scores | None = None) -> list[str]:
-    """The classes that are mostly missed, which accuracy hides because they are rare."""
-
-    def floor(name: str) -> float:
-        earlier = before["per_class"][name]["sensitivity"] if before else None
-        return max(COLLAPSE_FLOOR, COLLAPSE_SHARE * (earlier or 0))
-
-    return [
-        name
-        for name, result in scores["per_class"].items()
-        if result["sensitivity"] is not None and result["sensitivity"] < floor(name)
-    ]
+def collapses(
+    now: Mapping[str, ClassScores], before: Mapping[str, ClassScores] | None = None
+) -> dict[str, str]:
+    """The classes that are largely missed, which accuracy hides, each with its figures."""
+    found = {}
+    for name, result in now.items():
+        sensitivity, earlier = (
+            result["sensitivity"],
+            before[name]["sensitivity"] if before else None,
+        )
+        if sensitivity is not None and sensitivity < max(
+            COLLAPSE_FLOOR, COLLAPSE_SHARE * (earlier or 0)
+        ):
+            was = "" if earlier is None else f", was {earlier:.1%}"
+            found[name] = f"{name} is {sensitivity:.1%}{was}"
+    return found

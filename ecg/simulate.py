@@ -13,6 +13,7 @@ import numpy as np
 from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
 from ecg.beats import Beats, cut_beats
+from ecg.progress import Progress, silent, tracked
 from ecg.records import Record
 from ecg.windows import InputRecipe
 
@@ -78,6 +79,9 @@ def simulate_record(number: int, beats: int = BEATS_PER_RECORD) -> Record:
     return Record(str(number), mitdb.LEADS[0], FS_HZ, signal, peaks, classes)
 
 
-def simulated_beats(recipe: InputRecipe, classes: Sequence[str]) -> Beats:
+def simulated_beats(
+    recipe: InputRecipe, classes: Sequence[str], progress: Progress = silent
+) -> Beats:
     """48 wearers, numbered as MIT-BIH's records are so that both protocols can split them."""
-    return cut_beats(map(simulate_record, mitdb.RECORDS), recipe, classes, simulated=True)
+    numbers = tracked(mitdb.RECORDS, "simulating", progress)
+    return cut_beats(map(simulate_record, numbers), recipe, classes, simulated=True)

@@ -36,6 +36,11 @@ class InputRecipe:
         if self.denoise is not None:
             check_wavelet(self.denoise)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one beat: (leads, samples)."""
+        return 1, self.samples
+
 
 def cut_windows(
     signal: np.ndarray, fs_hz: float, beat_samples: np.ndarray, recipe: InputRecipe

@@ -12,7 +12,7 @@ from ecg.windows import InputRecipe
 
 KEY = "leanbeat"  # of the card, in a checkpoint's or an ONNX file's metadata
 FORMAT = 1
-DEMONSTRATION = "DEMONSTRATION: fitted on simulated signals; do not use it on real ECG"
+DEMONSTRATION = "DEMONSTRATION: fitted or calibrated on simulated signals, not for real ECG"
 UNTRAINED = "UNTRAINED: its weights are random, so only its size and speed mean anything"
 
 

@@ -73,7 +73,9 @@ def load_checkpoint(path: Path) -> Checkpoint:
         network = build(card)
     state, masks = {}, {}
     for name, wanted in network.state_dict().items():
-        state[name], mask = _unpack(tensors.pop(name, None), tensors.pop(name + _MASK, None), wanted)
+        state[name], mask = _unpack(
+            tensors.pop(name, None), tensors.pop(name + _MASK, None), wanted
+        )
         if state[name] is None:
             raise InputError(f"{path} is damaged at tensor {name}: copy or make it again")
         if mask is not None:

@@ -21,7 +21,7 @@ from torch.nn import functional
 
 from ecg.beats import Beats
 from ecg.errors import LeanbeatError
-from ecg.progress import Progress, silent
+from ecg.progress import Progress, silent, tracked
 from ecg.scores import score
 from train.augment import augment
 from train.checkpoint import Checkpoint, Masks
@@ -56,14 +56,10 @@ def predict(
 ) -> np.ndarray:
     """float32 logits."""
     device = next(network.parameters()).device
-    batches = torch.from_numpy(windows).split(256)
-    logits = []
+    batches = tracked(torch.from_numpy(windows).split(256), task, progress)
     network.eval()
     with torch.no_grad(), fast_forward(device, torch.float32):
-        for done, batch in enumerate(batches, 1):
-            logits.append(network(batch.to(device)).cpu())
-            progress(task, done, len(batches))
-    return torch.cat(logits).numpy()
+        return torch.cat([network(batch.to(device)).cpu() for batch in batches]).numpy()
 
 
 @torch.no_grad()
@@ -148,7 +144,7 @@ def fit(
         recipe=asdict(recipe),
         seed=run.seed,
         precision=str(dtype).removeprefix("torch."),
-        data="simulated" if train.simulated else "mitdb",
+        data=train.source,
         beats=len(train),
         taught=teacher is not None,
         validation=state.history,

@@ -8,7 +8,9 @@ from typing import Any
 
 from ecg.aami import FOUR_CLASSES
 from ecg.errors import InputError
+from ecg.splits import Split
 from ecg.windows import InputRecipe
+from train.card import Card
 
 WEIGHTS = Path(__file__).parent / "weights"
 
@@ -35,6 +37,10 @@ class Entry:
     input: InputRecipe = field(default_factory=InputRecipe)
     training: Recipe | None = None  # None for a model that is only there to be measured
     fine_tuning: Recipe | None = None
+
+    def card(self) -> Card:
+        """Of the model before any training."""
+        return Card(self.architecture, self.settings, self.classes, self.input, Split())
 
 
 MODELS = {

@@ -17,11 +17,19 @@ def output_length(length: int, kernel: int, stride: int, padding: int, dilation:
     return (length + 2 * padding - dilation * (kernel - 1) - 1) // stride + 1
 
 
+def dead_taps(
+    length: int, outputs: int, kernel: int, stride: int, left_padding: int, dilation: int
+) -> tuple[int, int]:
+    """How many taps at each end of the kernel never meet one of the `length` samples."""
+    left = -(((outputs - 1) * stride - left_padding) // dilation)
+    right = kernel - 1 - (left_padding + length - 1) // dilation
+    return max(0, left), max(0, right)
+
+
 def live_taps(length: int, kernel: int, stride: int, padding: int, dilation: int = 1) -> Taps:
     """The taps to keep for an input of `length` samples."""
     outputs = output_length(length, kernel, stride, padding, dilation)
-    dead_left = max(0, -(((outputs - 1) * stride - padding) // dilation))
-    dead_right = max(0, kernel - 1 - (padding + length - 1) // dilation)
+    dead_left, dead_right = dead_taps(length, outputs, kernel, stride, padding, dilation)
     both = min(dead_left, dead_right)
     # PyTorch pads both sides alike, so an uneven cut is taken only if it keeps the length.
     for left, right in ((dead_left, dead_right), (both, both)):

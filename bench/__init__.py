@@ -1,0 +1,1 @@
+"""Any artefact in, figures out: size, work, speed, memory and accuracy."""

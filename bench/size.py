@@ -1,0 +1,70 @@
+"""Parameters, bytes and arithmetic. One multiply-add is one FLOP, as in fvcore."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, TypedDict
+
+from deploy.artefact import Artefact
+from deploy.native.bundle import WEIGHTS, read_manifest
+
+if TYPE_CHECKING:
+    from train.checkpoint import Checkpoint
+
+
+class Size(TypedDict):
+    precision: str
+    parameters: int
+    nonzero_parameters: int  # all but the zero weights: a bias of zero was not pruned
+    bytes: int  # the weights as stored, indices and scales included
+    file_bytes: int | None  # all that is on disk
+    mflops: float | None  # nominal, for one beat: convolutions and linear layers, zeros included
+    executed_mflops: float | None  # what the engine really does
+
+
+def multiply_adds(checkpoint: Checkpoint) -> int:
+    import torch
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # fvcore uses PyTorch's deprecated tracer
+        from fvcore.nn import FlopCountAnalysis
+
+        count = FlopCountAnalysis(checkpoint.network, torch.zeros(1, *checkpoint.card.input.shape))
+        count.unsupported_ops_warnings(False).uncalled_modules_warnings(False)
+        by_operator = count.by_operator()
+    return int(sum(by_operator[name] for name in ("conv", "linear", "addmm", "matmul")))
+
+
+def measure_size(artefact: Artefact) -> Size:
+    nominal: int | None
+    executed: int | None
+    if artefact.kind == "checkpoint":
+        from train.checkpoint import stored_tensors
+
+        checkpoint = artefact.checkpoint
+        tensors = list(checkpoint.network.parameters())
+        parameters = sum(p.numel() for p in tensors)
+        nonzero = sum(int(p.count_nonzero()) if p.dim() > 1 else p.numel() for p in tensors)
+        stored = sum(tensor.nbytes for tensor in stored_tensors(checkpoint).values())
+        executed = nominal = multiply_adds(checkpoint)
+    elif artefact.kind == "onnx":
+        graph = artefact.graph
+        stored = graph.stored_bytes
+        parameters, nonzero = graph.parameters()
+        executed = nominal = graph.multiply_adds()
+    else:
+        manifest = read_manifest(artefact.file)
+        stored = (artefact.file / WEIGHTS).stat().st_size
+        parameters, nonzero = manifest.parameters, manifest.nonzero_parameters
+        nominal, executed = manifest.multiply_adds, manifest.executed_multiply_adds
+    path = artefact.path
+    files = [] if path is None else [path] if path.is_file() else list(path.iterdir())
+    return Size(
+        precision=artefact.precision,
+        parameters=parameters,
+        nonzero_parameters=nonzero,
+        bytes=stored,
+        file_bytes=sum(file.stat().st_size for file in files if file.is_file()) or None,
+        mflops=None if nominal is None else nominal / 1e6,
+        executed_mflops=None if executed is None else executed / 1e6,
+    )

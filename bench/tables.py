@@ -1,0 +1,119 @@
+"""Figures as text for people, and as CSV for spreadsheets."""
+
+from __future__ import annotations
+
+import csv
+import io
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from tabulate import tabulate
+
+Row = dict[str, Any]
+
+WIDTH = 100
+_COLUMNS = 5  # engines in one table; more go into another below it
+_ENGINES = {"pytorch": "PyTorch", "onnxruntime": "ONNX Runtime", "openvino": "OpenVINO"}
+
+
+def size(count: float) -> str:
+    return f"{count / 1e6:,.2f} MB" if count >= 1e5 else f"{count / 1e3:,.1f} kB"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.2f}"
+
+
+FIGURES: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
+    ("parameters", "parameters", "{:,}".format),
+    ("nonzero_parameters", "non-zero", "{:,}".format),
+    ("bytes", "weights", size),
+    ("file_bytes", "on disk", size),
+    ("mflops", "MFLOPs, nominal", "{:,.2f}".format),
+    ("executed_mflops", "MFLOPs, executed", "{:,.2f}".format),
+    ("latency_us", "latency, median", "{:,.0f} us".format),
+    ("latency_p99_us", "latency, p99", "{:,.0f} us".format),
+    ("speedup", "speed-up", "{:.1f}x".format),
+    ("beats_per_s", "beats/s, batch 256", "{:,.0f}".format),
+    ("peak_memory_bytes", "peak memory", size),
+    ("accuracy", "accuracy %", percent),
+    ("macro_f1", "macro-F1 %", percent),
+    ("simulated_agreement", "agreement %, SIMULATED", percent),
+    ("same_label", "same label as fp32 %", percent),
+)
+
+
+def _flat(row: Row) -> Row:
+    """The row, with each class's sensitivity as a figure of its own."""
+    per_class = row.get("per_class", {})
+    return row | {f"sensitivity_{name}": c["sensitivity"] for name, c in per_class.items()}
+
+
+def grid(lines: Sequence[Sequence[Any]], headers: Sequence[str] = ()) -> str:
+    """Names on the left, figures on the right."""
+    align = ["left"] + ["right"] * (len(lines[0]) - 1)
+    return tabulate(lines, headers, colalign=align, disable_numparse=True)
+
+
+def _heading(row: Row) -> str:
+    marks = [notice.split(":")[0] for notice in row["notices"]]
+    name = textwrap.wrap(row["model"].replace("/", "/ "), 16)
+    engine: str = _ENGINES.get(row["engine"]) or row["engine"]
+    return "\n".join([*name, engine, row["precision"], *marks]).replace("/ ", "/")
+
+
+def _side_by_side(rows: Sequence[Row]) -> str:
+    rows = [_flat(row) for row in rows]
+    classes = dict.fromkeys(name for row in rows for name in row.get("per_class", ()))
+    figures = [*FIGURES, *((f"sensitivity_{c}", f"sensitivity {c} %", percent) for c in classes)]
+    lines = [
+        [title, *("-" if row.get(key) is None else show(row[key]) for row in rows)]
+        for key, title, show in figures
+        if any(row.get(key) is not None for row in rows)
+    ]
+    return grid(lines, ["", *map(_heading, rows)])
+
+
+def comparison(report: dict[str, Any]) -> str:
+    """The table of a report from `bench.compare`, with its method and hardware below."""
+    rows, hardware, threads = report["results"], report["hardware"], report["method"]["threads"]
+    tables = [_side_by_side(rows[i : i + _COLUMNS]) for i in range(0, len(rows), _COLUMNS)]
+    kernels = f", {hardware['native_kernels']} kernels" if "native_kernels" in hardware else ""
+    notes = [
+        f"Latency: batch 1, {threads} thread{'s' * (threads > 1)}, {hardware['cpu']}{kernels}. "
+        "Speed-up is against the first column. A multiply-add is one FLOP.",
+        *report["notes"],
+    ]
+    return "\n\n".join([*tables, "\n".join(textwrap.fill(note, WIDTH) for note in notes)])
+
+
+def class_scores(scores: Row) -> str:
+    keys = ("sensitivity", "precision", "f1")
+    lines = [
+        [name, f"{result['beats']:,}", *(percent(result[key]) for key in keys), *confusion]
+        for (name, result), confusion in zip(
+            scores["per_class"].items(), scores["confusion"], strict=True
+        )
+    ]
+    called = [f"as {name}" for name in scores["classes"]]
+    return grid(lines, ["class", "beats", "sensitivity %", "precision %", "F1 %", *called])
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts as a formula does."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def to_csv(report: dict[str, Any]) -> str:
+    shared = {"threads": report["method"]["threads"], "cpu": report["hardware"]["cpu"]}
+    rows = [_flat(row) | {"notices": "; ".join(row["notices"])} for row in report["results"]]
+    rows = [{k: v for k, v in row.items() if not isinstance(v, list | dict)} for row in rows]
+    keys = list(dict.fromkeys(key for row in [*rows, shared] for key in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(keys)
+    writer.writerows([_cell((row | shared).get(key)) for key in keys] for row in rows)
+    return text.getvalue()

@@ -1,0 +1,1 @@
+"""A model in, a smaller one out: trimming, pruning and quantising."""

@@ -1,0 +1,88 @@
+"""Post-training int8 quantisation of an ONNX file, with ONNX Runtime's quantiser."""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    from leanbeat.cli import run_as
+
+    run_as("quantize")
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import onnx
+from onnxruntime import quantization
+
+from ecg.beats import Beats
+from ecg.files import write_atomically
+from ecg.progress import Progress, silent
+from train.card import KEY, Card
+
+CALIBRATION_BEATS = 512
+_BATCH = 64
+_OPERATORS = ["Conv", "Gemm", "MatMul", "Relu", "Add", "MaxPool"]
+
+
+class _Batches(quantization.CalibrationDataReader):
+    def __init__(self, name: str, windows: np.ndarray, progress: Progress) -> None:
+        self.name, self.windows, self.progress, self.done = name, windows, progress, 0
+
+    def get_next(self) -> dict[str, np.ndarray] | None:
+        batch = self.windows[self.done : self.done + _BATCH]
+        if len(batch) == 0:
+            return None
+        self.done += len(batch)
+        self.progress("calibrating", self.done, len(self.windows))
+        return {self.name: batch}
+
+
+@contextmanager
+def _no_advice() -> Iterator[None]:
+    """The quantiser logs its tips on the root logger."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
+
+
+def calibration_windows(train: Beats) -> np.ndarray:
+    """As many of each class as of any other, so that rare beats' activations are in range."""
+    classes = np.unique(train.labels)
+    each = CALIBRATION_BEATS // len(classes)
+    return np.concatenate([train[train.labels == c].spread(each).windows for c in classes])
+
+
+def quantize(
+    source: Path, target: Path, card: Card, train: Beats, progress: Progress = silent
+) -> None:
+    """Weights become symmetric int8 per output channel, so zeros stay zero; activations uint8.
+
+    The result is in QuantizeLinear/DequantizeLinear form.
+    """
+    windows = calibration_windows(train)
+    with tempfile.TemporaryDirectory() as folder, _no_advice():
+        prepared, result = Path(folder, "prepared.onnx"), Path(folder, "int8.onnx")
+        quantization.quant_pre_process(source, prepared, skip_symbolic_shape=True)
+        name = onnx.load(prepared).graph.input[0].name
+        quantization.quantize_static(
+            prepared,
+            result,
+            _Batches(name, windows, progress),
+            quant_format=quantization.QuantFormat.QDQ,
+            op_types_to_quantize=_OPERATORS,
+            per_channel=True,
+            activation_type=quantization.QuantType.QUInt8,
+            weight_type=quantization.QuantType.QInt8,
+        )
+        model = onnx.load(result)
+    card = card.after("quantize", beats=len(windows), data=train.source)
+    card = replace(card, demonstration=card.demonstration or (train.simulated and card.trained))
+    onnx.helper.set_model_props(model, {KEY: card.to_json()})
+    write_atomically(target, model.SerializeToString())

@@ -1,0 +1,146 @@
+"""What a MODEL argument names, and opening it with an engine."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from deploy.native.bundle import MANIFEST, WEIGHTS, read_manifest
+from deploy.runner import Runner
+from ecg.errors import InputError
+from train.card import Card
+from train.recipes import MODELS, shipped_weights
+
+if TYPE_CHECKING:
+    from deploy.graph import Graph
+    from train.checkpoint import Checkpoint
+
+# What a run leaves in its folder.
+CHECKPOINT, FLOAT_ONNX, INT8_ONNX, BUNDLE = (
+    "model.safetensors",
+    "model.onnx",
+    "model.int8.onnx",
+    "native",
+)
+# Each engine, and the kind of artefact that it runs.
+ENGINES = {"pytorch": "checkpoint", "onnxruntime": "onnx", "openvino": "onnx", "native": "native"}
+
+
+def installed_engines() -> list[str]:
+    return [name for name in ENGINES if name != "openvino" or importlib.util.find_spec(name)]
+
+
+@dataclass(frozen=True)
+class Artefact:
+    name: str  # as the user gave it
+    kind: str  # "checkpoint", "onnx" or "native"
+    path: Path | None  # None for a named model without weights, which is built when needed
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint:
+        if self.kind != "checkpoint":
+            raise InputError(
+                f"{self.name} is an exported engine, and this needs a checkpoint: "
+                f"give the {CHECKPOINT} that it was made from"
+            )
+        from train.checkpoint import fresh, load_checkpoint
+
+        return load_checkpoint(self.path) if self.path else fresh(MODELS[self.name].card())
+
+    @cached_property
+    def graph(self) -> Graph:
+        from deploy.graph import Graph
+
+        return Graph(self.file)
+
+    @property
+    def file(self) -> Path:
+        assert self.path is not None
+        return self.path
+
+    @cached_property
+    def card(self) -> Card | None:
+        """None for an ONNX file that leanbeat did not write, and for its bundle."""
+        if self.path is None:
+            return MODELS[self.name].card()
+        if self.kind == "checkpoint":
+            return self.checkpoint.card
+        return self.graph.card if self.kind == "onnx" else read_manifest(self.path).card
+
+    @property
+    def precision(self) -> str:
+        if self.kind == "checkpoint":
+            return "fp32"
+        return self.graph.precision if self.kind == "onnx" else read_manifest(self.file).precision
+
+    def described(self) -> Card:
+        if self.card is None:
+            raise InputError(
+                f"{self.name} does not say how its beats are cut or what its classes are: "
+                "give a model that leanbeat wrote"
+            )
+        return self.card
+
+    def runner(self, threads: int = 1, engine: str | None = None) -> Runner:
+        """`engine` chooses between the two that run ONNX files."""
+        if self.kind == "checkpoint":
+            from deploy.runners.pytorch import TorchRunner
+
+            return TorchRunner(self.checkpoint, threads)
+        if self.kind == "native":
+            from deploy.runners.native import NativeRunner
+
+            return NativeRunner(self.file, threads)
+        if engine == "openvino":
+            from deploy.runners.openvino import OpenVinoRunner
+
+            return OpenVinoRunner(self.file, threads)
+        from deploy.runners.ort import OrtRunner
+
+        return OrtRunner(self.file, threads)
+
+
+def _kind_of_file(path: Path) -> str:
+    """By the first bytes, so that a renamed file still opens; by the ending if they are damaged."""
+    with path.open("rb") as stream:
+        start = stream.read(64)
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path} is a Git LFS pointer, not the model: run `git lfs pull`")
+    if start[8:9] == b"{":
+        return "checkpoint"
+    if start.startswith((b"PK", b"\x80")):
+        raise InputError(
+            f"{path} is a pickle or an archive, which could run code and is never loaded: "
+            "give a .safetensors checkpoint, an ONNX file or an unpacked bundle"
+        )
+    endings = {".safetensors": "checkpoint", ".onnx": "onnx"}
+    if kind := endings.get(path.suffix.lower(), "onnx" if start.startswith(b"\x08") else None):
+        return kind
+    raise InputError(f"{path} is not a model: give a checkpoint, an ONNX file or a bundle folder")
+
+
+def resolve(model: str | os.PathLike[str]) -> Artefact:
+    """A model's name, or the path of a checkpoint, an ONNX file, a bundle or a run's folder."""
+    name = os.fspath(model)
+    if isinstance(model, str) and name in MODELS:
+        return Artefact(name, "checkpoint", shipped_weights(name))
+    path = Path(os.path.expanduser(name))
+    if not name or not path.exists():
+        raise InputError(
+            f"unknown model {name!r}: it is no file or folder, nor one of {', '.join(MODELS)}"
+        )
+    if path.is_file():
+        if path.name in (MANIFEST, WEIGHTS):
+            raise InputError(f"{path} is one part of a bundle: give its folder")
+        return Artefact(name, _kind_of_file(path), path)
+    if (path / CHECKPOINT).is_file():
+        return Artefact(name, "checkpoint", path / CHECKPOINT)
+    if (path / MANIFEST).is_file():
+        return Artefact(name, "native", path)
+    raise InputError(
+        f"{path} holds no model: a bundle has a {MANIFEST}, and a run's folder a {CHECKPOINT}"
+    )

@@ -1,0 +1,43 @@
+"""A PyTorch network to an ONNX file with a free batch axis and the model's card."""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    from leanbeat.cli import run_as
+
+    run_as("export")
+
+import io
+import warnings
+from pathlib import Path
+
+import onnx
+import torch
+from torch import nn
+
+from ecg.files import write_atomically
+from train.card import KEY, Card
+
+OPSET = 17
+
+
+def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # The tracing exporter is deprecated, but takes a tenth of the other one's time.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            network.eval(),
+            (torch.zeros(1, *card.input.shape),),
+            buffer,  # type: ignore[arg-type]
+            input_names=["beats"],
+            output_names=["logits"],
+            dynamic_axes={"beats": {0: "batch"}, "logits": {0: "batch"}},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    # Protocol buffers merge when joined, which saves parsing a large model to add one field.
+    metadata = onnx.ModelProto()
+    metadata.metadata_props.add(key=KEY, value=card.to_json())
+    buffer.write(metadata.SerializeToString())
+    write_atomically(path, buffer.getvalue())

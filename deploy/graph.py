@@ -1,0 +1,176 @@
+"""An ONNX file read for analysis: its constants, its shapes for one beat, and its card."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+from google.protobuf.message import DecodeError
+from onnx import helper, numpy_helper
+
+from ecg.errors import InputError
+from train.card import KEY, Card
+
+WEIGHTED = ("Conv", "Gemm", "MatMul")
+_SHAPE_SIZED = 64  # shape inference needs the values of no constant larger than this
+
+
+@dataclass(frozen=True)
+class Quantised:
+    """A constant that is stored as integers."""
+
+    values: np.ndarray
+    scale: np.ndarray  # broadcasts against `values`
+
+    def real(self) -> np.ndarray:
+        return self.values.astype(np.float32) * self.scale
+
+
+def attributes(node: onnx.NodeProto) -> dict[str, Any]:
+    return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
+
+
+class Graph:
+    """`nodes` are those that compute on the input; the rest have become `constants`."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            model = onnx.load(path, format="protobuf")
+            self._read(model, path)
+        except InputError:
+            raise
+        except (
+            DecodeError,
+            ValueError,
+            LookupError,
+            TypeError,
+            onnx.checker.ValidationError,
+            onnx.shape_inference.InferenceError,
+        ) as error:
+            raise InputError(
+                f"{path} is truncated or is no valid ONNX file ({error}): copy or export it again"
+            ) from error
+
+    def _read(self, model: onnx.ModelProto, path: Path) -> None:
+        if not model.graph.node or not model.opset_import:
+            raise ValueError("it holds no whole graph")
+        text = next((p.value for p in model.metadata_props if p.key == KEY), None)
+        self.card = None if text is None else Card.from_json(text, path)
+        stored = {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
+        self.stored_bytes = sum(array.nbytes for array in stored.values())
+        self.constants: dict[str, np.ndarray | Quantised] = dict(stored)
+        # Copied, because a node would keep the whole parsed file in memory.
+        self.nodes = [
+            onnx.NodeProto.FromString(node.SerializeToString())
+            for node in model.graph.node
+            if not self._fold(node)
+        ]
+
+        inputs = [value for value in model.graph.input if value.name not in stored]
+        kinds = [value.type.tensor_type for value in inputs]
+        sides = [side.dim_value for kind in kinds for side in kind.shape.dim]
+        if (
+            (len(inputs), len(model.graph.output), len(sides)) != (1, 1, 3)
+            or min(sides[1:]) < 1
+            or kinds[0].elem_type != onnx.TensorProto.FLOAT
+        ):
+            raise InputError(
+                f"{path} is not a beat classifier: it needs one float32 input of shape (batch, "
+                "leads, samples), with leads and samples fixed, and one output"
+            )
+        if sides[0] > 0:
+            raise InputError(
+                f"{path} has its batch fixed at {sides[0]}: export it with a free batch axis"
+            )
+        self.input, self.output = inputs[0].name, model.graph.output[0].name
+        self.input_shape = (sides[1], sides[2])
+        self.shapes = self._infer_shapes(model)
+
+    def _fold(self, node: onnx.NodeProto) -> bool:
+        """Record the node's output as a constant, if it is one."""
+        known = [self.constants.get(name) for name in node.input if name]
+        if node.op_type == "Constant":
+            value = helper.get_attribute_value(node.attribute[0])
+            is_tensor = isinstance(value, onnx.TensorProto)
+            array = numpy_helper.to_array(value) if is_tensor else np.array(value)
+            self.constants[node.output[0]] = array
+            self.stored_bytes += array.nbytes
+        elif any(value is None for value in known):
+            return False
+        elif node.op_type == "Identity":
+            self.constants[node.output[0]] = self.constants[node.input[0]]
+        elif node.op_type == "DequantizeLinear" and not attributes(node).get("block_size"):
+            values, scale, *zero = (self.array(name) for name in node.input if name)
+            along = [1] * values.ndim
+            if scale.size > 1:
+                along[attributes(node).get("axis", 1)] = -1
+            if zero and zero[0].any():
+                values = values.astype(np.int32) - zero[0].reshape(along)
+            self.constants[node.output[0]] = Quantised(values, scale.reshape(along))
+        else:
+            return False
+        return True
+
+    def _infer_shapes(self, model: onnx.ModelProto) -> dict[str, tuple[int, ...]]:
+        """The shape of each tensor for one beat, on a copy of the graph without its weights."""
+        real = onnx.TensorProto.FLOAT
+        inputs = [helper.make_tensor_value_info(self.input, real, (1, *self.input_shape))]
+        small = []
+        for name, constant in self.constants.items():
+            values = constant.values if isinstance(constant, Quantised) else constant
+            if values.size <= _SHAPE_SIZED:
+                small.append(numpy_helper.from_array(self.array(name), name))
+            else:
+                inputs.append(helper.make_tensor_value_info(name, real, values.shape))
+        bare = helper.make_model(
+            helper.make_graph(self.nodes, "shapes", inputs, [], small),
+            opset_imports=model.opset_import,
+        )
+        inferred = onnx.shape_inference.infer_shapes(bare, data_prop=True).graph
+        kinds = {v.name: v.type.tensor_type for v in (*inferred.input, *inferred.value_info)}
+        shapes = {name: tuple(d.dim_value for d in kind.shape.dim) for name, kind in kinds.items()}
+        return {name: shape for name, shape in shapes.items() if shape and min(shape) > 0}
+
+    def array(self, name: str) -> np.ndarray:
+        constant = self.constants[name]
+        return constant.real() if isinstance(constant, Quantised) else constant
+
+    def _weights(self) -> list[tuple[onnx.NodeProto, np.ndarray]]:
+        found = [
+            (node, self.constants[node.input[1]])
+            for node in self.nodes
+            if node.op_type in WEIGHTED and node.input[1] in self.constants
+        ]
+        return [(node, w.values if isinstance(w, Quantised) else w) for node, w in found]
+
+    @property
+    def precision(self) -> str:
+        return "int8" if any(w.dtype.kind in "iu" for _, w in self._weights()) else "fp32"
+
+    def parameters(self) -> tuple[int, int]:
+        """All, and all but the weights that are zero. Running statistics are not counted."""
+        learned = {"BatchNormalization": slice(1, 3), "Conv": slice(2, 3), "Gemm": slice(2, 3)}
+        learned |= {"Add": slice(2), "Mul": slice(2)}
+        others = sum(
+            self.array(name).size
+            for node in self.nodes
+            for name in node.input[learned.get(node.op_type, slice(0))]
+            if name in self.constants
+        )
+        weights = [weight for _, weight in self._weights()]
+        nonzero = sum(int(np.count_nonzero(weight)) for weight in weights)
+        return others + sum(weight.size for weight in weights), others + nonzero
+
+    def multiply_adds(self) -> int | None:
+        """Of convolutions and matrix products for one beat, as fvcore counts them."""
+        total = 0
+        for node, weight in self._weights():
+            shape = self.shapes.get(node.output[0])
+            if shape is None:
+                return None
+            total += weight.size * math.prod(shape[2:] if node.op_type == "Conv" else shape[:-1])
+        return total

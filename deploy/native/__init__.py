@@ -1,0 +1,1 @@
+"""The compiler from ONNX to a C bundle: lower, fuse, plan, pack, write."""

@@ -1,0 +1,59 @@
+"""Folding normalisations, activations and residual adds into the layer before them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from deploy.native.layer import UNBOUNDED, Bounds, Layer, Program
+
+
+def _then(first: Bounds, second: Bounds) -> Bounds:
+    """The one clamp that does what both do, in turn."""
+    low, high = (min(max(end, second[0]), second[1]) for end in first)
+    return low, high
+
+
+def _merge(first: Layer, step: Layer) -> Layer | None:
+    """`first` with the elementwise `step` folded in, or None if no one layer can do both."""
+    merged = replace(first, output=step.output)
+    if first.residual:
+        if step.residual or step.affine is not None:
+            return None
+        return replace(merged, sum_bounds=_then(first.sum_bounds, step.bounds))
+    if step.affine is not None:
+        if first.bounds != UNBOUNDED:
+            return None
+        scale, shift = step.affine
+        before = np.array([[1.0], [0.0]]) if first.affine is None else first.affine
+        merged.affine = np.array([before[0] * scale, before[1] * scale + shift])
+    return replace(
+        merged,
+        bounds=_then(first.bounds, step.bounds),
+        residual=step.residual,
+        sum_bounds=step.sum_bounds,
+    )
+
+
+def fuse(program: Program) -> Program:
+    """Takes the layers as `lower` gives them, where an add does nothing besides adding."""
+    readers = Counter(name for layer in program.layers for name in layer.reads)
+    readers[program.output.name] += 1
+    done: dict[str, Layer] = {}  # by the name of the output, in running order
+    for layer in program.layers:
+        steps = [layer] if layer.op == "map" else []
+        if layer.residual:
+            steps.append(replace(layer, input=layer.residual, residual=layer.input))
+        result = layer
+        for step in steps:
+            first = done.get(step.input.name)
+            alone = first and first.output == step.input and readers[step.input.name] == 1
+            if first and alone and (merged := _merge(first, step)):
+                # The merged layer runs where the step did, by when its residual is ready.
+                del done[step.input.name]
+                result = merged
+                break
+        done[result.output.name] = result
+    return replace(program, layers=list(done.values()))

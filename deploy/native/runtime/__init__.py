@@ -1,0 +1,1 @@
+"""The files that every bundle holds as they are: the C engine and its Python loader."""

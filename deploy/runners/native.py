@@ -1,0 +1,50 @@
+"""A bundle, run by the native engine.
+
+Only the bundle's weights and manifest are read. The C that runs them is this package's own copy,
+so opening a bundle from elsewhere never compiles or runs code of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from deploy.native.bundle import read_manifest
+from deploy.native.runtime import engine
+from deploy.runner import Runner
+from ecg.errors import InputError
+from ecg.files import cache_folder
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except engine.EngineError as error:
+        raise InputError(str(error)) from error
+
+
+def best_kernels() -> str:
+    """The kernels that will run here. It builds the engine, so it finds a missing compiler."""
+    with _as_input_error():
+        return engine.choose_kernels(engine.load_library(cache_folder() / "engine"))
+
+
+class NativeRunner(Runner):
+    def __init__(self, folder: Path, threads: int, kernels: str | None = None) -> None:
+        card = read_manifest(folder).card
+        with _as_input_error():
+            self._engine = engine.Engine(folder, kernels, cache_folder() / "engine")
+        self._threads = threads
+        self._pool = ThreadPoolExecutor(threads)  # starts no thread until it is used
+        super().__init__(card, self._engine.input_shape)
+
+    def _run(self, beats: np.ndarray) -> np.ndarray:
+        if self._threads == 1 or len(beats) == 1:
+            return self._engine(beats)
+        shares = np.array_split(beats, min(self._threads, len(beats)))
+        return np.concatenate(list(self._pool.map(self._engine, shares)))

@@ -1,0 +1,47 @@
+"""An ONNX file, run by OpenVINO on the CPU. It is an optional peer for benchmarks."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deploy.runner import Runner
+from ecg.errors import InputError
+
+# Importing OpenVINO reports its use over the network, unless this package cannot be imported.
+sys.modules.setdefault("openvino_telemetry", None)  # type: ignore[arg-type]
+
+import openvino  # noqa: E402
+
+
+class OpenVinoRunner(Runner):
+    def __init__(self, path: Path, threads: int) -> None:
+        self._core, self._threads = openvino.Core(), threads
+        self._requests: dict[int, Any] = {}
+        try:
+            self._model = self._core.read_model(path)
+        except RuntimeError as error:
+            raise InputError(
+                f"OpenVINO cannot load {path} ({error}): leave it out with --engines"
+            ) from error
+        sides = list(self._model.input().get_partial_shape())[1:]
+        super().__init__(None, tuple(side.get_length() for side in sides))
+
+    def _compile(self, batch: int) -> Any:
+        """For one batch size, because OpenVINO is much quicker with fixed shapes."""
+        model = self._model.clone()
+        model.reshape([batch, *self.input_shape])
+        settings = {
+            "PERFORMANCE_HINT": "LATENCY",
+            "INFERENCE_NUM_THREADS": self._threads,
+            "INFERENCE_PRECISION_HINT": "f32",  # else float32 silently becomes bfloat16
+        }
+        return self._core.compile_model(model, "CPU", settings).create_infer_request()
+
+    def _run(self, beats: np.ndarray) -> np.ndarray:
+        if len(beats) not in self._requests:
+            self._requests[len(beats)] = self._compile(len(beats))
+        return self._requests[len(beats)].infer(beats, share_inputs=True)[0]

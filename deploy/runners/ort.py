@@ -1,0 +1,36 @@
+"""An ONNX file, run by ONNX Runtime on the CPU."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from deploy.runner import Runner
+from ecg.errors import InputError
+from train.card import KEY, Card
+
+
+class OrtRunner(Runner):
+    def __init__(self, path: Path, threads: int) -> None:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = threads
+        options.log_severity_level = 4  # its errors reach us as exceptions
+        # Without VNNI, its quickest int8 kernels overflow. Other CPUs are not affected by this.
+        options.add_session_config_entry("session.x64quantprecision", "1")
+        # Idle threads would otherwise spin, on the time of whichever engine runs next.
+        options.add_session_config_entry("session.force_spinning_stop", "1")
+        try:
+            self._session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
+        except Exception as error:  # its errors share no narrower base
+            raise InputError(
+                f"ONNX Runtime cannot load {path} ({error}): copy or export it again"
+            ) from error
+        text = self._session.get_modelmeta().custom_metadata_map.get(KEY)
+        beats = self._session.get_inputs()[0]
+        self._input = beats.name
+        super().__init__(Card.from_json(text, path) if text else None, tuple(beats.shape[1:]))
+
+    def _run(self, beats: np.ndarray) -> np.ndarray:
+        return self._session.run(None, {self._input: beats})[0]

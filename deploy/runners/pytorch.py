@@ -1,0 +1,29 @@
+"""A checkpoint, run by PyTorch on the CPU."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+
+from deploy.runner import Runner
+from train.checkpoint import Checkpoint
+from train.fit import predict
+
+_CHANNELS_LAST_FROM = 32  # beats: below this, changing the layout costs more than it gains
+
+
+class TorchRunner(Runner):
+    def __init__(self, checkpoint: Checkpoint, threads: int) -> None:
+        super().__init__(checkpoint.card, checkpoint.card.input.shape)
+        self._network, self._threads = checkpoint.network.eval(), threads
+
+    def _run(self, beats: np.ndarray) -> np.ndarray:
+        before = torch.get_num_threads()  # the setting is the whole process's
+        torch.set_num_threads(self._threads)
+        try:
+            if len(beats) >= _CHANNELS_LAST_FROM:
+                return predict(self._network, beats)
+            with torch.inference_mode():
+                return self._network(torch.from_numpy(beats)).numpy()
+        finally:
+            torch.set_num_threads(before)

@@ -1,0 +1,45 @@
+"""Checking an engine's logits against those of the model that it was made from."""
+
+from __future__ import annotations
+
+from typing import TypedDict
+
+import numpy as np
+
+FLOAT_TOLERANCE = 1e-4  # of the range of the source's logits
+INT8_AGREEMENT = 0.995
+
+
+class Parity(TypedDict):
+    precision: str
+    beats: int
+    error: float  # the largest difference, as a share of the range of the source's logits
+    agreement: float  # the share of beats with the same label
+    passed: bool
+
+
+def parity(source: np.ndarray, engine: np.ndarray, precision: str) -> Parity:
+    finite = bool(np.isfinite(source).all() and np.isfinite(engine).all())
+    span = max(float(np.ptp(source)), float(np.finfo(np.float32).tiny))
+    error = float(np.abs(engine - source).max()) / span if finite else 1.0
+    agreement = float(np.mean(engine.argmax(axis=1) == source.argmax(axis=1)))
+    close = agreement >= INT8_AGREEMENT if precision == "int8" else error <= FLOAT_TOLERANCE
+    return Parity(
+        precision=precision,
+        beats=len(source),
+        error=error,
+        agreement=agreement,
+        passed=finite and close,
+    )
+
+
+def describe(result: Parity) -> str:
+    if result["precision"] == "int8":
+        return (
+            f"gives its source's label on {result['agreement']:.2%} of {result['beats']:,} beats "
+            f"(needs {INT8_AGREEMENT:.1%})"
+        )
+    return (
+        f"is within {result['error']:.1e} of the range of its source's logits on "
+        f"{result['beats']:,} beats (needs {FLOAT_TOLERANCE:.0e})"
+    )

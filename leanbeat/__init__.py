@@ -1,0 +1,36 @@
+"""Train ECG classifiers, compress them, and run them as engines that are really smaller and faster.
+
+    runner = leanbeat.load("runs/pruned/native")
+    logits = runner(beats)  # float32 (batch, leads, samples) -> (batch, classes)
+
+`load` and the commands are the public interface. The other modules may change in any release.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+from leanbeat.imports import own_packages
+
+if TYPE_CHECKING:
+    from deploy.runner import Runner
+
+__all__ = ["__version__", "load"]
+__version__ = "0.1.0"
+
+# ONNX Runtime reports its use over the network unless this is set before it is imported.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+
+def load(model: str | os.PathLike[str], threads: int = 1) -> Runner:
+    """Open a model by name, or a checkpoint, an ONNX file or a native bundle by path.
+
+    Raises ValueError, with the cause and the fix, if it cannot be used. No code is run from it.
+    """
+    if threads < 1:
+        raise ValueError(f"threads is {threads}: use 1 or more")
+    with own_packages():
+        from deploy.artefact import resolve
+
+        return resolve(model).runner(threads)

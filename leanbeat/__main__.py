@@ -1,0 +1,3 @@
+from leanbeat.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,53 @@
+"""Running one command: its output, its errors and its exit status."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import json
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from leanbeat.imports import own_packages
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    with own_packages():
+        from ecg.errors import InputError, LeanbeatError, Unreachable
+        from leanbeat import console
+        from leanbeat.arguments import parse
+
+        args = parse(argv)
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            # Whatever a library prints must not end up in the JSON.
+            with contextlib.redirect_stdout(sys.stderr):
+                command = importlib.import_module(f"leanbeat.commands.{args.command}")
+                result = command.run(args)
+            text = json.dumps(result, indent=1) if args.json else command.show(result)
+            print(console.printable(text), flush=True)
+            return 0
+        except KeyboardInterrupt:
+            message, status = "interrupted; the same command will carry on", INTERRUPTED
+        except BrokenPipeError:  # the reader, `head` say, has what it wanted
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except (LeanbeatError, OSError) as error:
+            bad_input = InputError | Unreachable | FileNotFoundError | PermissionError
+            message = f"error: {' '.join(str(error).split())}"
+            status = BAD_INPUT if isinstance(error, bad_input) else FAILED
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            console.progress.close()
+        console.remark(f"leanbeat {args.command}: {message}")
+        return status
+
+
+def run_as(command: str) -> NoReturn:
+    """For `python -m compress.prune` and its like."""
+    raise SystemExit(main([command, *sys.argv[1:]]))

@@ -1,0 +1,1 @@
+"""One module per command: `run(args)` returns its JSON document, and `show` puts that as text."""

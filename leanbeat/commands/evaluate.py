@@ -1,0 +1,57 @@
+"""`leanbeat evaluate`: per-class scores on the beats that a model has not seen."""
+
+from __future__ import annotations
+
+import textwrap
+from argparse import Namespace
+from typing import Any
+
+from bench.hardware import cores
+from bench.tables import WIDTH, class_scores, percent
+from deploy.artefact import Artefact, resolve
+from deploy.runner import run_all
+from ecg.beats import Beats
+from ecg.errors import InputError
+from ecg.scores import collapses
+from ecg.splits import Split
+from leanbeat.console import banner, progress
+from leanbeat.scoring import collapse_warning, protocol_note, scores_on
+from leanbeat.source import Source
+
+
+def scored(model: Artefact, test: Beats) -> dict[str, Any]:
+    card = model.described()
+    scores = scores_on(
+        test, run_all(model.runner(cores()), test.windows, "scoring", progress), card.split
+    )
+    found = collapses(scores["per_class"])
+    return scores | {
+        "collapsed": list(found),
+        "notes": [protocol_note(card.split, len(test))],
+        "warnings": card.notices + collapse_warning(found, "this model"),
+    }
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    model = resolve(args.model)
+    card = model.described()
+    if not card.trained:
+        raise InputError(f"{model.name} is untrained, so it has no accuracy: see `leanbeat train`")
+    protocol = args.protocol or card.split.protocol
+    own_fold = card.split.fold if protocol == card.split.protocol else 0
+    asked = Split(protocol, own_fold if args.fold is None else args.fold)
+    if asked != card.split:
+        flags = f"--protocol {protocol}" + f" --fold {asked.fold}" * (protocol == "intra")
+        raise InputError(
+            f"the test beats of the split '{asked}' overlap the training beats of {model.name} "
+            f"('{card.split}'): evaluate it on its own split, or train a model with {flags}"
+        )
+    test = Source(args.data, may_simulate=False).sides(card).test
+    return {"model": model.name, **scored(model, test)}
+
+
+def show(report: dict[str, Any]) -> str:
+    headline = f"accuracy {percent(report['accuracy'])}%, macro-F1 {percent(report['macro_f1'])}%"
+    notes = [textwrap.fill(note, WIDTH) for note in report["notes"]]
+    parts = [headline, class_scores(report), *notes, banner(report["warnings"])]
+    return "\n\n".join(filter(None, parts))

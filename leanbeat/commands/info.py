@@ -1,0 +1,48 @@
+"""`leanbeat info`: what a model is, and its size."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+from bench.size import measure_size
+from bench.tables import FIGURES
+from deploy.artefact import resolve
+from ecg.splits import Split
+from leanbeat.console import banner
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    model = resolve(args.model)
+    if model.kind == "native":
+        model.runner()  # which checks the weights
+    card = model.card
+    return {
+        "model": model.name,
+        "kind": model.kind,
+        **measure_size(model),
+        "card": card.to_dict() if card else None,
+        "warnings": card.notices if card else [],
+    }
+
+
+def _pairs(settings: dict[str, Any]) -> str:
+    plain = {key: value for key, value in settings.items() if not isinstance(value, dict | list)}
+    return ", ".join(f"{key} {value}" for key, value in plain.items() if key != "step")
+
+
+def show(report: dict[str, Any]) -> str:
+    lines = [("model", f"{report['model']} ({report['kind']}, {report['precision']})")]
+    lines += [(name, put(report[key])) for key, name, put in FIGURES if report.get(key) is not None]
+    if card := report["card"]:
+        window = card["input"]
+        lines += [
+            ("architecture", f"{card['architecture']}: {_pairs(card['settings'])}"),
+            ("classes", ", ".join(card["classes"])),
+            ("input", f"lead {' or '.join(window['leads'])}, {_pairs(window | {'leads': []})}"),
+            ("split", str(Split(**card["split"]))),
+            *((f"step: {step.get('step')}", _pairs(step)) for step in card["steps"]),
+        ]
+    text = "\n".join(f"{name:<18}{value}" for name, value in lines)
+    parts = [text, "MFLOPs are per beat; a multiply-add is one FLOP.", banner(report["warnings"])]
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,63 @@
+"""`leanbeat train`: fit a named model from fresh weights."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, resolve
+from ecg.errors import InputError
+from ecg.files import check_writable
+from ecg.splits import Split
+from leanbeat.commands import evaluate
+from leanbeat.console import banner, progress
+from leanbeat.source import Source
+from leanbeat.workspace import REPORT, workspace
+from train.recipes import entry
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    model = entry(args.model)
+    if model.training is None:
+        raise InputError(
+            f"{args.model} is only there to be measured: train the same network without its "
+            f"dead taps, with --model {model.architecture} --width 1"
+        )
+    chosen = {name: getattr(args, name) for name in ("width", "depth")}
+    card = replace(
+        model.card(),
+        settings=model.settings | {name: v for name, v in chosen.items() if v is not None},
+        input=replace(model.input, denoise=args.denoise or model.input.denoise),
+        split=Split(args.protocol or "intra", args.fold or 0),
+    )
+    check_writable(args.out, folder=True)
+    for name in (CHECKPOINT, REPORT):
+        check_writable(args.out / name, folder=False)
+    if any((args.out / name).exists() for name in (FLOAT_ONNX, INT8_ONNX, BUNDLE)):
+        raise InputError(f"{args.out} holds the engines of another model: use another --out")
+    data = Source(args.data, may_simulate=True)
+
+    from train.checkpoint import fresh, save_checkpoint
+    from train.device import choose_device
+    from train.fit import Run, fit
+
+    choose_device(args.device)
+    checkpoint, sides = fresh(card, args.seed), data.sides(card)
+    with workspace(args.out) as work:
+        if args.epochs != 0:
+            recipe = replace(model.training, epochs=args.epochs or model.training.epochs)
+            how = Run(args.seed, args.device, args.precision, work.state, progress=progress)
+            checkpoint = fit(checkpoint, sides.train, sides.validation, recipe, how)
+        save_checkpoint(checkpoint, work.staging / CHECKPOINT)
+        card = checkpoint.card
+        report = {"out": str(args.out), "card": card.to_dict(), "warnings": card.notices}
+        if card.trained and not sides.test.simulated:
+            report |= evaluate.scored(resolve(work.staging / CHECKPOINT), sides.test)
+        work.write_report(report)
+    return report
+
+
+def show(report: dict[str, Any]) -> str:
+    scores = evaluate.show(report) if "accuracy" in report else banner(report["warnings"])
+    return f"In {report['out']}: {CHECKPOINT} and {REPORT}\n\n{scores}"

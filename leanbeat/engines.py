@@ -1,0 +1,51 @@
+"""Making one artefact from another, and verifying it against its source."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from bench.hardware import cores
+from deploy.artefact import Artefact
+from deploy.native.bundle import DEFAULT_PREFIX, write_bundle
+from deploy.runner import run_all
+from deploy.verify import Parity, parity
+from ecg.beats import Beats
+from leanbeat.console import progress
+
+VERIFIED_BEATS = 1000
+
+
+def to_onnx(source: Artefact, path: Path, *, trimmed: bool) -> Artefact:
+    from compress.trim import trim
+    from deploy.export import export_onnx
+
+    progress("exporting to ONNX", 0, 1)
+    network, card = source.checkpoint.network, source.checkpoint.card
+    export_onnx(trim(network, card.input.shape) if trimmed else network, card, path)
+    progress("exporting to ONNX", 1, 1)
+    return Artefact(path.name, "onnx", path)
+
+
+def to_int8(source: Artefact, path: Path, train: Beats) -> Artefact:
+    from compress.quantize import quantize
+
+    quantize(source.file, path, source.described(), train, progress)
+    return Artefact(path.name, "onnx", path)
+
+
+def to_native(source: Artefact, folder: Path, prefix: str = DEFAULT_PREFIX) -> Artefact:
+    progress("compiling", 0, 1)
+    write_bundle(source.graph, folder, prefix)
+    progress("compiling", 1, 1)
+    return Artefact(folder.name, "native", folder)
+
+
+def verify(source: Artefact, engines: list[Artefact], windows: np.ndarray) -> list[Parity]:
+    """Each engine against `source`, by the rule for the engine's precision."""
+    reference, *logits = (
+        run_all(artefact.runner(cores()), windows, "verifying", progress)
+        for artefact in (source, *engines)
+    )
+    return [parity(reference, own, e.precision) for e, own in zip(engines, logits, strict=True)]

@@ -1,0 +1,129 @@
+"""What follows every compression: quantise, export, verify, and measure before against after."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bench.compare import Contestant, Method, Row, compare
+from bench.tables import comparison
+from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, Artefact, resolve
+from deploy.runner import BATCH
+from deploy.runners.native import best_kernels
+from deploy.verify import describe, parity
+from ecg.errors import LeanbeatError
+from ecg.files import check_writable
+from ecg.scores import collapses, score
+from ecg.splits import Sides
+from leanbeat import engines
+from leanbeat.console import banner, progress
+from leanbeat.scoring import collapse_warning, protocol_note, scores_on
+from leanbeat.workspace import REPORT, Workspace, check_bundle_folder, check_not_source
+
+if TYPE_CHECKING:
+    from train.checkpoint import Checkpoint
+
+SIMULATED_TEST_BEATS = 4000
+
+
+def check_out(out: Path, source: Artefact) -> None:
+    check_writable(out, folder=True)
+    for name in (CHECKPOINT, FLOAT_ONNX, INT8_ONNX, REPORT):
+        check_writable(out / name, folder=False)
+    check_bundle_folder(out / BUNDLE)
+    check_not_source(out / CHECKPOINT, source)
+
+
+def check_compiler() -> None:
+    progress("building the native kernels", 0, 1)
+    best_kernels()
+    progress("building the native kernels", 1, 1)
+
+
+def ship(source: Artefact, result: Checkpoint, sides: Sides, work: Workspace) -> dict[str, Any]:
+    """Stage a run's artefacts, and return its report. All figures come from the staged files."""
+    from train.checkpoint import save_checkpoint
+
+    save_checkpoint(result, work.staging / CHECKPOINT)
+    saved = resolve(work.staging / CHECKPOINT)
+    float_onnx = engines.to_onnx(saved, work.staging / FLOAT_ONNX, trimmed=True)
+    int8_onnx = engines.to_int8(float_onnx, work.staging / INT8_ONNX, sides.train)
+    bundle = engines.to_native(int8_onnx, work.staging / BUNDLE)
+
+    made = [float_onnx, int8_onnx, bundle]
+    windows = sides.validation.spread(engines.VERIFIED_BEATS).windows
+    checks = dict(zip((a.name for a in made), engines.verify(saved, made, windows), strict=True))
+    if not checks[FLOAT_ONNX]["passed"]:
+        raise LeanbeatError(
+            f"{FLOAT_ONNX} only {describe(checks[FLOAT_ONNX])}, so nothing was written: "
+            "install the versions in constraints.txt and run it again"
+        )
+
+    # Trimmed, so that what is credited to pruning is only what pruning did.
+    source_onnx = engines.to_onnx(source, work.scratch / FLOAT_ONNX, trimmed=True)
+    contestants = [
+        Contestant("before", source_onnx, "onnxruntime"),
+        Contestant("after", float_onnx, "onnxruntime"),
+        Contestant("after", int8_onnx, "onnxruntime"),
+        Contestant("after", bundle, "native"),
+    ]
+    method = Method(throughput_and_memory=False)
+    report = compare(contestants, [windows[:BATCH]] * len(contestants), method, progress)
+    report |= {"data": sides.test.source, "card": result.card.to_dict(), "verification": checks}
+    report |= {"notes": [], "warnings": bundle.described().notices, "collapsed": []}
+    if result.card.trained:
+        _add_scores(report, contestants, sides)
+    report["warnings"] += [
+        f"NOT VERIFIED: {name} only {describe(check)}. Use {FLOAT_ONNX}, or export it to native."
+        for name, check in checks.items()
+        if not check["passed"]
+    ]
+    if result.card.settings.get("dead_taps"):
+        report["notes"].append(_dead_taps_note(source, saved))
+    return report
+
+
+def _dead_taps_note(source: Artefact, saved: Artefact) -> str:
+    from bench.size import measure_size
+
+    before, after = measure_size(source), measure_size(saved)
+    return (
+        f"Every column is without dead taps. With them, as the paper counts, the model has "
+        f"{before['parameters']:,} parameters and keeps {after['nonzero_parameters']:,}."
+    )
+
+
+def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Sides) -> None:
+    """The first contestant is the source, and the second the result in float32."""
+    rows: list[Row] = report["results"]
+    test = sides.test.spread(SIMULATED_TEST_BEATS) if sides.test.simulated else sides.test
+    logits = [contestant.predict(test.windows, progress) for contestant in contestants]
+    for row, own in zip(rows[2:], logits[2:], strict=True):
+        row["same_label"] = parity(logits[1], own, row["precision"])["agreement"]
+    source_card = contestants[0].artefact.described()
+
+    if test.simulated:
+        taught = logits[0].argmax(axis=1)
+        results = [score(taught, own.argmax(axis=1), test.classes) for own in logits]
+        for row, result in zip(rows, results, strict=True):
+            row["simulated_agreement"] = result["accuracy"]
+        report["notes"].append(
+            f"Agreement: with the first column's labels, on {len(test):,} SIMULATED beats. "
+            "Accuracy is not measured: it needs MIT-BIH."
+        )
+        found = collapses(results[-1]["per_class"], results[0]["per_class"])
+        subject = "the native engine, against the source model's labels on simulated beats"
+    else:
+        for row, own in list(zip(rows, logits, strict=True))[not source_card.trained :]:
+            row |= scores_on(test, own, source_card.split)
+        report["notes"].append(protocol_note(source_card.split, len(test)))
+        found = collapses(rows[-1]["per_class"], rows[0].get("per_class"))
+        subject = "the native engine"
+    report["collapsed"] = list(found)
+    report["warnings"] += collapse_warning(found, subject)
+
+
+def show(report: dict[str, Any]) -> str:
+    files = f"{CHECKPOINT}, {FLOAT_ONNX}, {INT8_ONNX}, {BUNDLE}/ and {REPORT}"
+    parts = [comparison(report), f"In {report['out']}: {files}", banner(report["warnings"])]
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,101 @@
+"""An output folder whose files are made out of sight, and replaced only when all are ready."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from deploy.artefact import Artefact
+from deploy.native.bundle import MANIFEST, WEIGHTS
+from ecg.errors import InputError
+from ecg.files import check_writable, flush
+
+REPORT = "report.json"
+_HIDDEN = ".leanbeat"
+
+
+@dataclass(frozen=True)
+class Workspace:
+    staging: Path  # what is written here appears in the output folder at the end
+    scratch: Path  # thrown away
+    state: Path  # outlives a kill or a failure, for resuming
+
+    def write_report(self, report: dict[str, Any]) -> None:
+        (self.staging / REPORT).write_text(json.dumps(report, indent=1) + "\n")
+
+
+def check_not_source(target: Path, source: Artefact) -> None:
+    if source.path and target.exists() and target.samefile(source.path):
+        raise InputError(f"{target} is the model being read, and would be lost: use another --out")
+
+
+def check_bundle_folder(folder: Path) -> None:
+    """A bundle has a main.c and a Makefile, which must not replace someone's own."""
+    check_writable(folder, folder=True)
+    if folder.is_dir() and not ((folder / MANIFEST).exists() and (folder / WEIGHTS).exists()):
+        names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+        if names and not (folder / _HIDDEN).exists():
+            raise InputError(
+                f"{folder} holds other files ({names[0]}) and is not a bundle: "
+                "use a new or empty folder"
+            )
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    stops = (signal.SIGINT, signal.SIGTERM)
+    before = [signal.signal(stop, signal.SIG_IGN) for stop in stops]
+    try:
+        yield
+    finally:
+        for stop, handler in zip(stops, before, strict=True):
+            signal.signal(stop, handler)
+
+
+def _publish(staging: Path, out: Path) -> None:
+    """All the slow work comes first, so that only a burst of renames changes the folder."""
+    files = sorted((p for p in staging.rglob("*") if p.is_file()), key=lambda p: p.name == REPORT)
+    moves = [(path, out / path.relative_to(staging)) for path in files]
+    for path, target in moves:
+        flush(path)
+        check_writable(target, folder=False)
+    with _uninterrupted():
+        for path, target in moves:
+            target.parent.mkdir(exist_ok=True)
+            os.replace(path, target)
+
+
+@contextmanager
+def workspace(out: Path) -> Iterator[Workspace]:
+    hidden = out / _HIDDEN
+    hidden.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(hidden / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another run is writing to {out}: wait, or use another --out") from None
+    work = Workspace(hidden / "staging", hidden / "scratch", hidden / "state")
+    try:
+        for folder in (work.staging, work.scratch):
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir()
+        yield work
+        _publish(work.staging, out)
+        shutil.rmtree(work.state, ignore_errors=True)
+    finally:
+        for folder in (work.staging, work.scratch):
+            shutil.rmtree(folder, ignore_errors=True)
+        lock.release()
+        if not work.state.exists():
+            shutil.rmtree(hidden, ignore_errors=True)
+            with suppress(OSError):
+                out.rmdir()  # only if nothing is in it
