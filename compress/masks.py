@@ -13,6 +13,10 @@ from train.checkpoint import Checkpoint, Masks
 from train.models import architecture
 
 
+# Under the balanced scope, every layer keeps at least this share of what the average one keeps.
+FLOOR = 0.15
+
+
 def prunable(checkpoint: Checkpoint, groups: Sequence[str]) -> tuple[str, ...]:
     """The names of the weights in these of the architecture's groups."""
     known = architecture(checkpoint.card.architecture).GROUPS
@@ -36,13 +40,33 @@ def _keep_largest(weights: Sequence[Tensor], ratio: float) -> list[Tensor]:
     return [part.view_as(w).to(w.device, copy=True) for part, w in zip(parts, weights, strict=True)]
 
 
+def balanced_ratios(sizes: Sequence[int], ratio: float) -> list[float]:
+    """A ratio for each layer, `ratio` in all: the small layers are spared, the rest cut alike.
+
+    At 0.9 a stem of 136 weights would keep 14, which costs much accuracy and saves next to nothing.
+    """
+    counts = np.array(sizes, np.float64)
+    kept = (1 - ratio) * counts.sum()
+    floors = np.minimum(counts, FLOOR * kept / len(counts))
+    spared = np.zeros(len(counts), bool)
+    while True:
+        density = (kept - floors[spared].sum()) / counts[~spared].sum()
+        below = ~spared & (density * counts < floors)
+        if not below.any():
+            return (1 - np.where(spared, floors / counts, density)).tolist()
+        spared |= below
+
+
 def magnitude_masks(
     network: nn.Module, names: Sequence[str], ratio: float, scope: str, earlier: Masks
 ) -> Masks:
-    """`earlier`, with the smallest share `ratio` of each weight, or of them all, dropped too."""
-    masks = dict(earlier)
-    for group in [names] if scope == "global" else [[name] for name in names]:
-        kept = _keep_largest([network.get_parameter(name) for name in group], ratio)
-        for name, mask in zip(group, kept, strict=True):
-            masks[name] = mask & earlier[name] if name in earlier else mask
-    return masks
+    """`earlier`, with the smallest share `ratio` of the named weights dropped too."""
+    weights = [network.get_parameter(name) for name in names]
+    if scope == "global":
+        kept = _keep_largest(weights, ratio)
+    else:
+        sizes = [weight.numel() for weight in weights]
+        ratios = balanced_ratios(sizes, ratio) if scope == "balanced" else [ratio] * len(sizes)
+        kept = [_keep_largest([w], r)[0] for w, r in zip(weights, ratios, strict=True)]
+    new = dict(zip(names, kept, strict=True))
+    return earlier | {n: mask & earlier[n] if n in earlier else mask for n, mask in new.items()}

@@ -19,7 +19,7 @@ from train.checkpoint import Checkpoint, Masks, fresh
 from train.fit import Run, apply_masks, fit
 from train.recipes import Recipe
 
-RAMP = 0.5  # the share of fine-tuning over which gradual pruning reaches its ratio
+RAMP = 0.35  # the share of fine-tuning over which gradual pruning reaches its ratio
 UPDATES = 50  # of the masks, during the ramp
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ecg.errors import InputError
 
 LEVELS = ("network", "block", "both")
-SCOPES = ("layer", "global")
+SCOPES = ("balanced", "layer", "global")
 SCHEDULES = ("gradual", "one-shot", "before-training")
 
 
@@ -15,7 +15,7 @@ SCHEDULES = ("gradual", "one-shot", "before-training")
 class Pruning:
     ratio: float  # the share of the chosen weights that become zero
     level: str = "both"
-    scope: str = "layer"
+    scope: str = "balanced"
     schedule: str = "gradual"
     first_conv_only: bool = False  # of each block, as the paper's text has it
 

@@ -77,7 +77,8 @@ def _prune(add: Callable[..., Any]) -> None:
         "--scope",
         choices=SCOPES,
         default=Pruning.scope,
-        help="rank the weights within each layer, or all together (default: %(default)s)",
+        help="layer: the same ratio in each; balanced: likewise, but sparing the smallest layers; "
+        "global: one ranking over all (default: %(default)s)",
     )
     add(
         "--schedule",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import textwrap
+import time
 from typing import Any
 
 
@@ -23,27 +24,27 @@ def banner(warnings: list[str]) -> str:
 
 
 class Bars:
-    """A `Progress` that draws one bar at a time. In a log file it writes every ten seconds."""
+    """A `Progress` that draws one bar at a time; in a log file, a line every ten seconds."""
 
     def __init__(self) -> None:
         self._bar: Any = None
+        self._logged = ("", 0.0)  # the last line's task and time
 
     def __call__(self, task: str, done: int, total: int) -> None:
+        if sys.stderr.isatty():
+            self._draw(task, done, total)
+        elif task != self._logged[0] or time.monotonic() - self._logged[1] >= 10:
+            remark(f"{task}: {done}/{total}" if total > 1 else task)
+            self._logged = task, time.monotonic()
+
+    def _draw(self, task: str, done: int, total: int) -> None:
         from tqdm import tqdm
 
         if self._bar is None or self._bar.total != total or done < self._bar.n:
             self.close()
-            live = sys.stderr.isatty()
-            self._bar = tqdm(
-                desc=task,
-                total=total,
-                initial=done,
-                leave=False,
-                mininterval=0.2 if live else 10,
-                bar_format="{l_bar}{bar:20}| {n}/{total} [{elapsed}<{remaining}]"
-                + "\n" * (not live),
-            )
-        self._bar.set_description(task, refresh=False)
+            layout = "{l_bar}{bar:20}| {n}/{total} [{elapsed}<{remaining}]"
+            self._bar = tqdm(desc=task, total=total, initial=done, leave=False, bar_format=layout)
+        self._bar.set_description(printable(task), refresh=False)
         self._bar.update(done - self._bar.n)
         if done >= total:
             self.close()

@@ -1,0 +1,69 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+
+from bench import latency
+from deploy.artefact import installed_engines
+
+
+def test_a_run_is_measured_on_every_engine_as_json_and_csv(cli, pruned_run, database):
+    shutil.copytree(pruned_run, "=run")
+    options = ("--data", database, "--seconds", 0, "--csv", "b.csv", "--json")
+    report = cli("bench", "=run", *options).json
+    rows = report["results"]
+    peers = [e for e in ("onnxruntime", "openvino") if e in installed_engines()]
+    assert [(row["engine"], row["precision"]) for row in rows] == [
+        ("pytorch", "fp32"),
+        *((engine, precision) for engine in peers for precision in ("fp32", "int8")),
+        ("native", "int8"),
+    ]
+    for row in rows:
+        assert row["latency_p99_us"] >= row["latency_us"] > 0 and row["timed_calls"] >= 100
+        assert row["beats_per_s"] > 0 and row["peak_memory_bytes"] > 0
+        assert row["protocol"] == "intra" and row["accuracy"] > 0.8
+    assert len({row["mflops"] for row in rows}) == 1  # fvcore's count and the graph's agree
+    assert rows[-1]["executed_mflops"] < rows[0]["executed_mflops"] == rows[0]["mflops"]
+    assert report["hardware"]["cpu"] and report["method"]["threads"] == 1
+
+    with open("b.csv", newline="") as stream:
+        lines = list(csv.DictReader(stream))
+    assert [float(line["latency_us"]) for line in lines] == [row["latency_us"] for row in rows]
+    assert {line["model"] for line in lines} == {"'=run"}  # text, and not a formula
+
+
+def test_without_data_there_is_speed_and_no_accuracy(cli, small_path):
+    outcome = cli("bench", small_path, "--engines", "native", "--seconds", 0)
+    assert "latency, median" in outcome.out and "Accuracy is not measured" in outcome.out
+    assert "accuracy %" not in outcome.out
+
+
+def test_runners_take_turns_and_warm_up_calls_are_not_timed(monkeypatch):
+    calls, clock = [], [0.0]
+    monkeypatch.setattr(latency.time, "perf_counter", lambda: clock[0])
+
+    def costing(seconds):
+        def runner(beats):
+            clock[0] += seconds * (1 if calls[-1:] == [seconds] else 50)  # cold after the other
+            calls.append(seconds)
+
+        return runner
+
+    windows = [np.zeros((4, 1, 8))] * 2
+    quick, slow = latency.latencies_us([costing(0.001), costing(0.004)], windows, seconds=0)
+    assert quick == pytest.approx([1000] * 100) and slow == pytest.approx([4000] * 100)
+    assert calls == ([0.001] * 13 + [0.004] * 13) * 10
+
+
+def test_info_gives_the_published_models_figures(cli):
+    info = cli("info", "hprnet-published", "--json").json
+    assert info["parameters"] == 190_738_856
+    assert info["mflops"] == pytest.approx(490.2, abs=0.05)
+    assert "UNTRAINED" in info["warnings"][0]
+
+
+def test_info_counts_the_bytes_that_are_stored(cli, pruned_run):
+    sizes = {n: cli("info", pruned_run / n, "--json").json for n in ("model.onnx", "native")}
+    assert sizes["native"]["bytes"] == (pruned_run / "native" / "weights.bin").stat().st_size
+    assert sizes["model.onnx"]["bytes"] == pytest.approx(4 * sizes["native"]["parameters"], rel=0.05)

@@ -1,0 +1,131 @@
+"""Every test runs with a cache of its own, no database, and a mirror that refuses connections."""
+
+import json
+import os
+import socket
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import wfdb
+from hypothesis import settings
+
+from ecg import mitdb
+from ecg.aami import FOUR_CLASSES
+from ecg.beats import mitdb_beats
+from ecg.simulate import simulate_record
+from ecg.splits import Split, split_beats
+from ecg.windows import InputRecipe
+from leanbeat.cli import main
+from train.checkpoint import fresh, save_checkpoint
+from train.fit import Run, fit
+from train.recipes import MODELS, Recipe
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+_REAL_DATA = os.environ.get("LEANBEAT_DATA") and Path(os.environ["LEANBEAT_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def isolated(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        patch.setenv("LEANBEAT_MIRROR", f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        patch.setenv("no_proxy", "127.0.0.1")
+        patch.setenv("LEANBEAT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("LEANBEAT_DATA", raising=False)
+        patch.delenv("LEANBEAT_KERNELS", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not _REAL_DATA or not any((_REAL_DATA / f / "100.hea").exists() for f in (".", "mitdb")):
+        pytest.skip("needs MIT-BIH: set LEANBEAT_DATA to the folder that holds mitdb/")
+    return mitdb.locate(_REAL_DATA)
+
+
+@pytest.fixture(scope="session")
+def database(tmp_path_factory):
+    """Short simulated records in WFDB files, named as MIT-BIH's are."""
+    folder = tmp_path_factory.mktemp("data") / "mitdb"
+    folder.mkdir()
+    for number in mitdb.RECORDS:
+        record = simulate_record(number, beats=60)
+        wfdb.wrsamp(
+            record.name,
+            fs=record.fs_hz,
+            units=["mV", "mV"],
+            sig_name=["V5", "MLII"],
+            p_signal=np.stack([np.zeros_like(record.signal_mv), record.signal_mv], axis=1),
+            fmt=["16", "16"],
+            adc_gain=[1000, 1000],
+            baseline=[0, 0],
+            write_dir=str(folder),
+        )
+        symbols = record.beat_classes.tolist()
+        wfdb.wrann(record.name, "atr", record.beat_samples, symbols, write_dir=str(folder))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sides(database):
+    return split_beats(mitdb_beats(database, InputRecipe(), FOUR_CLASSES), Split())
+
+
+@pytest.fixture(scope="session")
+def small_card():
+    return replace(MODELS["hprnet"].card(), settings={"width": 0.0625, "depth": 2})
+
+
+@pytest.fixture(scope="session")
+def small(small_card, sides):
+    """A small HPRNet that has learned `database`."""
+    recipe = Recipe(epochs=5, learning_rate=5e-3, batch_size=64)
+    return fit(fresh(small_card), sides.train, sides.validation, recipe, Run(device="cpu"))
+
+
+@pytest.fixture(scope="session")
+def small_path(small, tmp_path_factory):
+    path = tmp_path_factory.mktemp("small") / "small.safetensors"
+    save_checkpoint(small, path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def pruned_run(small_path, database, tmp_path_factory):
+    """The folder that `prune` leaves."""
+    out = tmp_path_factory.mktemp("run") / "pruned"
+    arguments = ["--ratio", 0.7, "--model", small_path, "--epochs", 4, "--data", database]
+    assert main(["prune", *map(str, arguments), "--out", str(out)]) == 0
+    return out
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    return run

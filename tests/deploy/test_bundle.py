@@ -1,0 +1,146 @@
+"""A bundle as a firmware engineer meets it: as C, and from a Python with only NumPy."""
+
+import json
+import os
+import shutil
+import struct
+import subprocess
+import sys
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import leanbeat
+from deploy.graph import Graph
+from deploy.native.bundle import write_bundle
+from ecg.errors import InputError
+
+needs_cc = pytest.mark.skipif(
+    not (shutil.which("cc") and shutil.which("make")), reason="needs cc and make"
+)
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def resealed(weights):
+    """With the checksum that its other bytes call for."""
+    return weights[:8] + struct.pack("<I", zlib.crc32(weights[12:])) + weights[12:]
+
+
+@pytest.fixture
+def bundle(pruned_run, tmp_path):
+    return shutil.copytree(pruned_run / "native", tmp_path / "bundle")
+
+
+@needs_cc
+def test_make_builds_an_example_that_labels_beats_with_no_heap(bundle, sides):
+    run("make", "CFLAGS=-O2 -Wall -Wextra -pedantic -Werror", cwd=bundle)
+    beats = sides.test.windows[:20]
+    text = "\r\n".join(", ".join(map(str, beat[0])) for beat in beats)
+    lines = [line.split() for line in run("./example", cwd=bundle, input=text).splitlines()]
+    logits = leanbeat.load(bundle)(beats)
+    assert [line[0] for line in lines] == ["NSVF"[i] for i in logits.argmax(axis=1)]
+    np.testing.assert_allclose(np.array(lines)[:, 1:].astype(float), logits, atol=1e-4)
+    needed = {line.split()[-1].strip("_") for line in run("nm", "-u", bundle / "model.o").splitlines()}
+    assert all(name.startswith(("mem", "stack_chk", "GLOBAL_OFFSET")) for name in needed), needed
+
+
+@needs_cc
+def test_two_models_link_together_and_class_names_stay_text(pruned_run, tmp_path):
+    name = '"}; */ \\ ??/ é\n#error'
+    for prefix, file in (("one", "model.onnx"), ("two", "model.int8.onnx")):
+        graph = Graph(pruned_run / file)
+        graph.card = replace(graph.card, classes=(name, "S", "V", "F"))
+        write_bundle(graph, tmp_path / prefix, prefix)
+    (tmp_path / "both.c").write_text("""
+        #include <stdio.h>
+        #include "one/model.h"
+        #include "two/model.h"
+        static float weights[ONE_WEIGHTS_BYTES]; static one_state one; static two_state two;
+        int main(void) {
+            size_t size = fread(weights, 1, sizeof weights, fopen("one/weights.bin", "rb"));
+            printf("%d %s|%s", one_init(&one, weights, size),
+                   two_explain(two_init(&two, weights, size)), one_class_names[0]);
+        }""")
+    run("cc", "-std=c99", "-DLB_PORTABLE_ONLY", "both.c", "one/model.c", "two/model.c", cwd=tmp_path)
+    statuses, printed = run("./a.out", cwd=tmp_path).split("|")
+    assert statuses.startswith("0 the weights belong to another model") and printed == name
+
+
+def test_the_loader_needs_only_numpy_and_builds_with_ziglang_alone(bundle, sides, tmp_path):
+    np.save(tmp_path / "beats.npy", sides.test.windows)
+    script = """
+import sys, numpy
+before = set(sys.modules)
+from engine import Engine
+numpy.save("../logits.npy", Engine()(numpy.load("../beats.npy")))
+assert {m.split(".")[0] for m in set(sys.modules) - before} - sys.stdlib_module_names <= {"engine", "numpy"}
+"""  # noqa: E501
+    run(sys.executable, "-c", script, cwd=bundle, env=os.environ | {"PATH": "", "CC": ""})
+    expected = leanbeat.load(bundle)(sides.test.windows)
+    np.testing.assert_allclose(np.load(tmp_path / "logits.npy"), expected, atol=1e-4)
+
+
+@needs_cc
+def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
+    bundle, random_graph, builder, tmp_path
+):
+    driver = Path(__file__).with_name("run_weights.c")
+    flags = ("-std=c99", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+    run("cc", *flags, "-I", bundle, driver, bundle / "engine.c", "-o", tmp_path / "driver")
+
+    sound = [(bundle / "weights.bin").read_bytes()]
+    for seed in range(130):
+        write_bundle(Graph(random_graph(seed).save(tmp_path / "g.onnx")), tmp_path / "g")
+        sound.append((tmp_path / "g" / "weights.bin").read_bytes())
+    rng, forged = np.random.default_rng(0), []
+    for weights in sound[1:] * 12:
+        words = np.frombuffer(weights, "<u4").copy()
+        at = rng.integers(3, rng.choice([11 + 23 * words[4], len(words)]))
+        near = int(words[at]) + rng.integers(-4, 5)
+        words[at] = rng.choice([0, 1, 2, 3, 64, 1024, 2**20, 2**31, 2**32 - 1, near, near]) % 2**32
+        forged.append(resealed(words.tobytes()))
+    for index, weights in enumerate(sound + forged):
+        (tmp_path / f"{index}.bin").write_bytes(weights)
+
+    names = [f"{index}.bin" for index in range(len(sound + forged))]
+    statuses = run("./driver", *names, cwd=tmp_path).split()
+    assert set(statuses[: len(sound)]) == {"0"}
+    assert set(statuses[len(sound) :]) == {"0", "3"}  # some are harmless, the rest refused
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda w: w[:-8], "damaged or cut short"),
+        (lambda w: w[:-9] + bytes([w[-9] ^ 1]) + w[-8:], "damaged or cut short"),
+        (lambda w: b"", "not a leanbeat weights file"),
+        (lambda w: w[:4] + b"\2" + w[5:], "later format"),
+        (lambda w: resealed(w[:-1] + b"\1"), "different models"),
+    ],
+)
+def test_damaged_or_mismatched_weights_are_refused(bundle, damage, message):
+    (bundle / "weights.bin").write_bytes(damage((bundle / "weights.bin").read_bytes()))
+    with pytest.raises(InputError, match=message):
+        leanbeat.load(bundle)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_manifest_saved_by_an_editor_still_opens(bundle, encoding):
+    text = json.dumps(json.loads((bundle / "manifest.json").read_text()), indent="\t")
+    (bundle / "manifest.json").write_text(text, encoding, newline="\r\n")
+    assert leanbeat.load(bundle).classes == ("N", "S", "V", "F")
+
+
+def test_loading_a_bundle_runs_none_of_its_code(bundle, pruned_run, sides):
+    for path in (*bundle.glob("*.[ch]"), bundle / "engine.py", bundle / "Makefile"):
+        path.write_text("#error\nraise SystemExit")
+    intact, spoiled = leanbeat.load(pruned_run / "native"), leanbeat.load(bundle)
+    assert np.array_equal(spoiled(sides.test.windows), intact(sides.test.windows))

@@ -1,0 +1,70 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import leanbeat
+from deploy.artefact import installed_engines, resolve
+from deploy.verify import parity
+from ecg.errors import InputError
+
+ARTEFACTS = ["model.safetensors", "model.onnx", "model.int8.onnx", "native"]
+
+
+@pytest.fixture(params=ARTEFACTS)
+def runner(request, pruned_run):
+    return leanbeat.load(pruned_run / request.param, threads=2)
+
+
+def test_any_batch_size_and_layout_gives_the_same_logits(runner, sides):
+    beats = sides.test.windows
+    whole = runner(beats)
+    assert whole.shape == (len(beats), 4) and whole.dtype == np.float32 and len(beats) > 256
+    for count in (0, 1, 3):
+        np.testing.assert_allclose(runner(beats[:count]), whole[:count], atol=1e-4)
+    awkward = np.asfortranarray(beats.astype(np.float64))[::-1]
+    np.testing.assert_allclose(runner(awkward), whole[::-1], atol=1e-4)
+
+
+def test_wrong_beats_are_refused(runner):
+    with pytest.raises(InputError, match=r"shape \(2, 128\): give \(batch, 1, 128\)"):
+        runner(np.zeros((2, 128)))
+    with pytest.raises(InputError, match="NaN"):
+        runner(np.full((2, 1, 128), np.nan))
+
+
+@pytest.mark.parametrize("engine", ["onnxruntime", "openvino", "native"])
+def test_float32_engines_match_pytorch(cli, pruned_run, database, sides, engine):
+    if engine not in installed_engines():
+        pytest.skip("OpenVINO is not installed")
+    to = "native" if engine == "native" else "onnx"
+    assert cli("export", pruned_run, "--to", to, "--out", "engine", "--data", database).status == 0
+    expected = leanbeat.load(pruned_run)(sides.test.windows)
+    logits = resolve("engine").runner(engine=engine)(sides.test.windows)
+    assert np.abs(logits - expected).max() <= 1e-4 * np.ptp(expected)
+
+
+def test_one_native_engine_serves_several_threads(pruned_run, sides):
+    native = leanbeat.load(pruned_run / "native")
+    batches = np.array_split(sides.test.windows, 32)
+    with ThreadPoolExecutor(4) as pool:
+        together = np.concatenate(list(pool.map(native, batches)))
+    assert np.array_equal(together, native(sides.test.windows))
+
+
+@pytest.mark.parametrize("kept", [0, 10, 5000, -1])
+def test_a_truncated_onnx_file_is_refused(cli, pruned_run, tmp_path, kept):
+    (tmp_path / "cut.onnx").write_bytes((pruned_run / "model.onnx").read_bytes()[:kept])
+    with pytest.raises(InputError, match="export it again"):
+        leanbeat.load("cut.onnx")
+    assert cli("info", "cut.onnx").status == 2
+
+
+def test_parity_fails_just_past_each_limit():
+    source = np.tile([10.0, 0.0], (1000, 1))
+    assert parity(source, source + 0.0009, "fp32")["passed"]
+    assert not parity(source, source + 0.0011, "fp32")["passed"]
+    assert not parity(source, source * np.nan, "int8")["passed"]
+    for flipped, passes in ((5, True), (6, False)):
+        engine = np.concatenate([source[:flipped, ::-1], source[flipped:]])
+        assert parity(source, engine, "int8")["passed"] == passes

@@ -1,0 +1,125 @@
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from deploy.graph import Graph
+from leanbeat.arguments import _COMMANDS
+from train.checkpoint import fresh, save_checkpoint
+
+PRUNE = "prune --ratio 0.9 "
+
+
+@pytest.fixture
+def troubles(tmp_path, small_path, database):
+    shutil.copy(small_path, tmp_path / "small")
+    (tmp_path / "cut.safetensors").write_bytes(small_path.read_bytes()[:50_000])
+    shutil.copytree(database, tmp_path / "partial", ignore=shutil.ignore_patterns("2*"))
+    (tmp_path / "file").write_text("mine")
+    (tmp_path / "project").mkdir()
+    (tmp_path / "project" / "main.c").write_text("mine")
+    (tmp_path / "trained").mkdir()
+    shutil.copy(small_path, tmp_path / "trained" / "model.safetensors")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("prune --ratio 90", "such as 0.9 for 90%"),
+        ("prune --ratio -1", "ratio -1 is out of range"),
+        ("prune --ratio 1", "ratio 1 is out of range"),
+        ("prune --ratio nan", "ratio nan is out of range"),
+        ("prune --ratio 0,9", "'0,9' is not a fraction such as 0.9"),
+        (PRUNE + "--epochs -1", "'-1' is not a number from 0"),
+        (PRUNE + "--model resnet", "unknown model 'resnet'"),
+        (PRUNE + "--model file", "file is not a model"),
+        (PRUNE + "--model cut.safetensors", "cut.safetensors is truncated"),
+        (PRUNE + "--data partial", "incomplete"),
+        (PRUNE + "--data nowhere", "--data nowhere does not exist"),
+        (PRUNE + "--data project", "holds no MIT-BIH records"),
+        (PRUNE + "--out file", "cannot write file"),
+        (PRUNE + "--out file/below", "is not a folder"),
+        (PRUNE + "--model trained --out trained", "would be lost"),
+        (PRUNE + "--model hprnet-published --epochs 1", "use --epochs 0"),
+        (PRUNE + "--schedule before-training --epochs 0", "--epochs above 0"),
+        ("train --model hprnet-published --out o", "--width 1"),
+        ("train --model hprnet --width nan --out o", "width nan is out of range"),
+        ("train --model hprnet --fold 5 --out o", "no fold 5"),
+        ("train --model hprnet --denoise db0 --out o", "unknown wavelet"),
+        ("export small --to native --out project", "is not a bundle"),
+        ("export small --to native --out o --prefix a;b", "cannot prefix C symbols"),
+        ("export small --to onnx --out project", "it is a folder"),
+        ("evaluate small --protocol inter", "overlap the training beats"),
+        ("evaluate small --fold 1", "overlap the training beats"),
+        ("evaluate hprnet-published", "untrained"),
+        ("evaluate small", "MIT-BIH is not on this machine"),
+        ("bench small --engines tvm", "unknown engine 'tvm'"),
+        ("bench small --csv file/b.csv", "cannot write"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_work(cli, troubles, tmp_path, command, message):
+    before = sorted(tmp_path.rglob("*"))
+    outcome = cli(*command.split())
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err and outcome.err.count("\n") == 1
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs a folder that root cannot write")
+def test_a_read_only_output_folder_is_refused(cli):
+    outcome = cli(*PRUNE.split(), "--out", "/proc/leanbeat")
+    assert outcome.status == 2 and "cannot write /proc/leanbeat" in outcome.err
+
+
+def test_every_help_has_an_example_and_none_imports_pytorch():
+    script = """
+import contextlib, sys
+from leanbeat.cli import main
+for name in sys.argv[1:]:
+    with contextlib.suppress(SystemExit):
+        main([name, "--help"])
+main(["models"])
+assert "torch" not in sys.modules
+"""
+    names = [command[0] for command in _COMMANDS]
+    text = subprocess.check_output([sys.executable, "-c", script, *names], text=True)
+    assert all(f"example: leanbeat {name}" in text for name in names)
+
+
+def test_models_says_which_are_trained(cli):
+    listed = {model["name"]: model["trained"] for model in cli("models", "--json").json}
+    assert listed == {"hprnet": True, "hprnet-published": False}
+
+
+def test_a_trained_model_remembers_its_settings_and_its_split(cli, database):
+    settings = "--width 0.04 --depth 2 --denoise sym8 --protocol inter --epochs 0.5"
+    trained = cli(*f"train --model hprnet {settings} --out m --json".split(), "--data", database)
+    scores = cli("evaluate", "m", "--data", database, "--json").json
+    assert scores["protocol"] == "inter" and scores["beats"] == 22 * 60
+    assert scores["confusion"] == trained.json["confusion"]
+    assert "records 201" in cli("evaluate", "m", "--data", database).out
+    info = cli("info", "m").out
+    assert "width 0.04, depth 2" in info and "denoise sym8" in info
+
+
+def test_a_plain_onnx_export_keeps_dead_taps_and_a_run_trims_them(cli, small_card, database):
+    card = replace(small_card, settings=small_card.settings | {"dead_taps": True})
+    save_checkpoint(fresh(card), Path("published"))
+    exported = cli("export", "published", "--to", "onnx", "--out", "p.onnx", "--data", database)
+    pruned = cli(*PRUNE.split(), "--model", "published", "--out", "run", "--data", database)
+    assert "UNTRAINED" in exported.out and "UNTRAINED" in pruned.out and "accuracy" not in pruned.out
+
+    def taps(path):
+        graph = Graph(Path(path))
+        return [graph.array(n.input[1]).shape[2] for n in graph.nodes if n.op_type == "Conv"]
+
+    assert max(taps("p.onnx")[-3:]) == 17 and max(taps("run/model.onnx")[-3:]) == 1
+
+
+def test_int8_export_gives_the_runs_own_engine(cli, pruned_run, database):
+    options = ("--to", "native", "--out", "e", "--precision", "int8", "--data", database)
+    assert cli("export", pruned_run, *options, "--json").json["verification"]["passed"]
+    assert Path("e/weights.bin").read_bytes() == (pruned_run / "native/weights.bin").read_bytes()
