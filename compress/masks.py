@@ -13,8 +13,9 @@ from train.checkpoint import Checkpoint, Masks
 from train.models import architecture
 
 
-# Under the balanced scope, every layer keeps at least this share of what the average one keeps.
-FLOOR = 0.15
+# Under the balanced scope a layer keeps at least this many weights; fewer when so few are kept
+# that it would be more than this share of what the average layer keeps.
+FLOOR_WEIGHTS, FLOOR_SHARE = 384, 0.15
 
 
 def prunable(checkpoint: Checkpoint, groups: Sequence[str]) -> tuple[str, ...]:
@@ -47,7 +48,7 @@ def balanced_ratios(sizes: Sequence[int], ratio: float) -> list[float]:
     """
     counts = np.array(sizes, np.float64)
     kept = (1 - ratio) * counts.sum()
-    floors = np.minimum(counts, FLOOR * kept / len(counts))
+    floors = np.minimum(counts, min(FLOOR_WEIGHTS, FLOOR_SHARE * kept / len(counts)))
     spared = np.zeros(len(counts), bool)
     while True:
         density = (kept - floors[spared].sum()) / counts[~spared].sum()

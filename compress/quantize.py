@@ -24,7 +24,9 @@ from ecg.progress import Progress, silent
 from train.card import KEY, Card
 
 CALIBRATION_BEATS = 512
-_BATCH = 64
+# An activation's range is the mean of its ranges over batches this small. The range over all
+# beats would be set by a few outliers, and leave the others only a few of the 256 levels.
+_BATCH = 4
 _OPERATORS = ["Conv", "Gemm", "MatMul", "Relu", "Add", "MaxPool"]
 
 
@@ -56,7 +58,8 @@ def calibration_windows(train: Beats) -> np.ndarray:
     """As many of each class as of any other, so that rare beats' activations are in range."""
     classes = np.unique(train.labels)
     each = CALIBRATION_BEATS // len(classes)
-    return np.concatenate([train[train.labels == c].spread(each).windows for c in classes])
+    windows = np.concatenate([train[train.labels == c].spread(each).windows for c in classes])
+    return np.random.default_rng(0).permutation(windows)
 
 
 def quantize(
@@ -80,6 +83,7 @@ def quantize(
             per_channel=True,
             activation_type=quantization.QuantType.QUInt8,
             weight_type=quantization.QuantType.QInt8,
+            extra_options={"CalibMovingAverage": True},
         )
         model = onnx.load(result)
     card = card.after("quantize", beats=len(windows), data=train.source)

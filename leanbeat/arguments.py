@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from compress.settings import LEVELS, SCHEDULES, SCOPES, Pruning
+from deploy.native.runtime.engine import KERNELS
 from leanbeat import __version__
 
 _MODEL = "a name from `leanbeat models`, or the path of a checkpoint, ONNX file, bundle or run"
@@ -122,6 +123,11 @@ def _export(add: Callable[..., Any]) -> None:
     add("--to", choices=("onnx", "native"), required=True)
     add("--out", type=_path, required=True, help="a file for onnx, a folder for native")
     add("--precision", choices=("fp32", "int8"), help="default: that of MODEL")
+    add(
+        "--kernels",
+        choices=KERNELS,
+        help="the best that the CPU to run the bundle has (default: this CPU's)",
+    )
     add("--prefix", help="of the bundle's C symbols (default: leanbeat)")
 
 

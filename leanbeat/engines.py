@@ -10,6 +10,7 @@ from bench.hardware import cores
 from deploy.artefact import Artefact
 from deploy.native.bundle import DEFAULT_PREFIX, write_bundle
 from deploy.runner import run_all
+from deploy.runners.native import best_kernels
 from deploy.verify import Parity, parity
 from ecg.beats import Beats
 from leanbeat.console import progress
@@ -35,9 +36,11 @@ def to_int8(source: Artefact, path: Path, train: Beats) -> Artefact:
     return Artefact(path.name, "onnx", path)
 
 
-def to_native(source: Artefact, folder: Path, prefix: str = DEFAULT_PREFIX) -> Artefact:
+def to_native(
+    source: Artefact, folder: Path, kernels: str | None = None, prefix: str = DEFAULT_PREFIX
+) -> Artefact:
     progress("compiling", 0, 1)
-    write_bundle(source.graph, folder, prefix)
+    write_bundle(source.graph, folder, kernels or best_kernels(), prefix)
     progress("compiling", 1, 1)
     return Artefact(folder.name, "native", folder)
 

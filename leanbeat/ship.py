@@ -72,7 +72,9 @@ def ship(source: Artefact, result: Checkpoint, sides: Sides, work: Workspace) ->
     report |= {"data": sides.test.source, "card": result.card.to_dict(), "verification": checks}
     report |= {"notes": [], "warnings": bundle.described().notices, "collapsed": []}
     if result.card.trained:
-        _add_scores(report, contestants, sides)
+        # PyTorch scores the float32 columns, in a quarter of ONNX Runtime's time.
+        float32 = [Contestant("before", source, "pytorch"), Contestant("after", saved, "pytorch")]
+        _add_scores(report, float32 + contestants[2:], sides)
     report["warnings"] += [
         f"NOT VERIFIED: {name} only {describe(check)}. Use {FLOAT_ONNX}, or export it to native."
         for name, check in checks.items()

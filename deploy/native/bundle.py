@@ -47,8 +47,11 @@ def _c_string(text: str) -> str:
     return '"' + "".join(chr(b) if plain.match(chr(b)) else f"\\{b:03o}" for b in encoded) + '"'
 
 
-def write_bundle(graph: Graph, folder: Path, prefix: str = DEFAULT_PREFIX) -> None:
-    """Write the bundle's files into `folder`, which the caller then publishes as a whole."""
+def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT_PREFIX) -> None:
+    """Write the bundle's files into `folder`, which the caller then publishes as a whole.
+
+    It runs on any CPU, and its weights are laid out to be quickest on one that has `kernels`.
+    """
     # Imported here, so that running a bundle does not need the onnx package.
     from deploy.native.fuse import fuse
     from deploy.native.lower import lower
@@ -56,7 +59,7 @@ def write_bundle(graph: Graph, folder: Path, prefix: str = DEFAULT_PREFIX) -> No
 
     check_prefix(prefix)
     program = fuse(lower(graph))
-    packed, card = pack(program), graph.card
+    packed, card = pack(program, kernels), graph.card
     classes = card.classes if card else [str(index) for index in range(program.output.size)]
     if len(classes) != program.output.size:
         raise InputError(
@@ -80,6 +83,7 @@ def write_bundle(graph: Graph, folder: Path, prefix: str = DEFAULT_PREFIX) -> No
         "format": FORMAT,
         "prefix": prefix,
         "precision": graph.precision,
+        "packed_for": kernels,
         "input_shape": graph.input_shape,
         "classes": classes,
         "checksum": packed.checksum,

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 Bounds = tuple[float, float]
 UNBOUNDED: Bounds = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values that a quantised activation may take: (byte - zero) * scale."""
+
+    scale: float = 1.0
+    zero: int = 0
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,7 @@ class Tensor:
     name: str
     channels: int
     length: int
+    grid: Grid | None = field(default=None, compare=False)
 
     @property
     def size(self) -> int:

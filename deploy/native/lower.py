@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from onnx import NodeProto
 
 from deploy.graph import Graph, Quantised, attributes
-from deploy.native.layer import Layer, Program, Tensor, Window
+from deploy.native.layer import Grid, Layer, Program, Tensor, Window
 from ecg.errors import InputError
 from train.taps import dead_taps
 
@@ -161,10 +162,10 @@ def _clip(node: _Node) -> Layer:
 
 
 def _quantise(node: _Node) -> Layer:
-    """Activations stay float32: they are held to the integers' range, and not rounded."""
+    """Holds the values to the integers' range. Only the kernels that gain by it round them."""
     scale, zero = node.constant(1), node.constant(2, np.uint8(0))
-    if scale.size != 1 or zero.dtype.kind not in "iu":
-        raise _Unsupported("of activations by channel, or to a type that is no integer")
+    if scale.size != 1 or not scale > 0 or zero.dtype.kind not in "iu":
+        raise _Unsupported("of activations other than to integers with one positive scale")
     ends = np.iinfo(zero.dtype).min, np.iinfo(zero.dtype).max
     low, high = ((end - zero.item()) * scale.item() for end in ends)
     return node.layer("map", bounds=(low, high))
@@ -177,12 +178,16 @@ def _dequantise(node: _Node) -> Tensor:
     before = _Node(source, node.graph, node.tensors)
     if any(not np.array_equal(before.constant(i, 0), node.constant(i, 0)) for i in (1, 2)):
         raise _Unsupported("with another scale than its QuantizeLinear")
-    return _view(node)
+    zero = node.constant(2, np.uint8(0))
+    grid = Grid(node.constant(1).item(), zero.item() - np.iinfo(zero.dtype).min)
+    return replace(_view(node), grid=grid if zero.itemsize == 1 else None)
 
 
 def _pool(node: _Node) -> Layer:
     window = node.window(node.attributes["kernel_shape"][0])
     if node.proto.op_type == "MaxPool":
+        if node.tensor().length == node.output().length == 1:
+            return node.layer("map")
         return node.layer("max_pool", window=window)
     last = (node.output().length - 1) * window.stride + (window.taps - 1) * window.dilation
     overhangs = window.padding > 0 or last >= node.tensor().length

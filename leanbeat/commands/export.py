@@ -30,8 +30,8 @@ def _check(source: Artefact, args: Namespace) -> None:
         check_prefix(DEFAULT_PREFIX if args.prefix is None else args.prefix)
         check_bundle_folder(args.out)
     else:
-        if args.prefix is not None:
-            raise InputError("--prefix names C symbols: use it with --to native")
+        if args.prefix is not None or args.kernels:
+            raise InputError("--prefix and --kernels are for bundles: use them with --to native")
         check_writable(args.out, folder=False)
         check_not_source(args.out, source)
     if (source.precision, args.precision) == ("int8", "fp32"):
@@ -77,7 +77,9 @@ def run(args: Namespace) -> dict[str, Any]:
                 shutil.copyfile(graph.file, partial)
         else:
             with workspace(args.out) as work:
-                bundle = engines.to_native(graph, work.staging, args.prefix or DEFAULT_PREFIX)
+                bundle = engines.to_native(
+                    graph, work.staging, args.kernels, args.prefix or DEFAULT_PREFIX
+                )
                 report = _verified(source, bundle, sides)
     return {"model": source.name, "to": args.to, "out": str(args.out), **report}
 

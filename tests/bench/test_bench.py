@@ -66,4 +66,6 @@ def test_info_gives_the_published_models_figures(cli):
 def test_info_counts_the_bytes_that_are_stored(cli, pruned_run):
     sizes = {n: cli("info", pruned_run / n, "--json").json for n in ("model.onnx", "native")}
     assert sizes["native"]["bytes"] == (pruned_run / "native" / "weights.bin").stat().st_size
-    assert sizes["model.onnx"]["bytes"] == pytest.approx(4 * sizes["native"]["parameters"], rel=0.05)
+    assert sizes["model.onnx"]["bytes"] == pytest.approx(
+        4 * sizes["native"]["parameters"], rel=0.05
+    )

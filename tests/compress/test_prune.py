@@ -59,7 +59,11 @@ def test_equal_weights_still_lose_exactly_their_share():
 
 def test_each_level_touches_only_its_own_weights(small):
     def touched(**settings):
-        return {n for n, z in zeros(prune_once(small, Pruning(0.5, scope="layer", **settings))).items() if z.any()}
+        return {
+            n
+            for n, z in zeros(prune_once(small, Pruning(0.5, scope="layer", **settings))).items()
+            if z.any()
+        }
 
     every, ends = set(weighted(small.network)), {"stem.weight", "head.weight"}
     assert touched(level="network") == ends

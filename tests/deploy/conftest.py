@@ -49,7 +49,9 @@ class Builder:
         taps, dilation = self.pick(1, 1, 2, 3, 8, 17), self.pick(1, 1, 2, 3)
         stride, reach = 1 if same else self.pick(1, 1, 2, 3), (taps - 1) * dilation
         left = self.pick(0, reach // 2, reach)
-        right = reach - left if same else max(self.pick(0, 1, reach), reach + 1 - left - self.length)
+        right = (
+            reach - left if same else max(self.pick(0, 1, reach), reach + 1 - left - self.length)
+        )
         groups = self.pick(1, 1, 1, self.channels)
         outputs = self.channels if same else groups * self.pick(1, 2)
         if groups == 1 and not same:

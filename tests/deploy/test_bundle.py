@@ -48,7 +48,9 @@ def test_make_builds_an_example_that_labels_beats_with_no_heap(bundle, sides):
     logits = leanbeat.load(bundle)(beats)
     assert [line[0] for line in lines] == ["NSVF"[i] for i in logits.argmax(axis=1)]
     np.testing.assert_allclose(np.array(lines)[:, 1:].astype(float), logits, atol=1e-4)
-    needed = {line.split()[-1].strip("_") for line in run("nm", "-u", bundle / "model.o").splitlines()}
+    needed = {
+        line.split()[-1].strip("_") for line in run("nm", "-u", bundle / "model.o").splitlines()
+    }
     assert all(name.startswith(("mem", "stack_chk", "GLOBAL_OFFSET")) for name in needed), needed
 
 
@@ -69,7 +71,9 @@ def test_two_models_link_together_and_class_names_stay_text(pruned_run, tmp_path
             printf("%d %s|%s", one_init(&one, weights, size),
                    two_explain(two_init(&two, weights, size)), one_class_names[0]);
         }""")
-    run("cc", "-std=c99", "-DLB_PORTABLE_ONLY", "both.c", "one/model.c", "two/model.c", cwd=tmp_path)
+    run(
+        "cc", "-std=c99", "-DLB_PORTABLE_ONLY", "both.c", "one/model.c", "two/model.c", cwd=tmp_path
+    )
     statuses, printed = run("./a.out", cwd=tmp_path).split("|")
     assert statuses.startswith("0 the weights belong to another model") and printed == name
 

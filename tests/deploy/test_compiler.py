@@ -23,7 +23,9 @@ def assert_matches_onnx_runtime(graph, folder, kernels=None):
     runner, beats = compiled(graph, folder, kernels), graph.beats()
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    [expected] = onnxruntime.InferenceSession(folder / "model.onnx", options).run(None, {"x": beats})
+    [expected] = onnxruntime.InferenceSession(folder / "model.onnx", options).run(
+        None, {"x": beats}
+    )
     tolerance = 2e-5 * max(1, np.abs(expected).max())
     np.testing.assert_allclose(runner(beats), expected.reshape(len(beats), -1), 0, tolerance)
 
@@ -36,7 +38,9 @@ def test_random_graphs_give_onnx_runtimes_outputs(random_graph, tmp_path, kernel
     assert seen >= {(k, n) for k in ("sparse", "dense") for n in (1, 2, 4, 8, 16, 32, 64, 128)}
 
 
-@pytest.mark.parametrize(("channels", "length", "kernel"), [(1500, 100, "sparse"), (30_000, 3, "dense")])
+@pytest.mark.parametrize(
+    ("channels", "length", "kernel"), [(1500, 100, "sparse"), (30_000, 3, "dense")]
+)
 def test_a_layer_too_wide_for_short_indices_is_still_right(
     builder, tmp_path, channels, length, kernel
 ):

@@ -21,7 +21,9 @@ def test_scores_agree_with_scikit_learn(pairs):
         np.testing.assert_allclose(ours, expected)
     assert scores["accuracy"] == pytest.approx(metrics.accuracy_score(truth, predicted))
     assert scores["macro_f1"] == pytest.approx(metrics.f1_score(truth, predicted, average="macro"))
-    assert scores["confusion"] == metrics.confusion_matrix(truth, predicted, labels=range(4)).tolist()
+    assert (
+        scores["confusion"] == metrics.confusion_matrix(truth, predicted, labels=range(4)).tolist()
+    )
 
 
 def test_a_class_collapses_by_a_large_fall_or_by_being_mostly_missed():

@@ -110,7 +110,9 @@ def test_a_plain_onnx_export_keeps_dead_taps_and_a_run_trims_them(cli, small_car
     save_checkpoint(fresh(card), Path("published"))
     exported = cli("export", "published", "--to", "onnx", "--out", "p.onnx", "--data", database)
     pruned = cli(*PRUNE.split(), "--model", "published", "--out", "run", "--data", database)
-    assert "UNTRAINED" in exported.out and "UNTRAINED" in pruned.out and "accuracy" not in pruned.out
+    assert (
+        "UNTRAINED" in exported.out and "UNTRAINED" in pruned.out and "accuracy" not in pruned.out
+    )
 
     def taps(path):
         graph = Graph(Path(path))

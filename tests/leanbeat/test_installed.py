@@ -42,7 +42,9 @@ def run(python, tmp_path):
     return run
 
 
-def test_the_main_job_runs_on_the_shipped_model_and_none_of_the_users_files(run, database, tmp_path):
+def test_the_main_job_runs_on_the_shipped_model_and_none_of_the_users_files(
+    run, database, tmp_path
+):
     assert str(ROOT) not in run("-c", "import leanbeat; print(leanbeat.__file__)")
     options = ("--ratio", "0.9", "--epochs", "0.1", "--data", database, "--json")
     assert json.loads(run("-m", "compress.prune", *options))["card"]["trained"]

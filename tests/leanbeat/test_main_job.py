@@ -89,7 +89,9 @@ def test_a_collapse_is_announced_under_the_table(cli, small_path, database):
 def test_with_no_data_and_no_network_the_result_is_marked_as_a_demonstration(cli, small_path):
     outcome = cli("prune", "--ratio", 0.5, "--model", small_path, "--epochs", 0.02, "--out", "demo")
     assert outcome.status == 0 and outcome.err.startswith("MIT-BIH is not on this machine")
-    assert "agreement %, SIMULATED" in outcome.out and "DEMONSTRATION" in outcome.out.split("---")[0]
+    assert (
+        "agreement %, SIMULATED" in outcome.out and "DEMONSTRATION" in outcome.out.split("---")[0]
+    )
     assert "accuracy %" not in outcome.out and "macro-F1" not in outcome.out
     with open("demo/report.json") as stream:
         report = json.load(stream)

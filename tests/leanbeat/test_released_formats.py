@@ -21,7 +21,9 @@ def test_a_released_file_opens_whole(cli, folder, name):
     expected = json.loads((folder / "expected.json").read_text())[name]
     # One rounding that goes the other way on another CPU moves int8 logits by a few steps.
     tolerance = (0.05 if "int8" in name else 1e-4) * np.ptp(expected["logits"])
-    np.testing.assert_allclose(leanbeat.load(folder / name)(BEATS), expected["logits"], 0, tolerance)
+    np.testing.assert_allclose(
+        leanbeat.load(folder / name)(BEATS), expected["logits"], 0, tolerance
+    )
     info = cli("info", folder / name, "--json").json
     assert {key: info[key] for key in expected["info"]} == expected["info"]
     assert [step["step"] for step in info["card"]["steps"]][:3] == ["fit", "prune", "fit"]

@@ -79,5 +79,7 @@ def test_mixed_precision_leaves_float32_weights_on_the_cpu(small_card, sides, de
     run = Run(device=device, precision="mixed")
     fitted = fit(fresh(small_card), sides.train[:64], sides.validation, SHORT, run)
     assert fitted.card.steps[-1]["precision"] in ("bfloat16", "float16")
-    assert {(p.dtype, p.device.type) for p in fitted.network.parameters()} == {(torch.float32, "cpu")}
+    assert {(p.dtype, p.device.type) for p in fitted.network.parameters()} == {
+        (torch.float32, "cpu")
+    }
     assert not same_weights(fitted, fresh(small_card))

@@ -35,13 +35,14 @@ static int lb_apart(uint32_t a, uint64_t a_size, uint32_t b, uint64_t b_size) {
 }
 
 static int lb_sparse_fits(const lb_header *h, const lb_layer *l, uint64_t stage_size) {
-    const uint32_t height = lb_height(l->tile), slices = (l->out_channels + height - 1) / height;
+    const uint32_t height = lb_height(l->op, l->tile), step = height * lb_depth(l->op);
+    const uint32_t slices = (l->out_channels + height - 1) / height;
     uint64_t entries = 0;
     if (!lb_in_file(h, l->rows, 2ull * l->out_channels) || !lb_in_file(h, l->steps, 2ull * slices))
         return 0;
     for (uint32_t i = 0; i < l->out_channels; i++)
         if (LB_AT(uint16_t, h, l->rows)[i] >= l->out_channels) return 0;
-    for (uint32_t i = 0; i < slices; i++) entries += LB_AT(uint16_t, h, l->steps)[i] * height;
+    for (uint32_t i = 0; i < slices; i++) entries += LB_AT(uint16_t, h, l->steps)[i] * step;
     if (!lb_in_file(h, l->index, 2 * entries) ||
         !lb_in_file(h, l->values, entries * (l->int8 ? 1 : 4) + LB_OVERREAD))
         return 0;
@@ -50,11 +51,27 @@ static int lb_sparse_fits(const lb_header *h, const lb_layer *l, uint64_t stage_
     return 1;
 }
 
+static int lb_bitmap_fits(const lb_header *h, const lb_layer *l) {
+    const uint64_t blocks = (l->out_channels + LB_BITMAP_ROWS - 1) / LB_BITMAP_ROWS;
+    const uint64_t masks = blocks * l->taps * lb_groups(l) * 2;
+    uint64_t values = 0;
+    if (l->zero > 255 || h->stage + 2ull * lb_groups(l) * l->length > h->scratch ||
+        !lb_in_file(h, l->index, 8 * masks))
+        return 0;
+    for (size_t i = 0; i < masks; i++) values += lb_ones(lb_mask(LB_AT(char, h, l->index), i));
+    return lb_in_file(h, l->values, values + LB_OVERREAD);
+}
+
 static int lb_convolution_fits(const lb_header *h, const lb_layer *l) {
     const uint64_t rows = (l->out_channels + LB_BLOCK - 1) / LB_BLOCK * LB_BLOCK;
     uint64_t stage_size;
     if (!lb_between(l->tile, LB_MAX_TILE) || (l->tile & (l->tile - 1))) return 0;
     stage_size = (uint64_t)l->channels * lb_phases(l) * lb_pitch(l);
+    if (l->op == LB_INTEGER) {
+        const uint64_t bytes = stage_size + (uint64_t)l->channels * l->length + LB_OVERREAD;
+        return l->tile >= 8 && l->int8 && l->zero <= 255 &&
+               h->stage + (bytes + 3) / 4 <= h->scratch && lb_sparse_fits(h, l, stage_size);
+    }
     if (h->stage + stage_size > h->scratch) return 0;
     if (l->op == LB_SPARSE) return lb_sparse_fits(h, l, stage_size);
     return lb_in_file(h, l->values, rows * l->taps * l->channels * (l->int8 ? 1 : 4));
@@ -76,9 +93,10 @@ static int lb_layer_fits(const lb_header *h, const lb_layer *l) {
         !(lb_in_tensors(h, l->residual, out) && lb_apart(l->residual, out, l->output, out)))
         return 0;
     if (l->affine != LB_NONE && !lb_in_file(h, l->affine, 8ull * l->out_channels)) return 0;
-    if (l->op == LB_SPARSE || l->op == LB_DENSE) return lb_convolution_fits(h, l);
+    if (l->op == LB_BITMAP) return lb_bitmap_fits(h, l);
+    if (l->op >= LB_DENSE) return l->op <= LB_INTEGER && lb_convolution_fits(h, l);
     if (l->op == LB_MAP && l->length != l->out_length) return 0;
-    return l->op <= LB_MEAN_POOL && l->channels == l->out_channels;
+    return l->channels == l->out_channels;
 }
 
 LB_API int lb_check(const void *weights, size_t size) {

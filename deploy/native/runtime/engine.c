@@ -12,22 +12,30 @@
 #define LB_JOINED(name, isa) LB_JOIN(name, isa)
 #define LB_NAME(name) LB_JOINED(name, LB_ISA)
 
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(LB_PORTABLE_ONLY)
+#define LB_X86 1
+#include <cpuid.h>
+#include <immintrin.h>
+/* Given the intrinsic, GCC copies the sum to another register and back at every use. */
+#define LB_DPBUSD(sum, bytes, weights) \
+    __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(bytes), "v"(weights))
+#endif
+
+#include "bitmap.h"
+
 #define LB_ISA portable
 #define LB_TARGET
 #include "kernels_portable.h"
 #include "layers.h"
 
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(LB_PORTABLE_ONLY)
-#define LB_X86 1
-#include <cpuid.h>
-
+#ifdef LB_X86
 #define LB_ISA avx2
 #define LB_TARGET __attribute__((target("avx2,fma")))
 #include "kernels_avx2.h"
 #include "layers.h"
 
 #define LB_ISA avx512
-#define LB_TARGET __attribute__((target("avx2,fma,avx512f")))
+#define LB_TARGET __attribute__((target("avx2,fma,avx512f,avx512bw,avx512vl,avx512vnni")))
 #include "kernels_avx512.h"
 #include "layers.h"
 #endif
@@ -35,13 +43,16 @@
 LB_API int lb_best_kernels(void) {
 #ifdef LB_X86
     const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA, ymm = 0x06, zmm = 0xE6;
+    const unsigned avx512 = 1u << 16 | 1u << 30 | 1u << 31; /* F, BW and VL */
+    const unsigned vnni = 1u << 11, vbmi2 = 1u << 6;
     unsigned a, b, c, d, saved;
     if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return LB_PORTABLE;
     /* The operating system must save the wide registers too. */
     __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
     if ((saved & ymm) != ymm || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2))
         return LB_PORTABLE;
-    return (saved & zmm) == zmm && (b & bit_AVX512F) ? LB_AVX512 : LB_AVX2;
+    if ((saved & zmm) != zmm || (b & avx512) != avx512 || !(c & vnni)) return LB_AVX2;
+    return c & vbmi2 ? LB_AVX512_VBMI2 : LB_AVX512;
 #else
     return LB_PORTABLE;
 #endif
@@ -50,16 +61,18 @@ LB_API int lb_best_kernels(void) {
 LB_API void lb_run(const void *weights, int kernels, float *scratch, const float *input,
                    float *output, size_t batch) {
     const lb_header *h = LB_AT(lb_header, weights, 0);
-    void (*layers)(const void *, float *) = lb_layers_portable;
+    void (*layers)(const void *, lb_bitmap_tap *, float *) = lb_layers_portable;
+    lb_bitmap_tap *tap = lb_bitmap_tap_portable;
 #ifdef LB_X86
     if (kernels == LB_AVX2) layers = lb_layers_avx2;
-    if (kernels == LB_AVX512) layers = lb_layers_avx512;
+    if (kernels >= LB_AVX512) layers = lb_layers_avx512;
+    if (kernels == LB_AVX512_VBMI2) tap = lb_bitmap_tap_vbmi2;
 #endif
     (void)kernels;
     scratch += (0 - (uintptr_t)scratch) / sizeof(float) % LB_SLACK;
     for (size_t beat = 0; beat < batch; beat++) {
         memcpy(scratch + h->input, input + beat * h->input_size, h->input_size * sizeof(float));
-        layers(weights, scratch);
+        layers(weights, tap, scratch);
         memcpy(output + beat * h->output_size, scratch + h->output, h->output_size * sizeof(float));
     }
 }

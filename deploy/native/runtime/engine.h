@@ -18,11 +18,12 @@
 #define LB_FORMAT 1u
 #define LB_SLACK 16u /* floats of scratch that aligning it to 64 bytes may skip */
 #define LB_BLOCK 16u /* output channels that a dense kernel works on at once */
+#define LB_BITMAP_ROWS 32u /* and the bitmap kernel */
 #define LB_NONE 0xFFFFFFFFu
 
 enum { LB_OK, LB_NOT_WEIGHTS, LB_OTHER_FORMAT, LB_DAMAGED, LB_MISALIGNED, LB_OTHER_MODEL };
-enum { LB_PORTABLE, LB_AVX2, LB_AVX512 }; /* a CPU that has one has all before it */
-enum { LB_MAP, LB_SPARSE, LB_DENSE, LB_MAX_POOL, LB_MEAN_POOL };
+enum { LB_PORTABLE, LB_AVX2, LB_AVX512, LB_AVX512_VBMI2 }; /* a CPU that has one has all before it */
+enum { LB_MAP, LB_MAX_POOL, LB_MEAN_POOL, LB_DENSE, LB_SPARSE, LB_INTEGER, LB_BITMAP };
 
 /* A weights file is this header, the layers, then their arrays, all little-endian.
  * Tensors are (channels, length) float32, and their places count floats of scratch. */
@@ -38,7 +39,8 @@ typedef struct {
 
 /* Every layer computes
  *     output = clamp(clamp(op(input) * scale + shift, low, high) + residual, sum_low, sum_high)
- * with a scale and a shift for each channel. LB_MAP's op is the identity. */
+ * with a scale and a shift for each channel. LB_MAP's op is the identity. The ops from LB_DENSE on
+ * are convolutions; those from LB_INTEGER on are sparse, and first round their input to uint8. */
 typedef struct {
     uint32_t op;
     uint32_t input, residual, output; /* residual may be LB_NONE */
@@ -46,13 +48,17 @@ typedef struct {
     uint32_t taps, stride, dilation, padding; /* padding on the left; the right follows */
     uint32_t tile;                            /* outputs worked on at once: 1, 2, 4, ... 64 */
     uint32_t int8;                            /* values are int8, else float32 */
+    uint32_t zero;                            /* integer: the byte that stands for 0 */
     /* Byte offsets in the file. */
     uint32_t affine; /* float scale[out_channels], shift[out_channels]; or LB_NONE */
     uint32_t rows;   /* sparse: uint16 [slices][height], the channel of each row */
     uint32_t steps;  /* sparse: uint16 [slices] */
-    uint32_t index;  /* sparse: uint16 [steps of all slices][height], places in the stage */
-    uint32_t values; /* sparse: as index; dense: [blocks][taps][channels][LB_BLOCK] */
+    uint32_t index;  /* sparse: uint16 [steps of all slices][height][depth], places in the stage;
+                      * bitmap: uint64 [blocks][taps][groups][2], the masks */
+    uint32_t values; /* sparse: as index; dense: [blocks][taps][channels][LB_BLOCK];
+                      * bitmap: one for each bit that is set */
     float low, high, sum_low, sum_high;
+    float per_unit; /* integer: the byte for x is round(x * per_unit) + zero */
 } lb_layer;
 
 /* LB_OK if `weights` is whole, and no layer reaches outside it or outside the scratch. */

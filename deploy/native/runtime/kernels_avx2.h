@@ -1,7 +1,5 @@
 /* The kernels for AVX2 with FMA. */
 
-#include <immintrin.h>
-
 #include "geometry.h"
 
 /* Element `which` of each 128-bit lane, across that lane. The intrinsic wants a literal. */
@@ -22,6 +20,14 @@ LB_TARGET LB_INLINE __m256 lb_values_avx2(const void *values, size_t at, int int
 #define LB_VECTOR __m256
 #define LB_MM(name) _mm256_##name
 #include "kernels_wide.h"
+
+/* sum + the products of four bytes and four weights, in each 32-bit element */
+LB_TARGET LB_INLINE __m256i lb_dot_avx2(__m256i sum, __m256i bytes, __m256i weights) {
+    const __m256i pairs = _mm256_maddubs_epi16(bytes, weights);
+    return _mm256_add_epi32(sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+}
+
+#include "kernels_integer.h"
 
 LB_TARGET LB_INLINE __m256 lb_pair_everywhere(const float *x) {
     double pair;

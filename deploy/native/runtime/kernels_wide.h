@@ -6,7 +6,7 @@
 LB_TARGET LB_INLINE void LB_NAME(lb_long_slice)(uint32_t tile, int int8, uint32_t steps,
                                                 const uint16_t *index, const void *values,
                                                 const float *stage, float *sums) {
-    const uint32_t height = lb_height(tile), across = tile / LB_WIDTH;
+    const uint32_t height = lb_height(LB_SPARSE, tile), across = tile / LB_WIDTH;
     LB_VECTOR sum[LB_MAX_TILE / LB_WIDTH];
     LB_UNROLL for (uint32_t i = 0; i < LB_MAX_TILE / LB_WIDTH; i++) sum[i] = LB_MM(setzero_ps)();
     for (size_t at = 0; at < (size_t)steps * height; at += height) {
