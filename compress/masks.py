@@ -12,7 +12,6 @@ from torch import Tensor, nn
 from train.checkpoint import Checkpoint, Masks
 from train.models import architecture
 
-
 # Under the balanced scope a layer keeps at least this many weights; fewer when so few are kept
 # that it would be more than this share of what the average layer keeps.
 FLOOR_WEIGHTS, FLOOR_SHARE = 384, 0.15

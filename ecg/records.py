@@ -26,6 +26,8 @@ def read_record(path: Path, leads: tuple[str, ...]) -> Record:
     import wfdb  # brings in pandas and matplotlib, so only when a record is really read
 
     path = path.absolute()
+    if b"\0" in path.with_name(f"{path.name}.hea").read_bytes():
+        raise InputError(f"{path}.hea is in UTF-16 or is not text: save it as ASCII or UTF-8")
     try:
         names = wfdb.rdheader(str(path)).sig_name or []
         channels = {name.strip().casefold(): index for index, name in enumerate(names)}

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from deploy.native.kernel import OVERREAD, choose_kernel
+from deploy.native.kernel import choose_kernel
 from deploy.native.layer import Grid, Program
+from deploy.native.layouts import OVERREAD
 from deploy.native.plan import plan_scratch
 
 MAGIC = b"LBAT"
 FORMAT = 1
-OPS = ("map", "max_pool", "mean_pool", "dense", "sparse", "integer", "bitmap")
+OPS = ("map", "max_pool", "mean_pool", "dense", "sparse", "integer", "lookup")
 NONE = 0xFFFFFFFF
 SLACK = 16
 _PREAMBLE = struct.Struct("<4s2I")  # lb_header, up to its checksum
@@ -45,7 +46,7 @@ def pack(program: Program, kernels: str) -> Packed:
             stage_size = max(stage_size, kernel.stage)
             if op in (
                 "integer",
-                "bitmap",
+                "lookup",
             ):  # their sums are of bytes, so turn them back into the input's units
                 assert layer.input.grid is not None and affine is not None
                 grid = layer.input.grid

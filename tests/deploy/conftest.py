@@ -35,17 +35,17 @@ class Builder:
     def pick(self, *options):
         return options[self.rng.integers(len(options))]
 
-    def weights(self, *shape, density=None):
+    def weights(self, *shape, density=None, int8=False):
         density = self.pick(0.02, 0.1, 0.3, 1.0, 1.0) if density is None else density
         values = self.rng.integers(-128, 128, shape) * (self.rng.random(shape) < density)
         values[self.rng.random(shape[0]) < 0.1] = 0
         scale = self.rng.uniform(0.5, 1.5, shape[0]) / 64 / np.sqrt(1 + density * values[0].size)
-        if self.pick(True, False):
+        if not int8 and self.pick(True, False):
             return (values.T * scale).T
         zero = np.zeros(shape[0], np.int8)
         return self.node("DequantizeLinear", values.astype(np.int8), scale, zero, axis=0)
 
-    def conv(self, same=False):
+    def conv(self, same=False, **options):
         taps, dilation = self.pick(1, 1, 2, 3, 8, 17), self.pick(1, 1, 2, 3)
         stride, reach = 1 if same else self.pick(1, 1, 2, 3), (taps - 1) * dilation
         left = self.pick(0, reach // 2, reach)
@@ -56,12 +56,16 @@ class Builder:
         outputs = self.channels if same else groups * self.pick(1, 2)
         if groups == 1 and not same:
             outputs = self.pick(1, 3, 8, 16, 21, 40)
-        weights = self.weights(outputs, self.channels // groups, taps)
+        weights = self.weights(outputs, self.channels // groups, taps, **options)
         bias = [self.rng.normal(size=outputs)] * self.pick(0, 1)
         geometry = {"strides": [stride], "dilations": [dilation], "pads": [left, right]}
         self.then("Conv", weights, *bias, group=groups, **geometry)
         self.channels = outputs
         self.length = (self.length + left + right - reach - 1) // stride + 1
+
+    def quantised(self, zero):
+        """Steps of 1/32, which `beats` are on already, so that rounding them changes nothing."""
+        return self.then("QuantizeLinear", 1 / 32, zero).then("DequantizeLinear", 1 / 32, zero)
 
     def elementwise(self):
         def each():
@@ -106,7 +110,7 @@ class Builder:
         return path
 
     def beats(self, count=3):
-        return self.rng.standard_normal((count, *self.input_shape), np.float32)
+        return np.round(80 * self.rng.standard_normal((count, *self.input_shape), np.float32)) / 32
 
 
 @pytest.fixture
@@ -119,7 +123,11 @@ def random_graph():
     def make(seed):
         lengths = (1, 2, 3, 4, 7, 8, 13, 16, 32, 45, 64, 128, 150)
         graph = Builder((1, 2, 5, 16, 33)[seed % 5], lengths[seed % 13], seed)
-        graph.conv()
+        if seed % 2:
+            graph.quantised(graph.pick(np.uint8(0), np.uint8(0), np.uint8(77), np.int8(-3)))
+            graph.conv(int8=True, density=graph.pick(0.03, 0.15, 0.3))
+        else:
+            graph.conv()
         for _ in range(5):
             graph.pick(graph.conv, graph.elementwise, graph.pool, graph.residual)()
         graph.head()

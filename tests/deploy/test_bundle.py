@@ -60,7 +60,7 @@ def test_two_models_link_together_and_class_names_stay_text(pruned_run, tmp_path
     for prefix, file in (("one", "model.onnx"), ("two", "model.int8.onnx")):
         graph = Graph(pruned_run / file)
         graph.card = replace(graph.card, classes=(name, "S", "V", "F"))
-        write_bundle(graph, tmp_path / prefix, prefix)
+        write_bundle(graph, tmp_path / prefix, "portable", prefix)
     (tmp_path / "both.c").write_text("""
         #include <stdio.h>
         #include "one/model.h"
@@ -102,12 +102,14 @@ def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
 
     sound = [(bundle / "weights.bin").read_bytes()]
     for seed in range(130):
-        write_bundle(Graph(random_graph(seed).save(tmp_path / "g.onnx")), tmp_path / "g")
+        write_bundle(
+            Graph(random_graph(seed).save(tmp_path / "g.onnx")), tmp_path / "g", "avx512-vbmi"
+        )
         sound.append((tmp_path / "g" / "weights.bin").read_bytes())
     rng, forged = np.random.default_rng(0), []
     for weights in sound[1:] * 12:
         words = np.frombuffer(weights, "<u4").copy()
-        at = rng.integers(3, rng.choice([11 + 23 * words[4], len(words)]))
+        at = rng.integers(3, rng.choice([11 + 25 * words[4], len(words)]))
         near = int(words[at]) + rng.integers(-4, 5)
         words[at] = rng.choice([0, 1, 2, 3, 64, 1024, 2**20, 2**31, 2**32 - 1, near, near]) % 2**32
         forged.append(resealed(words.tobytes()))

@@ -10,8 +10,8 @@ from deploy.runners.native import NativeRunner
 from ecg.errors import InputError
 
 
-def compiled(graph, folder, kernels=None):
-    write_bundle(Graph(graph.save(folder / "model.onnx")), folder)
+def compiled(graph, folder, kernels=None, packed_for="avx2"):
+    write_bundle(Graph(graph.save(folder / "model.onnx")), folder, packed_for)
     return NativeRunner(folder, 1, kernels)
 
 
@@ -19,8 +19,8 @@ def layers(folder):
     return json.loads((folder / "manifest.json").read_text())["layers"]
 
 
-def assert_matches_onnx_runtime(graph, folder, kernels=None):
-    runner, beats = compiled(graph, folder, kernels), graph.beats()
+def assert_matches_onnx_runtime(graph, folder, *options):
+    runner, beats = compiled(graph, folder, *options), graph.beats()
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     [expected] = onnxruntime.InferenceSession(folder / "model.onnx", options).run(
@@ -30,12 +30,30 @@ def assert_matches_onnx_runtime(graph, folder, kernels=None):
     np.testing.assert_allclose(runner(beats), expected.reshape(len(beats), -1), 0, tolerance)
 
 
-def test_random_graphs_give_onnx_runtimes_outputs(random_graph, tmp_path, kernels):
+@pytest.mark.parametrize("packed_for", ["avx2", "avx512-vbmi"])
+def test_random_graphs_give_onnx_runtimes_outputs(random_graph, tmp_path, kernels, packed_for):
     seen = set()
-    for seed in range(260):
-        assert_matches_onnx_runtime(random_graph(seed), tmp_path, kernels)
+    for seed in range(390):
+        assert_matches_onnx_runtime(random_graph(seed), tmp_path, kernels, packed_for)
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(tmp_path)}
     assert seen >= {(k, n) for k in ("sparse", "dense") for n in (1, 2, 4, 8, 16, 32, 64, 128)}
+    assert seen >= {("integer", n) for n in (16, 32, 64, 128)}
+    short = {("integer", 8)} if packed_for == "avx2" else {("lookup", n) for n in range(1, 9)}
+    assert seen >= short
+
+
+@pytest.mark.parametrize(("length", "kernel"), [(4, "lookup"), (40, "integer")])
+@pytest.mark.parametrize("weight", [127, -128])
+def test_integer_sums_round_to_nearest_and_never_saturate(
+    builder, tmp_path, kernels, length, kernel, weight
+):
+    graph, weights = builder(200, length), np.zeros((3, 200, 1), np.int8)
+    weights[:, ::4] = weight
+    graph.quantised(np.uint8(0)).then("Conv", graph.node("DequantizeLinear", weights, 1.0))
+    runner = compiled(graph, tmp_path, kernels, "avx512-vbmi")
+    assert layers(tmp_path)[-1]["kernel"] == kernel
+    for value, byte in ((1e30, 255), (-1e30, 0), (10.4 / 32, 10), (10.6 / 32, 11)):
+        assert np.all(runner(np.full((1, 200, length), value)) == 50 * weight * byte / 32)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +86,7 @@ def test_a_residual_block_becomes_one_layer_without_its_dead_taps(builder, tmp_p
     assert [layer["multiply_adds"] for layer in layers(tmp_path)] == [16 * 16 * 3 * 2]
 
 
-def test_quantised_activations_keep_their_range_and_are_not_rounded(builder, tmp_path):
+def test_quantised_activations_are_held_to_their_range(builder, tmp_path):
     graph, grid = builder(1, 3), (0.01, np.uint8(55))
     graph.then("QuantizeLinear", *grid).then("DequantizeLinear", *grid)
     logits = compiled(graph, tmp_path)(np.array([[[-3, 0.123, 3]]]))

@@ -45,7 +45,6 @@ def test_a_missing_lead_is_refused_with_those_that_are_there(database):
     [
         lambda text: text.replace(b"\n", b"\r\n"),
         lambda text: codecs.BOM_UTF8 + text,
-        lambda text: text.decode().encode("utf-16"),
         lambda text: text.replace(b"MLII", b"mlii"),
         lambda text: text + "# Müller\n".encode("cp1252"),
     ],
@@ -54,6 +53,12 @@ def test_a_header_saved_another_way_gives_the_same_signal(database, copy, resave
     (copy / "100.hea").write_bytes(resave((database / "100.hea").read_bytes()))
     clean, resaved = (read_record(folder / "100", mitdb.LEADS) for folder in (database, copy))
     assert np.array_equal(clean.signal_mv, resaved.signal_mv)
+
+
+def test_a_header_in_utf_16_is_refused_by_name(copy):
+    (copy / "100.hea").write_text((copy / "100.hea").read_text(), "utf-16")
+    with pytest.raises(InputError, match="UTF-16"):
+        read_record(copy / "100", mitdb.LEADS)
 
 
 def test_data_comes_before_the_environment_which_may_name_either_folder(

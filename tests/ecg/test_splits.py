@@ -39,4 +39,8 @@ def test_no_record_is_on_two_sides_of_the_inter_patient_split():
 
 def test_the_dealing_is_the_one_that_released_models_were_trained_under():
     sides = split_beats(BEATS, Split())
-    assert [zlib.crc32(side.samples.astype("<i8").tobytes()) for side in sides] == DEALT
+    assert [zlib.crc32(side.samples.astype("<i8").tobytes()) for side in sides] == [
+        4233132808,
+        3690036749,
+        2238058412,
+    ]

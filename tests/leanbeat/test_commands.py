@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 import sys
@@ -119,6 +120,14 @@ def test_a_plain_onnx_export_keeps_dead_taps_and_a_run_trims_them(cli, small_car
         return [graph.array(n.input[1]).shape[2] for n in graph.nodes if n.op_type == "Conv"]
 
     assert max(taps("p.onnx")[-3:]) == 17 and max(taps("run/model.onnx")[-3:]) == 1
+
+
+def test_a_bundle_for_another_cpu_has_no_lookup_layers(cli, pruned_run, database):
+    options = ("--to", "native", "--out", "e", "--kernels", "avx2", "--data", database)
+    assert cli("export", pruned_run / "model.int8.onnx", *options).status == 0
+    manifest = json.loads(Path("e/manifest.json").read_text())
+    kernels = {layer["kernel"] for layer in manifest["layers"]}
+    assert manifest["packed_for"] == "avx2" and "integer" in kernels and "lookup" not in kernels
 
 
 def test_int8_export_gives_the_runs_own_engine(cli, pruned_run, database):

@@ -16,11 +16,15 @@ BEATS = np.sin(np.arange(3 * 128).reshape(3, 1, 128) ** 1.3 / 9)
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-@pytest.mark.parametrize("name", ["model.safetensors", "model.onnx", "model.int8.onnx", "native"])
+@pytest.mark.parametrize(
+    "name", ["model.safetensors", "model.onnx", "model.int8.onnx", "native", "native-fp32"]
+)
 def test_a_released_file_opens_whole(cli, folder, name):
     expected = json.loads((folder / "expected.json").read_text())[name]
     # One rounding that goes the other way on another CPU moves int8 logits by a few steps.
-    tolerance = (0.05 if "int8" in name else 1e-4) * np.ptp(expected["logits"])
+    tolerance = (0.05 if name in ("model.int8.onnx", "native") else 1e-4) * np.ptp(
+        expected["logits"]
+    )
     np.testing.assert_allclose(
         leanbeat.load(folder / name)(BEATS), expected["logits"], 0, tolerance
     )

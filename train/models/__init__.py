@@ -26,7 +26,8 @@ def build(card: Card) -> nn.Module:
     """The network that `card` describes, with fresh weights."""
     module = architecture(card.architecture)
     try:
-        settings = module.Settings(**card.settings)
+        return module.Network(
+            module.Settings(**card.settings), card.input.samples, len(card.classes)
+        )
     except TypeError as error:
         raise InputError(f"{card.architecture} does not take these settings: {error}") from error
-    return module.Network(settings, card.input.samples, len(card.classes))

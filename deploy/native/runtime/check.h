@@ -34,15 +34,20 @@ static int lb_apart(uint32_t a, uint64_t a_size, uint32_t b, uint64_t b_size) {
     return a + a_size <= b || b + b_size <= a;
 }
 
-static int lb_sparse_fits(const lb_header *h, const lb_layer *l, uint64_t stage_size) {
-    const uint32_t height = lb_height(l->op, l->tile), step = height * lb_depth(l->op);
-    const uint32_t slices = (l->out_channels + height - 1) / height;
-    uint64_t entries = 0;
-    if (!lb_in_file(h, l->rows, 2ull * l->out_channels) || !lb_in_file(h, l->steps, 2ull * slices))
-        return 0;
+static int lb_rows_fit(const lb_header *h, const lb_layer *l) {
+    if (!lb_in_file(h, l->rows, 2ull * l->out_channels)) return 0;
     for (uint32_t i = 0; i < l->out_channels; i++)
         if (LB_AT(uint16_t, h, l->rows)[i] >= l->out_channels) return 0;
-    for (uint32_t i = 0; i < slices; i++) entries += LB_AT(uint16_t, h, l->steps)[i] * step;
+    return 1;
+}
+
+static int lb_sparse_fits(const lb_header *h, const lb_layer *l, uint64_t stage_size) {
+    const uint32_t height = lb_height(l->op, l->tile);
+    const uint32_t slices = (l->out_channels + height - 1) / height;
+    uint64_t entries = 0;
+    if (!lb_rows_fit(h, l) || !lb_in_file(h, l->steps, 2ull * slices)) return 0;
+    for (uint32_t i = 0; i < slices; i++) entries += LB_AT(uint16_t, h, l->steps)[i];
+    entries *= height * lb_depth(l->op);
     if (!lb_in_file(h, l->index, 2 * entries) ||
         !lb_in_file(h, l->values, entries * (l->int8 ? 1 : 4) + LB_OVERREAD))
         return 0;
@@ -51,19 +56,21 @@ static int lb_sparse_fits(const lb_header *h, const lb_layer *l, uint64_t stage_
     return 1;
 }
 
-static int lb_bitmap_fits(const lb_header *h, const lb_layer *l) {
-    const uint64_t blocks = (l->out_channels + LB_BITMAP_ROWS - 1) / LB_BITMAP_ROWS;
-    const uint64_t masks = blocks * l->taps * lb_groups(l) * 2;
-    uint64_t values = 0;
-    if (l->zero > 255 || h->stage + 2ull * lb_groups(l) * l->length > h->scratch ||
-        !lb_in_file(h, l->index, 8 * masks))
+static int lb_lookup_fits(const lb_header *h, const lb_layer *l) {
+    const uint64_t tables = ((uint64_t)l->taps * l->channels + LB_TABLE - 1) / LB_TABLE;
+    const uint64_t bytes =
+        lb_blocks(l) * LB_SUMS_BYTES + lb_padded_size(l) + (uint64_t)l->channels * l->length;
+    const uint64_t counts = tables * lb_blocks(l) * LB_BLOCK;
+    uint64_t read = LB_OVERREAD;
+    if (l->zero > 255 || l->dilation != 1 || h->stage + (bytes + 3) / 4 > h->scratch ||
+        !lb_rows_fit(h, l) || !lb_in_file(h, l->steps, counts))
         return 0;
-    for (size_t i = 0; i < masks; i++) values += lb_ones(lb_mask(LB_AT(char, h, l->index), i));
-    return lb_in_file(h, l->values, values + LB_OVERREAD);
+    for (size_t i = 0; i < counts; i++) read += 4u * LB_AT(uint8_t, h, l->steps)[i];
+    return lb_in_file(h, l->index, read) && lb_in_file(h, l->values, read);
 }
 
 static int lb_convolution_fits(const lb_header *h, const lb_layer *l) {
-    const uint64_t rows = (l->out_channels + LB_BLOCK - 1) / LB_BLOCK * LB_BLOCK;
+    const uint64_t rows = lb_blocks(l) * LB_BLOCK;
     uint64_t stage_size;
     if (!lb_between(l->tile, LB_MAX_TILE) || (l->tile & (l->tile - 1))) return 0;
     stage_size = (uint64_t)l->channels * lb_phases(l) * lb_pitch(l);
@@ -93,7 +100,7 @@ static int lb_layer_fits(const lb_header *h, const lb_layer *l) {
         !(lb_in_tensors(h, l->residual, out) && lb_apart(l->residual, out, l->output, out)))
         return 0;
     if (l->affine != LB_NONE && !lb_in_file(h, l->affine, 8ull * l->out_channels)) return 0;
-    if (l->op == LB_BITMAP) return lb_bitmap_fits(h, l);
+    if (l->op == LB_LOOKUP) return lb_lookup_fits(h, l);
     if (l->op >= LB_DENSE) return l->op <= LB_INTEGER && lb_convolution_fits(h, l);
     if (l->op == LB_MAP && l->length != l->out_length) return 0;
     return l->channels == l->out_channels;
@@ -110,7 +117,8 @@ LB_API int lb_check(const void *weights, size_t size) {
         h->checksum != lb_crc32(LB_AT(unsigned char, h, checked_from), size - checked_from))
         return LB_DAMAGED;
     if (h->scratch > LB_MAX_SCRATCH || h->stage > h->scratch ||
-        !lb_in_tensors(h, h->input, h->input_size) || !lb_in_tensors(h, h->output, h->output_size) ||
+        !lb_in_tensors(h, h->input, h->input_size) ||
+        !lb_in_tensors(h, h->output, h->output_size) ||
         !lb_in_file(h, sizeof *h, (uint64_t)h->layers * sizeof(lb_layer)))
         return LB_DAMAGED;
     for (uint32_t i = 0; i < h->layers; i++)
@@ -122,9 +130,11 @@ LB_API const char *lb_explain(int status) {
     switch (status) {
     case LB_OK: return "the weights are in order";
     case LB_NOT_WEIGHTS: return "this is not a leanbeat weights file: use the bundle's weights.bin";
-    case LB_OTHER_FORMAT: return "the weights are in a later format: use the release that wrote them";
+    case LB_OTHER_FORMAT:
+        return "the weights are in a later format: use the release that wrote them";
     case LB_MISALIGNED: return "the weights must start at an address that is a multiple of 4";
-    case LB_OTHER_MODEL: return "the weights belong to another model: use this bundle's weights.bin";
+    case LB_OTHER_MODEL:
+        return "the weights belong to another model: use this bundle's weights.bin";
     default: return "the weights are damaged or cut short: copy or export the bundle again";
     }
 }

@@ -17,13 +17,12 @@
 #define LB_MAGIC 0x5441424Cu /* "LBAT" */
 #define LB_FORMAT 1u
 #define LB_SLACK 16u /* floats of scratch that aligning it to 64 bytes may skip */
-#define LB_BLOCK 16u /* output channels that a dense kernel works on at once */
-#define LB_BITMAP_ROWS 32u /* and the bitmap kernel */
+#define LB_BLOCK 16u /* output channels that the dense and lookup kernels work on at once */
 #define LB_NONE 0xFFFFFFFFu
 
 enum { LB_OK, LB_NOT_WEIGHTS, LB_OTHER_FORMAT, LB_DAMAGED, LB_MISALIGNED, LB_OTHER_MODEL };
-enum { LB_PORTABLE, LB_AVX2, LB_AVX512, LB_AVX512_VBMI2 }; /* a CPU that has one has all before it */
-enum { LB_MAP, LB_MAX_POOL, LB_MEAN_POOL, LB_DENSE, LB_SPARSE, LB_INTEGER, LB_BITMAP };
+enum { LB_PORTABLE, LB_AVX2, LB_AVX512, LB_AVX512_VBMI }; /* a CPU that has one has all before it */
+enum { LB_MAP, LB_MAX_POOL, LB_MEAN_POOL, LB_DENSE, LB_SPARSE, LB_INTEGER, LB_LOOKUP };
 
 /* A weights file is this header, the layers, then their arrays, all little-endian.
  * Tensors are (channels, length) float32, and their places count floats of scratch. */
@@ -52,11 +51,10 @@ typedef struct {
     /* Byte offsets in the file. */
     uint32_t affine; /* float scale[out_channels], shift[out_channels]; or LB_NONE */
     uint32_t rows;   /* sparse: uint16 [slices][height], the channel of each row */
-    uint32_t steps;  /* sparse: uint16 [slices] */
+    uint32_t steps;  /* sparse: uint16 [slices]; lookup: uint8 [tables][slices][LB_BLOCK] */
     uint32_t index;  /* sparse: uint16 [steps of all slices][height][depth], places in the stage;
-                      * bitmap: uint64 [blocks][taps][groups][2], the masks */
-    uint32_t values; /* sparse: as index; dense: [blocks][taps][channels][LB_BLOCK];
-                      * bitmap: one for each bit that is set */
+                      * lookup: see kernels_lookup.h */
+    uint32_t values; /* sparse: as index; dense: [blocks][taps][channels][LB_BLOCK] */
     float low, high, sum_low, sum_high;
     float per_unit; /* integer: the byte for x is round(x * per_unit) + zero */
 } lb_layer;

@@ -25,7 +25,7 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).resolve().parent
-KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi2")
+KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi")
 FLAGS = ("-std=c99", "-O3", "-fPIC", "-shared")
 _SLACK = 16  # LB_SLACK
 

@@ -14,8 +14,6 @@
 #ifndef LB_GEOMETRY_H
 #define LB_GEOMETRY_H
 
-#include <string.h>
-
 #include "engine.h"
 
 #if defined(__GNUC__)
@@ -34,7 +32,9 @@
 #endif
 
 #define LB_MAX_TILE 64u
-#define LB_BITMAP_TILE 8u
+#define LB_LOOKUP_TILE 8u
+#define LB_TABLE 128u
+#define LB_SUMS_BYTES (LB_LOOKUP_TILE * LB_BLOCK * sizeof(uint32_t)) /* of one slice */
 #define LB_OVERREAD 64u /* bytes that a kernel may read past the last sparse value or the stage */
 #define LB_AT(type, weights, offset) ((const type *)((const char *)(weights) + (offset)))
 
@@ -47,9 +47,6 @@ LB_INLINE uint32_t lb_height(uint32_t op, uint32_t tile) {
 
 /* Non-zeros of one row in a step. */
 LB_INLINE uint32_t lb_depth(uint32_t op) { return op == LB_INTEGER ? 4 : 1; }
-
-/* Fours of input channels. */
-LB_INLINE uint32_t lb_groups(const lb_layer *l) { return (l->channels + 3) / 4; }
 
 LB_INLINE uint32_t lb_reach(const lb_layer *l) { return (l->taps - 1) * l->dilation; }
 
@@ -64,19 +61,20 @@ LB_INLINE uint32_t lb_tap_start(const lb_layer *l, uint32_t tap) {
     return l->stride == 1 ? at : at % l->stride * lb_pitch(l) + at / l->stride;
 }
 
-LB_INLINE uint64_t lb_mask(const char *masks, size_t at) {
-    uint64_t mask;
-    memcpy(&mask, masks + 8 * at, sizeof mask);
-    return mask;
+LB_INLINE uint32_t lb_blocks(const lb_layer *l) {
+    return (l->out_channels + LB_BLOCK - 1) / LB_BLOCK;
 }
 
-LB_INLINE uint32_t lb_ones(uint64_t bits) {
-    bits -= bits >> 1 & 0x5555555555555555u;
-    bits = (bits & 0x3333333333333333u) + (bits >> 2 & 0x3333333333333333u);
-    return (uint32_t)(((bits + (bits >> 4)) & 0x0F0F0F0F0F0F0F0Fu) * 0x0101010101010101u >> 56);
+/* A lookup layer's stage holds its sums, its padded input and a table's worth of slack, and then
+ * its rounded input. This is the size of the second, in bytes. */
+LB_INLINE uint64_t lb_padded_size(const lb_layer *l) {
+    const uint64_t covered = (uint64_t)(l->out_length - 1) * l->stride + l->taps;
+    const uint64_t filled = (uint64_t)l->padding + l->length;
+    return (covered > filled ? covered : filled) * l->channels + LB_TABLE;
 }
 
-/* Of the positions first + i * stride for i < count, those with i in [from, to) are in the input. */
+/* Of the positions first + i * stride for i < count, those with i in [from, to) are in the input.
+ */
 typedef struct {
     int32_t from, to;
 } lb_span;

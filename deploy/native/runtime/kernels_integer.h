@@ -20,14 +20,19 @@ LB_TARGET LB_INLINE void LB_NAME(lb_integer_slice)(uint32_t tile, uint32_t steps
             __m256i x[4], *into = sum[part];
             LB_UNROLL for (uint32_t i = 0; i < 4; i++) {
                 const void *line = stage + index[at + i] + 32 * part;
-                x[i] = height == 1 ? _mm256_loadu_si256(line)
-                                   : _mm256_inserti128_si256(
-                                         _mm256_castsi128_si256(_mm_loadu_si128(line)),
-                                         _mm_loadu_si128((const void *)(stage + index[at + 4 + i])), 1);
+                if (height == 1) {
+                    x[i] = _mm256_loadu_si256(line);
+                } else {
+                    const void *second = stage + index[at + 4 + i];
+                    x[i] = _mm256_castsi128_si256(_mm_loadu_si128(line));
+                    x[i] = _mm256_inserti128_si256(x[i], _mm_loadu_si128(second), 1);
+                }
             }
             LB_UNROLL for (uint32_t i = 0; i < quarters; i += 2) {
-                const __m256i a = i ? _mm256_unpackhi_epi8(x[0], x[1]) : _mm256_unpacklo_epi8(x[0], x[1]);
-                const __m256i b = i ? _mm256_unpackhi_epi8(x[2], x[3]) : _mm256_unpacklo_epi8(x[2], x[3]);
+                const __m256i a =
+                    i ? _mm256_unpackhi_epi8(x[0], x[1]) : _mm256_unpacklo_epi8(x[0], x[1]);
+                const __m256i b =
+                    i ? _mm256_unpackhi_epi8(x[2], x[3]) : _mm256_unpacklo_epi8(x[2], x[3]);
                 into[i] = LB_NAME(lb_dot)(into[i], _mm256_unpacklo_epi16(a, b), weights);
                 into[i + 1] = LB_NAME(lb_dot)(into[i + 1], _mm256_unpackhi_epi16(a, b), weights);
             }
@@ -35,7 +40,8 @@ LB_TARGET LB_INLINE void LB_NAME(lb_integer_slice)(uint32_t tile, uint32_t steps
     }
     LB_UNROLL for (uint32_t part = 0; part < across; part++) {
         LB_UNROLL for (uint32_t i = 0; i < quarters; i += 2) {
-            const __m256 a = _mm256_cvtepi32_ps(sum[part][i]), b = _mm256_cvtepi32_ps(sum[part][i + 1]);
+            const __m256 a = _mm256_cvtepi32_ps(sum[part][i]);
+            const __m256 b = _mm256_cvtepi32_ps(sum[part][i + 1]);
             float *low = sums + 32 * part + 4 * i;
             _mm256_storeu_ps(low, _mm256_permute2f128_ps(a, b, 0x20));
             _mm256_storeu_ps(low + 4 * quarters, _mm256_permute2f128_ps(a, b, 0x31));
