@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 import wfdb
 from hypothesis import settings
 
@@ -30,6 +31,7 @@ _REAL_DATA = os.environ.get("LEANBEAT_DATA") and Path(os.environ["LEANBEAT_DATA"
 
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
+    torch.set_num_threads(1)  # tiny networks lose more to a second thread than they gain
     with pytest.MonkeyPatch.context() as patch, socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         patch.setenv("LEANBEAT_MIRROR", f"http://127.0.0.1:{deaf.getsockname()[1]}")

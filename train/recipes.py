@@ -49,7 +49,7 @@ MODELS = {
         "hprnet",
         {"width": 0.25, "depth": 4, "dead_taps": False},
         training=Recipe(epochs=10, learning_rate=3e-3, weight_decay=0.1, augment=True),
-        fine_tuning=Recipe(epochs=0.6, learning_rate=1.2e-3, warm_up=0.02),
+        fine_tuning=Recipe(epochs=0.75, learning_rate=1.2e-3, warm_up=0.02),
     ),
     "hprnet-published": Entry(
         "HPRNet as its paper counts it, dead taps and 8-way head included: the baseline",

@@ -48,16 +48,15 @@ def run(args: Namespace) -> dict[str, Any]:
     pruning = Pruning(args.ratio, args.level, args.scope, args.schedule, args.first_conv_only)
     source = resolve(args.model)
     check_out(args.out, source)
-    data = Source(args.data, may_simulate=True)
     recipe = _recipe(source.described(), args)
-    start = source.checkpoint
 
     from compress.prune import prune_and_fit, prune_once
     from train.device import choose_device
     from train.fit import Run
 
     choose_device(args.device)
-    sides = data.sides(start.card)
+    sides = Source(args.data, may_simulate=True).sides(source.described())
+    start = source.checkpoint
     check_compiler()
     with workspace(args.out) as work:
         if recipe is None:

@@ -16,7 +16,8 @@ __all__ = ["run", "show"]
 def run(args: Namespace) -> dict[str, Any]:
     source = resolve(args.model)
     check_out(args.out, source)
-    sides = Source(args.data, may_simulate=True).sides(source.checkpoint.card)
+    card = source.checkpoint.card
+    sides = Source(args.data, may_simulate=True).sides(card)
     check_compiler()
     with workspace(args.out) as work:
         report = {"out": str(args.out), **ship(source, source.checkpoint, sides, work)}

@@ -36,14 +36,14 @@ def run(args: Namespace) -> dict[str, Any]:
         check_writable(args.out / name, folder=False)
     if any((args.out / name).exists() for name in (FLOAT_ONNX, INT8_ONNX, BUNDLE)):
         raise InputError(f"{args.out} holds the engines of another model: use another --out")
-    data = Source(args.data, may_simulate=True)
 
     from train.checkpoint import fresh, save_checkpoint
     from train.device import choose_device
     from train.fit import Run, fit
 
     choose_device(args.device)
-    checkpoint, sides = fresh(card, args.seed), data.sides(card)
+    checkpoint = fresh(card, args.seed)
+    sides = Source(args.data, may_simulate=True).sides(card)
     with workspace(args.out) as work:
         if args.epochs != 0:
             recipe = replace(model.training, epochs=args.epochs or model.training.epochs)

@@ -7,9 +7,12 @@ from deploy.graph import Graph, Quantised
 def test_every_weight_is_int8_per_channel_and_the_zeros_stay(pruned_run):
     def weights(name):
         graph = Graph(pruned_run / name)
-        return [graph.constants[n.input[1]] for n in graph.nodes if n.op_type in ("Conv", "Gemm")]
+        weighted = (node for node in graph.nodes if node.op_type in ("Conv", "Gemm"))
+        return {node.name: graph.constants[node.input[1]] for node in weighted}
 
-    for real, stored in zip(weights("model.onnx"), weights("model.int8.onnx"), strict=True):
+    quantised = weights("model.int8.onnx")
+    for name, real in weights("model.onnx").items():
+        stored = quantised[name]
         assert isinstance(stored, Quantised) and stored.values.dtype == np.int8
         assert stored.scale.size == len(real)
         assert np.all(np.abs(stored.real() - real) <= 0.501 * stored.scale)

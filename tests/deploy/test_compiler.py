@@ -6,7 +6,8 @@ import pytest
 
 from deploy.graph import Graph
 from deploy.native.bundle import write_bundle
-from deploy.runners.native import NativeRunner
+from deploy.native.runtime.engine import KERNELS
+from deploy.runners.native import NativeRunner, best_kernels
 from ecg.errors import InputError
 
 
@@ -19,27 +20,32 @@ def layers(folder):
     return json.loads((folder / "manifest.json").read_text())["layers"]
 
 
-def assert_matches_onnx_runtime(graph, folder, *options):
-    runner, beats = compiled(graph, folder, *options), graph.beats()
+def assert_matches_onnx_runtime(graph, folder, packed_for="avx2"):
+    """On every set of kernels that this CPU has."""
+    compiled(graph, folder, packed_for=packed_for)
+    beats = graph.beats()
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     [expected] = onnxruntime.InferenceSession(folder / "model.onnx", options).run(
         None, {"x": beats}
     )
     tolerance = 2e-5 * max(1, np.abs(expected).max())
-    np.testing.assert_allclose(runner(beats), expected.reshape(len(beats), -1), 0, tolerance)
+    for kernels in KERNELS[: KERNELS.index(best_kernels()) + 1]:
+        logits = NativeRunner(folder, 1, kernels)(beats)
+        np.testing.assert_allclose(logits, expected.reshape(len(beats), -1), 0, tolerance)
 
 
 @pytest.mark.parametrize("packed_for", ["avx2", "avx512-vbmi"])
-def test_random_graphs_give_onnx_runtimes_outputs(random_graph, tmp_path, kernels, packed_for):
+def test_random_graphs_give_onnx_runtimes_outputs(random_graph, tmp_path, packed_for):
     seen = set()
     for seed in range(390):
-        assert_matches_onnx_runtime(random_graph(seed), tmp_path, kernels, packed_for)
+        assert_matches_onnx_runtime(random_graph(seed), tmp_path, packed_for)
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(tmp_path)}
-    assert seen >= {(k, n) for k in ("sparse", "dense") for n in (1, 2, 4, 8, 16, 32, 64, 128)}
-    assert seen >= {("integer", n) for n in (16, 32, 64, 128)}
-    short = {("integer", 8)} if packed_for == "avx2" else {("lookup", n) for n in range(1, 9)}
-    assert seen >= short
+    tiles = {(kernel, min(64, 1 << (length - 1).bit_length())) for kernel, length in seen}
+    assert tiles >= {(k, tile) for k in ("sparse", "dense") for tile in (1, 2, 4, 8, 16, 32, 64)}
+    assert tiles >= {("integer", tile) for tile in (8, 16, 32, 64)}
+    assert {kernel for kernel, length in seen if length > 64} >= {"dense", "sparse", "integer"}
+    assert packed_for == "avx2" or seen >= {("lookup", length) for length in range(1, 9)}
 
 
 @pytest.mark.parametrize(("length", "kernel"), [(4, "lookup"), (40, "integer")])

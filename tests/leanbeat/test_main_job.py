@@ -27,7 +27,8 @@ def contents(folder):
 
 
 def test_on_mit_bih_the_native_engine_meets_the_paper_at_a_tenth_of_the_size(cli, real_data):
-    report = cli("prune", "--ratio", 0.9, "--data", real_data, "--json").json
+    job = [sys.executable, "-m", "compress.prune", "--ratio", "0.9", "--data", real_data, "--json"]
+    report = json.loads(subprocess.check_output(job))
     assert report["warnings"] == []
     scores = cli("evaluate", "runs/pruned/native", "--data", real_data, "--json").json
     assert (scores["protocol"], scores["beats"]) == ("intra", 20_291)

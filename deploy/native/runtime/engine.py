@@ -26,7 +26,8 @@ import numpy as np
 
 HERE = Path(__file__).resolve().parent
 KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi")
-FLAGS = ("-std=c99", "-O3", "-fPIC", "-shared")
+# Without fused multiply-adds of the compiler's choosing, every compiler rounds int8 inputs alike.
+FLAGS = ("-std=c99", "-O3", "-ffp-contract=off", "-fPIC", "-shared")
 _SLACK = 16  # LB_SLACK
 
 
