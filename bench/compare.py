@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bench import latency
-from bench.hardware import cores, describe_machine
+from bench.hardware import describe_machine, working_threads
 from bench.memory import peak_memory_bytes
 from bench.size import measure_size
 from deploy.artefact import Artefact
@@ -27,8 +27,7 @@ class Contestant:
     engine: str
 
     def predict(self, windows: np.ndarray, progress: Progress) -> np.ndarray:
-        """Logits, on all cores."""
-        runner = self.artefact.runner(cores(), self.engine)
+        runner = self.artefact.runner(working_threads(), self.engine)
         return run_all(runner, windows, f"running {self.label} on {self.engine}", progress)
 
 

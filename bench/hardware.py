@@ -21,6 +21,12 @@ def cores() -> int:
     return min(allowed or 1, psutil.cpu_count(logical=False) or allowed or 1)
 
 
+def working_threads() -> int:
+    """All cores but one. Threads that wait for each other after every small layer become several
+    times slower than one thread as soon as anything else, or another tenant, wants a core."""
+    return max(1, cores() - 1)
+
+
 def describe_machine() -> dict[str, Any]:
     info = cpuinfo.get_cpu_info()
     versions = {"python": platform.python_version()}

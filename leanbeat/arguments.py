@@ -49,7 +49,8 @@ def _path(text: str) -> Path:
     return Path(os.path.expanduser(text))
 
 
-def _fit_options(add: Callable[..., Any]) -> None:
+def _fit_options(add: Callable[..., Any], threads: str) -> None:
+    add("--threads", type=_number(int, 1, 256), help=f"of the fit (default: {threads})")
     add("--seed", type=_number(int, 0, 2**32 - 1), default=0, help="default: 0")
     add("--device", choices=("auto", "cpu", "cuda"), default="auto", help="default: CUDA if any")
     add(
@@ -95,7 +96,7 @@ def _prune(add: Callable[..., Any]) -> None:
         help="of fine-tuning; may be a fraction, or 0 for none (default: the model's recipe)",
     )
     add("--out", type=_path, default=Path("runs/pruned"), help="folder (default: %(default)s)")
-    _fit_options(add)
+    _fit_options(add, "all cores but one")
 
 
 def _train(add: Callable[..., Any]) -> None:
@@ -110,7 +111,7 @@ def _train(add: Callable[..., Any]) -> None:
         help="may be a fraction, or 0 for random weights (default: the model's recipe)",
     )
     _split_options(add, "intra")
-    _fit_options(add)
+    _fit_options(add, "all cores")
 
 
 def _quantize(add: Callable[..., Any]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.hardware import cores
+from bench.hardware import working_threads
 from deploy.artefact import Artefact
 from deploy.native.bundle import DEFAULT_PREFIX, write_bundle
 from deploy.runner import run_all
@@ -48,7 +48,7 @@ def to_native(
 def verify(source: Artefact, engines: list[Artefact], windows: np.ndarray) -> list[Parity]:
     """Each engine against `source`, by the rule for the engine's precision."""
     reference, *logits = (
-        run_all(artefact.runner(cores()), windows, "verifying", progress)
+        run_all(artefact.runner(working_threads()), windows, "verifying", progress)
         for artefact in (source, *engines)
     )
     return [parity(reference, own, e.precision) for e, own in zip(engines, logits, strict=True)]

@@ -7,7 +7,7 @@ import os
 import shutil
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -76,7 +76,7 @@ def _publish(staging: Path, out: Path) -> None:
 
 @contextmanager
 def workspace(out: Path) -> Iterator[Workspace]:
-    hidden = out / _HIDDEN
+    hidden, was_there = out / _HIDDEN, out.exists()
     hidden.mkdir(parents=True, exist_ok=True)
     lock = FileLock(hidden / "lock")
     try:
@@ -97,5 +97,5 @@ def workspace(out: Path) -> Iterator[Workspace]:
         lock.release()
         if not work.state.exists():
             shutil.rmtree(hidden, ignore_errors=True)
-            with suppress(OSError):
-                out.rmdir()  # only if nothing is in it
+            if not was_there and not any(out.iterdir()):
+                out.rmdir()

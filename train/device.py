@@ -37,6 +37,17 @@ def choose_dtype(precision: str, device: torch.device, network: nn.Module) -> to
     return torch.bfloat16 if precision == "mixed" or (large and in_hardware) else torch.float32
 
 
+@contextlib.contextmanager
+def cpu_threads(threads: int | None) -> Iterator[None]:
+    """PyTorch's setting is the whole process's, so it is put back. None leaves it as it is."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads or before)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def _as_image(x: Tensor) -> Tensor:
     return x.unsqueeze(2).contiguous(memory_format=torch.channels_last)
 

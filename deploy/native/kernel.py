@@ -27,7 +27,7 @@ def choose_kernel(layer: Layer, weights: np.ndarray, kernels: str) -> Kernel:
     integer = weights.dtype == np.int8 and layer.input.grid is not None
     # The lookup kernel transposes its input and output, which does not pay on longer layers.
     short = layer.output.length <= layouts.LOOKUP_TILE and layer.window.dilation == 1
-    if integer and short and kernels == "avx512-vbmi":
+    if integer and short and kernels.startswith("avx512"):
         return layouts.lookup(layer, weights)
     return layouts.sliced(
         "integer" if integer and tile >= INTEGER_TILE else "sparse", layer, weights, tile

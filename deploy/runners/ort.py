@@ -28,7 +28,13 @@ class OrtRunner(Runner):
                 f"ONNX Runtime cannot load {path} ({error}): copy or export it again"
             ) from error
         text = self._session.get_modelmeta().custom_metadata_map.get(KEY)
-        beats = self._session.get_inputs()[0]
+        beats, *others = self._session.get_inputs()
+        fixed = [isinstance(side, int) for side in beats.shape]
+        if others or fixed != [False, True, True] or beats.type != "tensor(float)":
+            raise InputError(
+                f"{path} takes {beats.type} {beats.shape}{' and more' * bool(others)}: export it "
+                "with one float32 input of shape (batch, leads, samples), only the batch free"
+            )
         self._input = beats.name
         super().__init__(Card.from_json(text, path) if text else None, tuple(beats.shape[1:]))
 

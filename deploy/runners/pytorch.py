@@ -7,6 +7,7 @@ import torch
 
 from deploy.runner import Runner
 from train.checkpoint import Checkpoint
+from train.device import cpu_threads
 from train.fit import predict
 
 _CHANNELS_LAST_FROM = 32  # beats: below this, changing the layout costs more than it gains
@@ -18,12 +19,8 @@ class TorchRunner(Runner):
         self._network, self._threads = checkpoint.network.eval(), threads
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
-        before = torch.get_num_threads()  # the setting is the whole process's
-        torch.set_num_threads(self._threads)
-        try:
+        with cpu_threads(self._threads):
             if len(beats) >= _CHANNELS_LAST_FROM:
                 return predict(self._network, beats)
             with torch.inference_mode():
                 return self._network(torch.from_numpy(beats)).numpy()
-        finally:
-            torch.set_num_threads(before)

@@ -6,7 +6,7 @@ import textwrap
 from argparse import Namespace
 from typing import Any
 
-from bench.hardware import cores
+from bench.hardware import working_threads
 from bench.tables import WIDTH, class_scores, percent
 from deploy.artefact import Artefact, resolve
 from deploy.runner import run_all
@@ -22,7 +22,9 @@ from leanbeat.source import Source
 def scored(model: Artefact, test: Beats) -> dict[str, Any]:
     card = model.described()
     scores = scores_on(
-        test, run_all(model.runner(cores()), test.windows, "scoring", progress), card.split
+        test,
+        run_all(model.runner(working_threads()), test.windows, "scoring", progress),
+        card.split,
     )
     found = collapses(scores["per_class"])
     return scores | {

@@ -6,6 +6,7 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from bench.hardware import working_threads
 from compress.settings import Pruning
 from deploy.artefact import resolve
 from ecg.errors import InputError
@@ -51,14 +52,14 @@ def run(args: Namespace) -> dict[str, Any]:
     recipe = _recipe(source.described(), args)
 
     from compress.prune import prune_and_fit, prune_once
-    from train.device import choose_device
+    from train.device import choose_device, cpu_threads
     from train.fit import Run
 
     choose_device(args.device)
     sides = Source(args.data, may_simulate=True).sides(source.described())
     start = source.checkpoint
     check_compiler()
-    with workspace(args.out) as work:
+    with workspace(args.out) as work, cpu_threads(args.threads or working_threads()):
         if recipe is None:
             result = prune_once(start, pruning)
         else:

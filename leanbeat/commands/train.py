@@ -38,13 +38,13 @@ def run(args: Namespace) -> dict[str, Any]:
         raise InputError(f"{args.out} holds the engines of another model: use another --out")
 
     from train.checkpoint import fresh, save_checkpoint
-    from train.device import choose_device
+    from train.device import choose_device, cpu_threads
     from train.fit import Run, fit
 
     choose_device(args.device)
     checkpoint = fresh(card, args.seed)
     sides = Source(args.data, may_simulate=True).sides(card)
-    with workspace(args.out) as work:
+    with workspace(args.out) as work, cpu_threads(args.threads):
         if args.epochs != 0:
             recipe = replace(model.training, epochs=args.epochs or model.training.epochs)
             how = Run(args.seed, args.device, args.precision, work.state, progress=progress)

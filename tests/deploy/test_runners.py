@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import onnx
 import pytest
 
 import leanbeat
@@ -58,6 +59,23 @@ def test_a_truncated_onnx_file_is_refused(cli, pruned_run, tmp_path, kept):
     with pytest.raises(InputError, match="export it again"):
         leanbeat.load("cut.onnx")
     assert cli("info", "cut.onnx").status == 2
+
+
+def test_an_onnx_file_from_elsewhere_works_if_its_batch_is_free(cli, builder):
+    graph = builder(2, 16)
+    graph.conv()
+    graph.then("Flatten").save("own.onnx")
+    assert (
+        cli("export", "own.onnx", "--to", "native", "--out", "e", "--json").json["data"] == "noise"
+    )
+    assert len(cli("bench", "own.onnx", "e", "--seconds", 0, "--json").json["results"]) >= 2
+    assert "does not say how its beats are cut" in cli("evaluate", "e").err
+
+    model = onnx.load("own.onnx")
+    model.graph.input[0].type.tensor_type.shape.dim[0].dim_value = 1
+    onnx.save(model, "fixed.onnx")
+    with pytest.raises(InputError, match="only the batch free"):
+        leanbeat.load("fixed.onnx")
 
 
 def test_parity_fails_just_past_each_limit():

@@ -66,6 +66,7 @@ LB_API void lb_run(const void *weights, int kernels, float *scratch, const float
 #ifdef LB_X86
     if (kernels == LB_AVX2) layers = lb_layers_avx2;
     if (kernels >= LB_AVX512) layers = lb_layers_avx512;
+    if (kernels == LB_AVX512) look_up = lb_lookup_kernel_avx512;
     if (kernels == LB_AVX512_VBMI) look_up = lb_lookup_kernel_vbmi;
 #endif
     (void)kernels;

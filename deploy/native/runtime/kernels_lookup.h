@@ -3,8 +3,8 @@
  * The stage is (positions, channels) bytes, so the inputs of one output lie side by side. They are
  * cut into tables of 128, which fit two AVX-512 registers. A step holds the next four weights of
  * each of 16 rows, and each weight's place in the table; rows that have run out are not stored.
- * VBMI then fetches all 64 inputs in one instruction, where the other sparse kernels need a load
- * for each. The plain version keeps such a bundle right, though slow, on other CPUs. */
+ * All 64 inputs are then fetched at once, where the other sparse kernels need a load for each.
+ * The plain version keeps such a bundle right, though slow, on other CPUs. */
 
 #include "geometry.h"
 
@@ -46,55 +46,37 @@ static size_t lb_lookup_kernel_portable(uint32_t count, const lb_table *work) {
 }
 
 #ifdef LB_X86
-#define LB_VBMI __attribute__((target("popcnt,avx512f,avx512bw,avx512vnni,avx512vbmi")))
+#define LB_ISA avx512
+#define LB_TARGET __attribute__((target("popcnt,avx512f,avx512bw,avx512vnni")))
 
 /* One bit for each byte. */
-LB_VBMI LB_INLINE unsigned lb_not_zero(__m128i bytes) {
+LB_TARGET LB_INLINE unsigned lb_not_zero(__m128i bytes) {
     return 0xFFFFu ^ (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_setzero_si128()));
 }
 
 /* Four bytes to each of `rows`, and zeros to the others. */
-LB_VBMI LB_INLINE __m512i lb_spread(unsigned rows, const void *packed) {
+LB_TARGET LB_INLINE __m512i lb_spread(unsigned rows, const void *packed) {
     return _mm512_maskz_expand_epi32((__mmask16)rows, _mm512_loadu_si512(packed));
 }
 
-LB_VBMI LB_INLINE size_t lb_look_up_and_add(uint32_t count, lb_table work) {
-    __m512i low[LB_LOOKUP_TILE], high[LB_LOOKUP_TILE], sum[LB_LOOKUP_TILE];
-    size_t at = 0;
-    LB_UNROLL for (uint32_t t = 0; t < count; t++) {
-        low[t] = _mm512_loadu_si512(work.table + t * work.apart);
-        high[t] = _mm512_loadu_si512(work.table + t * work.apart + 64);
-    }
-    for (size_t slice = 0; slice < work.slices; slice++, work.sums += LB_SUMS_BYTES) {
-        __m128i left;
-        unsigned rows;
-        memcpy(&left, work.steps + slice * LB_BLOCK, sizeof left);
-        LB_UNROLL for (uint32_t t = 0; t < count; t++)
-            sum[t] = _mm512_loadu_si512(work.sums + 64 * t);
-        while ((rows = lb_not_zero(left))) {
-            const __m512i index = lb_spread(rows, work.index + at);
-            const __m512i weights = lb_spread(rows, work.values + at);
-            LB_UNROLL for (uint32_t t = 0; t < count; t++)
-                LB_DPBUSD(sum[t], _mm512_permutex2var_epi8(low[t], index, high[t]), weights);
-            at += 4 * (size_t)_mm_popcnt_u32(rows);
-            left = _mm_subs_epu8(left, _mm_set1_epi8(1));
-        }
-        LB_UNROLL for (uint32_t t = 0; t < count; t++)
-            _mm512_storeu_si512(work.sums + 64 * t, sum[t]);
-    }
-    return at;
+/* The table's byte at each index. Without VBMI, fetch the words that hold the even and the odd
+ * indices' bytes, and then pick from each word. */
+LB_TARGET LB_INLINE __m512i lb_fetch_avx512(__m512i low, __m512i index, __m512i high) {
+    const __m512i even = _mm512_permutex2var_epi16(low, _mm512_srli_epi16(index, 1), high);
+    const __m512i odd = _mm512_permutex2var_epi16(low, _mm512_srli_epi16(index, 9), high);
+    const __m512i word = _mm512_set4_epi32(0x0E0E0C0C, 0x0A0A0808, 0x06060404, 0x02020000);
+    const __m512i pick = _mm512_or_si512(word, _mm512_and_si512(index, _mm512_set1_epi8(1)));
+    return _mm512_mask_shuffle_epi8(_mm512_shuffle_epi8(even, pick), 0xAAAAAAAAAAAAAAAAu, odd, pick);
 }
 
-LB_VBMI static size_t lb_lookup_kernel_vbmi(uint32_t count, const lb_table *work) {
-    switch (count) {
-    case 1: return lb_look_up_and_add(1, *work);
-    case 2: return lb_look_up_and_add(2, *work);
-    case 3: return lb_look_up_and_add(3, *work);
-    case 4: return lb_look_up_and_add(4, *work);
-    case 5: return lb_look_up_and_add(5, *work);
-    case 6: return lb_look_up_and_add(6, *work);
-    case 7: return lb_look_up_and_add(7, *work);
-    default: return lb_look_up_and_add(8, *work);
-    }
+#include "kernels_lookup_x86.h"
+
+#define LB_ISA vbmi
+#define LB_TARGET __attribute__((target("popcnt,avx512f,avx512bw,avx512vnni,avx512vbmi")))
+
+LB_TARGET LB_INLINE __m512i lb_fetch_vbmi(__m512i low, __m512i index, __m512i high) {
+    return _mm512_permutex2var_epi8(low, index, high);
 }
+
+#include "kernels_lookup_x86.h"
 #endif
