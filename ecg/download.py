@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import hashlib
 import re
 import threading
@@ -27,7 +28,9 @@ def sha256(path: Path) -> str:
 
 def read_checksums(listing: bytes) -> dict[str, str]:
     """File name to digest, from the output of sha256sum."""
-    pairs = re.findall(r"([0-9a-fA-F]{64})[ \t]+\*?(\S+)", listing.decode(errors="replace"))
+    utf16 = listing.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = listing.decode("utf-16" if utf16 else "utf-8", errors="replace")
+    pairs = re.findall(r"([0-9a-fA-F]{64})[ \t]+\*?(\S+)", text)
     return {name: digest.lower() for digest, name in pairs}
 
 

@@ -125,5 +125,5 @@ def read_manifest(folder: Path) -> Manifest:
         raise
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(
-            f"{path} is damaged ({error!r}): copy or export the bundle again"
+            f"{path} is damaged ({type(error).__name__}: {error}): copy or export the bundle again"
         ) from error

@@ -84,8 +84,9 @@ def test_a_truncated_file_is_refused_even_without_checksums(copy, name, kept):
         mitdb_beats(copy, InputRecipe(), FOUR_CLASSES)
 
 
-def test_a_changed_byte_is_caught_by_the_checksums(copy):
-    (copy / "SHA256SUMS.txt").write_text(f"{sha256(copy / '100.dat')} 100.dat\r\n")
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_a_changed_byte_is_caught_by_the_checksums(copy, encoding):
+    (copy / "SHA256SUMS.txt").write_text(f"{sha256(copy / '100.dat')} 100.dat\r\n", encoding)
     mitdb.fingerprint(copy)
     with (copy / "100.dat").open("r+b") as stream:
         stream.write(b"!")
