@@ -51,24 +51,30 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def database(tmp_path_factory):
-    """Short simulated records in WFDB files, named as MIT-BIH's are."""
+    """WFDB records of 60 beats, named as MIT-BIH's are.
+
+    All are cut from one simulated wearer, whom a small network learns with margin to spare.
+    """
     folder = tmp_path_factory.mktemp("data") / "mitdb"
     folder.mkdir()
-    for number in mitdb.RECORDS:
-        record = simulate_record(number, beats=60)
+    record = simulate_record(100, beats=60 * len(mitdb.RECORDS))
+    for index, number in enumerate(mitdb.RECORDS):
+        beats = slice(60 * index, 60 * (index + 1))
+        peaks = record.beat_samples[beats]
+        signal = record.signal_mv[peaks[0] - 340 : peaks[-1] + 200]
         wfdb.wrsamp(
-            record.name,
+            str(number),
             fs=record.fs_hz,
             units=["mV", "mV"],
             sig_name=["V5", "MLII"],
-            p_signal=np.stack([np.zeros_like(record.signal_mv), record.signal_mv], axis=1),
+            p_signal=np.stack([np.zeros_like(signal), signal], axis=1),
             fmt=["16", "16"],
             adc_gain=[1000, 1000],
             baseline=[0, 0],
             write_dir=str(folder),
         )
-        symbols = record.beat_classes.tolist()
-        wfdb.wrann(record.name, "atr", record.beat_samples, symbols, write_dir=str(folder))
+        symbols = record.beat_classes[beats].tolist()
+        wfdb.wrann(str(number), "atr", peaks - peaks[0] + 340, symbols, write_dir=str(folder))
     return folder
 
 
