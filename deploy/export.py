@@ -24,7 +24,7 @@ OPSET = 17
 def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        # The tracing exporter is deprecated, but takes a tenth of the other one's time.
+        # The tracing exporter is deprecated, and says so; the other one needs onnxscript.
         warnings.simplefilter("ignore")
         torch.onnx.export(
             network.eval(),
