@@ -12,12 +12,11 @@ from bench import latency
 from bench.hardware import describe_machine, working_threads
 from bench.memory import peak_memory_bytes
 from bench.size import measure_size
+from bench.tables import Row
 from deploy.artefact import Artefact
 from deploy.runner import BATCH, run_all
 from deploy.runners.native import best_kernels
 from ecg.progress import Progress, tracked
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ def remark(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def banner(warnings: list[str]) -> str:
-    """Warnings in a frame that cannot be missed; nothing if there are none."""
-    lines = [line for warning in warnings for line in textwrap.wrap(warning, 96)]
-    return "\n".join(["!" * 100, *(f"!! {line}" for line in lines), "!" * 100]) if lines else ""
+def page(parts: list[str], warnings: list[str]) -> str:
+    """A command's text, with any warnings below it in a frame that cannot be missed."""
+    lines = [f"!! {line}" for warning in warnings for line in textwrap.wrap(warning, 96)]
+    frame = ["\n".join(["!" * 100, *lines, "!" * 100])] if lines else []
+    return "\n\n".join([*parts, *frame])
 
 
 class Bars:

@@ -5,20 +5,26 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bench.compare import Contestant, Method, Row, compare
-from bench.tables import comparison
+from bench.compare import Contestant, Method, compare
+from bench.size import measure_size
+from bench.tables import Row, comparison
 from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, Artefact, resolve
 from deploy.runner import BATCH
 from deploy.runners.native import best_kernels
 from deploy.verify import describe, parity
 from ecg.errors import LeanbeatError
-from ecg.files import check_writable
 from ecg.scores import collapses, score
 from ecg.splits import Sides
 from leanbeat import engines
-from leanbeat.console import banner, progress
+from leanbeat.console import page, progress
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
-from leanbeat.workspace import REPORT, Workspace, check_bundle_folder, check_not_source
+from leanbeat.workspace import (
+    REPORT,
+    Workspace,
+    check_bundle_folder,
+    check_not_source,
+    check_outputs,
+)
 
 if TYPE_CHECKING:
     from train.checkpoint import Checkpoint
@@ -27,9 +33,7 @@ SIMULATED_TEST_BEATS = 4000
 
 
 def check_out(out: Path, source: Artefact) -> None:
-    check_writable(out, folder=True)
-    for name in (CHECKPOINT, FLOAT_ONNX, INT8_ONNX, REPORT):
-        check_writable(out / name, folder=False)
+    check_outputs(out, CHECKPOINT, FLOAT_ONNX, INT8_ONNX)
     check_bundle_folder(out / BUNDLE)
     check_not_source(out / CHECKPOINT, source)
 
@@ -72,7 +76,7 @@ def ship(source: Artefact, result: Checkpoint, sides: Sides, work: Workspace) ->
     report |= {"data": sides.test.source, "card": result.card.to_dict(), "verification": checks}
     report |= {"notes": [], "warnings": bundle.described().notices, "collapsed": []}
     if result.card.trained:
-        # PyTorch scores the float32 columns, in a quarter of ONNX Runtime's time.
+        # PyTorch scores the float32 columns, because on batches it is quicker than ONNX Runtime.
         float32 = [Contestant("before", source, "pytorch"), Contestant("after", saved, "pytorch")]
         _add_scores(report, float32 + contestants[2:], sides)
     report["warnings"] += [
@@ -86,8 +90,6 @@ def ship(source: Artefact, result: Checkpoint, sides: Sides, work: Workspace) ->
 
 
 def _dead_taps_note(source: Artefact, saved: Artefact) -> str:
-    from bench.size import measure_size
-
     before, after = measure_size(source), measure_size(saved)
     return (
         f"Every column is without dead taps. With them, as the paper counts, the model has "
@@ -127,5 +129,4 @@ def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Si
 
 def show(report: dict[str, Any]) -> str:
     files = f"{CHECKPOINT}, {FLOAT_ONNX}, {INT8_ONNX}, {BUNDLE}/ and {REPORT}"
-    parts = [comparison(report), f"In {report['out']}: {files}", banner(report["warnings"])]
-    return "\n\n".join(filter(None, parts))
+    return page([comparison(report), f"In {report['out']}: {files}"], report["warnings"])

@@ -33,6 +33,13 @@ class Workspace:
         (self.staging / REPORT).write_text(json.dumps(report, indent=1) + "\n")
 
 
+def check_outputs(out: Path, *files: str) -> None:
+    """That the folder, these files in it and its report can all be written."""
+    check_writable(out, folder=True)
+    for name in (*files, REPORT):
+        check_writable(out / name, folder=False)
+
+
 def check_not_source(target: Path, source: Artefact) -> None:
     if source.path and target.exists() and target.samefile(source.path):
         raise InputError(f"{target} is the model being read, and would be lost: use another --out")

@@ -44,10 +44,8 @@ def pack(program: Program, kernels: str) -> Packed:
             kernel = choose_kernel(layer, layer.weights, kernels)
             op, tile, work, arrays = kernel.op, kernel.tile, kernel.multiply_adds, {**kernel.arrays}
             stage_size = max(stage_size, kernel.stage)
-            if op in (
-                "integer",
-                "lookup",
-            ):  # their sums are of bytes, so turn them back into the input's units
+            if op in ("integer", "lookup"):
+                # Their sums are of bytes, so turn them back into the input's units.
                 assert layer.input.grid is not None and affine is not None
                 grid = layer.input.grid
                 scale, offset = affine[0] * grid.scale, grid.zero * layer.weights.sum(axis=(1, 2))

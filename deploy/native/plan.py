@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from deploy.native.layer import Program, Tensor
+from deploy.native.layouts import round_up
 
 ALIGNMENT = 16  # floats: a cache line
 
@@ -15,7 +16,7 @@ def plan_scratch(program: Program) -> tuple[dict[str, int], int]:
     live: dict[str, tuple[int, int]] = {}
 
     def place(tensor: Tensor) -> int:
-        size, start = -(-tensor.size // ALIGNMENT) * ALIGNMENT, 0
+        size, start = round_up(tensor.size, ALIGNMENT), 0
         for taken_from, taken_to in sorted(live.values()):
             if start + size <= taken_from:
                 break

@@ -23,7 +23,7 @@ from ecg.errors import InputError
 from ecg.files import check_writable, write_atomically
 from ecg.scores import collapses
 from leanbeat import engines
-from leanbeat.console import banner, progress
+from leanbeat.console import page, progress
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.source import Source, noise
 from train.recipes import MODELS
@@ -110,4 +110,4 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def show(report: dict[str, Any]) -> str:
-    return "\n\n".join(filter(None, [comparison(report), banner(report["warnings"])]))
+    return page([comparison(report)], report["warnings"])

@@ -14,7 +14,7 @@ from ecg.beats import Beats
 from ecg.errors import InputError
 from ecg.scores import collapses
 from ecg.splits import Split
-from leanbeat.console import banner, progress
+from leanbeat.console import page, progress
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.source import Source
 
@@ -55,5 +55,4 @@ def run(args: Namespace) -> dict[str, Any]:
 def show(report: dict[str, Any]) -> str:
     headline = f"accuracy {percent(report['accuracy'])}%, macro-F1 {percent(report['macro_f1'])}%"
     notes = [textwrap.fill(note, WIDTH) for note in report["notes"]]
-    parts = [headline, class_scores(report), *notes, banner(report["warnings"])]
-    return "\n\n".join(filter(None, parts))
+    return page([headline, class_scores(report), *notes], report["warnings"])

@@ -17,7 +17,7 @@ from ecg.errors import InputError, LeanbeatError
 from ecg.files import atomic_path, check_writable
 from ecg.splits import Sides
 from leanbeat import engines
-from leanbeat.console import banner
+from leanbeat.console import page
 from leanbeat.ship import check_compiler
 from leanbeat.source import Source, noise
 from leanbeat.workspace import check_bundle_folder, check_not_source, workspace
@@ -90,4 +90,4 @@ def show(report: dict[str, Any]) -> str:
         f"Wrote {report['out']}: {report['precision']}, {size(report['bytes'])} of weights.\n"
         f"It {describe(report['verification'])}; they were {data[report['data']]}."
     )
-    return "\n\n".join(filter(None, [text, banner(report["warnings"])]))
+    return page([text], report["warnings"])

@@ -9,7 +9,7 @@ from bench.size import measure_size
 from bench.tables import FIGURES
 from deploy.artefact import resolve
 from ecg.splits import Split
-from leanbeat.console import banner
+from leanbeat.console import page
 
 
 def run(args: Namespace) -> dict[str, Any]:
@@ -44,5 +44,4 @@ def show(report: dict[str, Any]) -> str:
             *((f"step: {step.get('step')}", _pairs(step)) for step in card["steps"]),
         ]
     text = "\n".join(f"{name:<18}{value}" for name, value in lines)
-    parts = [text, "MFLOPs are per beat; a multiply-add is one FLOP.", banner(report["warnings"])]
-    return "\n\n".join(filter(None, parts))
+    return page([text, "MFLOPs are per beat; a multiply-add is one FLOP."], report["warnings"])

@@ -8,12 +8,11 @@ from typing import Any
 
 from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, resolve
 from ecg.errors import InputError
-from ecg.files import check_writable
 from ecg.splits import Split
 from leanbeat.commands import evaluate
-from leanbeat.console import banner, progress
+from leanbeat.console import page, progress
 from leanbeat.source import Source
-from leanbeat.workspace import REPORT, workspace
+from leanbeat.workspace import REPORT, check_outputs, workspace
 from train.recipes import entry
 
 
@@ -31,9 +30,7 @@ def run(args: Namespace) -> dict[str, Any]:
         input=replace(model.input, denoise=args.denoise or model.input.denoise),
         split=Split(args.protocol or "intra", args.fold or 0),
     )
-    check_writable(args.out, folder=True)
-    for name in (CHECKPOINT, REPORT):
-        check_writable(args.out / name, folder=False)
+    check_outputs(args.out, CHECKPOINT)
     if any((args.out / name).exists() for name in (FLOAT_ONNX, INT8_ONNX, BUNDLE)):
         raise InputError(f"{args.out} holds the engines of another model: use another --out")
 
@@ -59,5 +56,5 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def show(report: dict[str, Any]) -> str:
-    scores = evaluate.show(report) if "accuracy" in report else banner(report["warnings"])
+    scores = evaluate.show(report) if "accuracy" in report else page([], report["warnings"])
     return f"In {report['out']}: {CHECKPOINT} and {REPORT}\n\n{scores}"
