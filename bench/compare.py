@@ -17,6 +17,7 @@ from deploy.artefact import Artefact
 from deploy.runner import BATCH, run_all
 from deploy.runners.native import best_kernels
 from ecg.progress import Progress, tracked
+from ecg.ragged import at_length
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def compare(
             row["peak_memory_bytes"] = peak_memory_bytes(artefact, row["engine"], method.threads)
         rows.append(row)
 
+    windows = [at_length(w, r.input_shape[1]) for w, r in zip(windows, runners, strict=True)]
     times = latency.latencies_us(runners, windows, method.seconds, progress)
     for row, taken in zip(rows, times, strict=True):
         median, p99 = np.percentile(taken, (50, 99)).tolist()

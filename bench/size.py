@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from deploy.artefact import Artefact
 from deploy.native.bundle import WEIGHTS, read_manifest
@@ -18,8 +19,17 @@ class Size(TypedDict):
     nonzero_parameters: int  # all but the zero weights: a bias of zero was not pruned
     bytes: int  # the weights as stored, indices and scales included
     file_bytes: int | None  # all that is on disk
-    mflops: float | None  # nominal, for one beat: convolutions and linear layers, zeros included
+    mflops: (
+        float | None
+    )  # nominal, for one beat: convolutions, linear layers and LSTMs, zeros included
     executed_mflops: float | None  # what the engine really does
+
+
+def _lstm_multiply_adds(inputs: list[Any], outputs: list[Any]) -> int:
+    """Every weight, once for each step. The arguments are values of a traced graph."""
+    shapes = [weight.type().sizes() for weight in inputs[2].node().inputs()]
+    steps = math.prod(inputs[0].type().sizes()[:2])
+    return steps * sum(math.prod(shape) for shape in shapes if len(shape) == 2)
 
 
 def multiply_adds(checkpoint: Checkpoint) -> int:
@@ -31,8 +41,8 @@ def multiply_adds(checkpoint: Checkpoint) -> int:
 
         count = FlopCountAnalysis(checkpoint.network, torch.zeros(1, *checkpoint.card.input.shape))
         count.unsupported_ops_warnings(False).uncalled_modules_warnings(False)
-        by_operator = count.by_operator()
-    return int(sum(by_operator[name] for name in ("conv", "linear", "addmm", "matmul")))
+        by_operator = count.set_op_handle("aten::lstm", _lstm_multiply_adds).by_operator()
+    return int(sum(by_operator[name] for name in ("conv", "linear", "addmm", "matmul", "lstm")))
 
 
 def measure_size(artefact: Artefact) -> Size:

@@ -39,6 +39,7 @@ FIGURES: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("peak_memory_bytes", "peak memory", size),
     ("accuracy", "accuracy %", percent),
     ("macro_f1", "macro-F1 %", percent),
+    ("micro_f1", "micro-F1 %", percent),
     ("simulated_agreement", "agreement %, SIMULATED", percent),
     ("same_label", "same label as fp32 %", percent),
 )
@@ -97,7 +98,10 @@ def class_scores(scores: Row) -> str:
         )
     ]
     called = [f"as {name}" for name in scores["classes"]]
-    return grid(lines, ["class", "beats", "sensitivity %", "precision %", "F1 %", *called])
+    if "micro_f1" in scores:
+        called = ["TN", "FP", "FN", "TP"]
+    unit = "strips" if "micro_f1" in scores else "beats"
+    return grid(lines, ["class", unit, "sensitivity %", "precision %", "F1 %", *called])
 
 
 def _cell(value: Any) -> Any:

@@ -21,7 +21,7 @@ def prunable(checkpoint: Checkpoint, groups: Sequence[str]) -> tuple[str, ...]:
     """The names of the weights in these of the architecture's groups."""
     known = architecture(checkpoint.card.architecture).GROUPS
     patterns = [pattern for group in groups for pattern in known[group]]
-    names = (name for name, _ in checkpoint.network.named_parameters())
+    names = (name for name, tensor in checkpoint.network.named_parameters() if tensor.dim() > 1)
     return tuple(name for name in names if any(fnmatchcase(name, p) for p in patterns))
 
 

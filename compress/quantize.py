@@ -18,9 +18,11 @@ import numpy as np
 import onnx
 from onnxruntime import quantization
 
+from compress.recurrent import quantize_recurrent
 from ecg.beats import Beats
 from ecg.files import write_atomically
-from ecg.progress import Progress, silent
+from ecg.progress import Progress, silent, tracked
+from ecg.ragged import even_batches
 from train.card import KEY, Card
 
 CALIBRATION_BEATS = 512
@@ -32,15 +34,11 @@ _OPERATORS = ["Conv", "Gemm", "MatMul", "Relu", "Add", "MaxPool"]
 
 class _Batches(quantization.CalibrationDataReader):
     def __init__(self, name: str, windows: np.ndarray, progress: Progress) -> None:
-        self.name, self.windows, self.progress, self.done = name, windows, progress, 0
+        batches = tracked(list(even_batches(windows, _BATCH)), "calibrating", progress)
+        self._feeds = ({name: windows[rows, :, :length]} for rows, length in batches)
 
     def get_next(self) -> dict[str, np.ndarray] | None:
-        batch = self.windows[self.done : self.done + _BATCH]
-        if len(batch) == 0:
-            return None
-        self.done += len(batch)
-        self.progress("calibrating", self.done, len(self.windows))
-        return {self.name: batch}
+        return next(self._feeds, None)
 
 
 @contextmanager
@@ -56,9 +54,9 @@ def _no_advice() -> Iterator[None]:
 
 def calibration_windows(train: Beats) -> np.ndarray:
     """As many of each class as of any other, so that rare beats' activations are in range."""
-    classes = np.unique(train.labels)
-    each = CALIBRATION_BEATS // len(classes)
-    windows = np.concatenate([train[train.labels == c].spread(each).windows for c in classes])
+    classes = [label for label, count in enumerate(train.counts().values()) if count]
+    each = max(1, CALIBRATION_BEATS // len(classes))
+    windows = np.concatenate([train.having(label).spread(each).windows for label in classes])
     return np.random.default_rng(0).permutation(windows)
 
 
@@ -86,6 +84,7 @@ def quantize(
             extra_options={"CalibMovingAverage": True},
         )
         model = onnx.load(result)
+    quantize_recurrent(model.graph)
     card = card.after("quantize", beats=len(windows), data=train.source)
     card = replace(card, demonstration=card.demonstration or (train.simulated and card.trained))
     onnx.helper.set_model_props(model, {KEY: card.to_json()})

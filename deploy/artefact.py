@@ -98,7 +98,7 @@ class Artefact:
         if engine == "openvino":
             from deploy.runners.openvino import OpenVinoRunner
 
-            return OpenVinoRunner(self.file, threads)
+            return OpenVinoRunner(self.file, threads, self.card)
         from deploy.runners.ort import OrtRunner
 
         return OrtRunner(self.file, threads)

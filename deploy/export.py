@@ -23,6 +23,7 @@ OPSET = 17
 
 def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
     buffer = io.BytesIO()
+    free = {0: "batch", 2: "samples"} if card.input.any_length else {0: "batch"}
     with warnings.catch_warnings():
         # The tracing exporter is deprecated, and says so; the other one needs onnxscript.
         warnings.simplefilter("ignore")
@@ -32,7 +33,7 @@ def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
             buffer,  # type: ignore[arg-type]
             input_names=["beats"],
             output_names=["logits"],
-            dynamic_axes={"beats": {0: "batch"}, "logits": {0: "batch"}},
+            dynamic_axes={"beats": free, "logits": {0: "batch"}},
             opset_version=OPSET,
             dynamo=False,
         )

@@ -15,7 +15,7 @@ from onnx import helper, numpy_helper
 from ecg.errors import InputError
 from train.card import KEY, Card
 
-WEIGHTED = ("Conv", "Gemm", "MatMul")
+_WEIGHT_INPUTS = {"Conv": (1,), "Gemm": (1,), "MatMul": (1,), "LSTM": (1, 2)}
 _SHAPE_SIZED = 64  # shape inference needs the values of no constant larger than this
 
 
@@ -73,6 +73,8 @@ class Graph:
         inputs = [value for value in model.graph.input if value.name not in stored]
         kinds = [value.type.tensor_type for value in inputs]
         sides = [side.dim_value for kind in kinds for side in kind.shape.dim]
+        if self.card and self.card.input.any_length:
+            sides[2:3] = self.card.input.shape[1:]
         if (
             (len(inputs), len(model.graph.output), len(sides)) != (1, 1, 3)
             or min(sides[1:]) < 1
@@ -141,9 +143,10 @@ class Graph:
 
     def _weights(self) -> list[tuple[onnx.NodeProto, np.ndarray]]:
         found = [
-            (node, self.constants[node.input[1]])
+            (node, self.constants[node.input[index]])
             for node in self.nodes
-            if node.op_type in WEIGHTED and node.input[1] in self.constants
+            for index in _WEIGHT_INPUTS.get(node.op_type, ())
+            if node.input[index] in self.constants
         ]
         return [(node, w.values if isinstance(w, Quantised) else w) for node, w in found]
 
@@ -154,23 +157,26 @@ class Graph:
     def parameters(self) -> tuple[int, int]:
         """All, and all but the weights that are zero. Running statistics are not counted."""
         learned = {"BatchNormalization": slice(1, 3), "Conv": slice(2, 3), "Gemm": slice(2, 3)}
-        learned |= {"Add": slice(2), "Mul": slice(2)}
+        learned |= {"Add": slice(2), "Mul": slice(2), "LSTM": slice(3, 4)}
         others = sum(
             self.array(name).size
             for node in self.nodes
             for name in node.input[learned.get(node.op_type, slice(0))]
-            if name in self.constants
+            if name in self.constants and self.array(name).dtype.kind == "f"
         )
         weights = [weight for _, weight in self._weights()]
         nonzero = sum(int(np.count_nonzero(weight)) for weight in weights)
         return others + sum(weight.size for weight in weights), others + nonzero
 
     def multiply_adds(self) -> int | None:
-        """Of convolutions and matrix products for one beat, as fvcore counts them."""
+        """Of convolutions, matrix products and LSTMs, for one beat."""
         total = 0
         for node, weight in self._weights():
             shape = self.shapes.get(node.output[0])
+            if shape is None and node.op_type == "Gemm" and self.card:
+                shape = (1, 1)  # after computed slices; leanbeat's models have one row a beat
             if shape is None:
                 return None
-            total += weight.size * math.prod(shape[2:] if node.op_type == "Conv" else shape[:-1])
+            uses = {"Conv": shape[2:], "LSTM": shape[:1]}.get(node.op_type, shape[:-1])
+            total += weight.size * math.prod(uses)
         return total

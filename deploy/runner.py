@@ -8,6 +8,8 @@ import numpy as np
 
 from ecg.errors import InputError
 from ecg.progress import Progress, tracked
+from ecg.ragged import even_batches
+from ecg.windows import MAX_SAMPLES, MIN_SAMPLES
 from train.card import Card
 
 BATCH = 256  # the most beats that an engine is given at once, which bounds its memory
@@ -25,6 +27,18 @@ class Runner(ABC):
         """The name of each logit, if the model says."""
         return self._card.classes if self._card else None
 
+    @property
+    def any_length(self) -> bool:
+        """Whether its beats may have other lengths than that in `input_shape`."""
+        return self._card is not None and self._card.input.any_length
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        leads, samples = self.input_shape
+        least, most = (MIN_SAMPLES, MAX_SAMPLES) if self.any_length else (samples, samples)
+        if len(shape) != 3 or shape[1] != leads or not least <= shape[2] <= most:
+            wanted = f"{least} to {most}" if self.any_length else samples
+            raise InputError(f"the beats have shape {shape}: give (batch, {leads}, {wanted})")
+
     @abstractmethod
     def _run(self, beats: np.ndarray) -> np.ndarray:
         """`beats` is contiguous float32 of the right shape, 1 to BATCH of them."""
@@ -34,9 +48,7 @@ class Runner(ABC):
             beats = np.require(beats, np.float32, ("C", "W", "E"))
         except (TypeError, ValueError) as error:
             raise InputError(f"the beats are not an array of numbers: {error}") from error
-        if beats.shape[1:] != self.input_shape:
-            wanted = ", ".join(map(str, self.input_shape))
-            raise InputError(f"the beats have shape {beats.shape}: give (batch, {wanted})")
+        self._check_shape(beats.shape)
         if not np.isfinite(beats).all():
             raise InputError("the beats hold NaN or infinity: leave those beats out or fill them")
         if len(beats) == 0:
@@ -49,5 +61,9 @@ class Runner(ABC):
 
 
 def run_all(runner: Runner, windows: np.ndarray, task: str, progress: Progress) -> np.ndarray:
-    starts = tracked(range(0, len(windows), BATCH), task, progress)
-    return np.concatenate([runner(windows[start : start + BATCH]) for start in starts])
+    """`windows` may differ in length: see `ecg.ragged`."""
+    batches = list(even_batches(windows, BATCH))
+    logits = [
+        runner(windows[rows, :, :length]) for rows, length in tracked(batches, task, progress)
+    ]
+    return np.concatenate(logits)[np.argsort(np.concatenate([rows for rows, _ in batches]))]

@@ -6,6 +6,8 @@ from typing import TypedDict
 
 import numpy as np
 
+from ecg.scores import agreement, decide
+
 FLOAT_TOLERANCE = 1e-4  # of the range of the source's logits
 INT8_AGREEMENT = 0.995
 
@@ -14,21 +16,23 @@ class Parity(TypedDict):
     precision: str
     beats: int
     error: float  # the largest difference, as a share of the range of the source's logits
-    agreement: float  # the share of beats with the same label
+    agreement: float  # the share of beats with the same label, or set of labels
     passed: bool
 
 
-def parity(source: np.ndarray, engine: np.ndarray, precision: str) -> Parity:
+def parity(
+    source: np.ndarray, engine: np.ndarray, precision: str, multi_label: bool = False
+) -> Parity:
     finite = bool(np.isfinite(source).all() and np.isfinite(engine).all())
     span = max(float(np.ptp(source)), float(np.finfo(np.float32).tiny))
     error = float(np.abs(engine - source).max()) / span if finite else 1.0
-    agreement = float(np.mean(engine.argmax(axis=1) == source.argmax(axis=1)))
-    close = agreement >= INT8_AGREEMENT if precision == "int8" else error <= FLOAT_TOLERANCE
+    same = agreement(decide(engine, multi_label), decide(source, multi_label))
+    close = same >= INT8_AGREEMENT if precision == "int8" else error <= FLOAT_TOLERANCE
     return Parity(
         precision=precision,
         beats=len(source),
         error=error,
-        agreement=agreement,
+        agreement=same,
         passed=finite and close,
     )
 

@@ -1,7 +1,6 @@
 """The AAMI beat classes, and the annotation symbols that make up each."""
 
 SYMBOLS = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F", "Q": "/fQ"}
-CLASS_OF_SYMBOL = {symbol: name for name, symbols in SYMBOLS.items() for symbol in symbols}
 
 # The usual four-class task leaves out paced and unclassifiable beats.
 FOUR_CLASSES = ("N", "S", "V", "F")

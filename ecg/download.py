@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import hashlib
 import re
 import threading
@@ -13,7 +12,7 @@ from pathlib import Path
 import requests
 
 from ecg.errors import LeanbeatError, Unreachable
-from ecg.files import atomic_path, write_atomically
+from ecg.files import atomic_path, decode, write_atomically
 from ecg.progress import Progress, silent, tracked
 
 CHECKSUMS = "SHA256SUMS.txt"
@@ -28,9 +27,7 @@ def sha256(path: Path) -> str:
 
 def read_checksums(listing: bytes) -> dict[str, str]:
     """File name to digest, from the output of sha256sum."""
-    utf16 = listing.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = listing.decode("utf-16" if utf16 else "utf-8", errors="replace")
-    pairs = re.findall(r"([0-9a-fA-F]{64})[ \t]+\*?(\S+)", text)
+    pairs = re.findall(r"([0-9a-fA-F]{64})[ \t]+\*?(\S+)", decode(listing))
     return {name: digest.lower() for digest, name in pairs}
 
 

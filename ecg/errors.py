@@ -11,3 +11,7 @@ class InputError(LeanbeatError, ValueError):
 
 class Unreachable(LeanbeatError):
     """A database is not on this machine and its server does not answer."""
+
+
+class Missing(InputError):
+    """A database is not in the place that was given for it."""

@@ -1,7 +1,8 @@
-"""Writing files so that a reader, or a kill, never meets half of one."""
+"""Reading text in any usual encoding, and writing files so that nobody meets half of one."""
 
 from __future__ import annotations
 
+import codecs
 import os
 import tempfile
 import uuid
@@ -34,6 +35,19 @@ def check_writable(path: Path, *, folder: bool) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; {fix}") from error
+
+
+def decode(content: bytes, fallback: str = "latin-1") -> str:
+    """Text as editors save it: UTF-16 with its byte-order mark, UTF-8, or else `fallback`."""
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode(fallback, errors="replace")
+
+
+def read_text(path: Path, fallback: str = "latin-1") -> str:
+    return decode(path.read_bytes(), fallback)
 
 
 def flush(path: Path) -> None:

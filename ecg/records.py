@@ -1,14 +1,48 @@
-"""One lead of an annotated WFDB record."""
+"""WFDB records: some leads of any record, or one lead of an annotated one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ecg.aami import CLASS_OF_SYMBOL
 from ecg.errors import InputError
+
+BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # the annotations that WFDB counts as beats
+UNKNOWN = -1.0
+MAX_RECORDING_SAMPLES = 200_000_000  # over all the leads read
+_MV_PER_UNIT = {"mv": 1.0, "uv": 1e-3, "\N{GREEK SMALL LETTER MU}v": 1e-3, "v": 1e3}
+
+
+@dataclass(frozen=True)
+class Person:
+    age: float = UNKNOWN  # in years
+    sex: float = UNKNOWN  # 0 for female, 1 for male
+
+    @staticmethod
+    def parse(age: str, sex: str) -> Person:
+        """What is blank or makes no sense is unknown."""
+        try:
+            years = float(age.replace(",", "."))
+        except ValueError:
+            years = math.nan
+        sexes = {"f": 0.0, "female": 0.0, "m": 1.0, "male": 1.0}
+        return Person(
+            years if 0 <= years <= 130 else UNKNOWN, sexes.get(sex.strip().casefold(), UNKNOWN)
+        )
+
+
+@dataclass(frozen=True)
+class Recording:
+    leads: tuple[str, ...]
+    fs_hz: float
+    signals_mv: np.ndarray  # (leads, samples)
+    person: Person = field(default_factory=Person)
 
 
 @dataclass(frozen=True)
@@ -18,49 +52,107 @@ class Record:
     fs_hz: float
     signal_mv: np.ndarray
     beat_samples: np.ndarray
-    beat_classes: np.ndarray  # an AAMI letter for each beat
+    beat_symbols: np.ndarray  # the annotators' own
+    rhythms: tuple[tuple[int, str], ...] = ((0, "N"),)  # where each begins, and its code
+    person: Person = field(default_factory=Person)
 
 
-def read_record(path: Path, leads: tuple[str, ...]) -> Record:
-    """Read the first of `leads` that the record has. `path` has no extension."""
-    import wfdb  # brings in pandas and matplotlib, so only when a record is really read
+def choose_leads(
+    names: Sequence[str], wanted: Sequence[str], every: bool, source: Path
+) -> list[int]:
+    """Where in `names` the first of `wanted` is, or `every` one of them."""
+    channels = {name.strip().casefold(): index for index, name in enumerate(names)}
+    lacking = [lead for lead in wanted if lead.casefold() not in channels]
+    if len(lacking) == len(wanted) or (every and lacking):
+        raise InputError(
+            f"record {source} has no lead {' or '.join(lacking)}: "
+            f"its leads are {', '.join(names) or 'missing'}"
+        )
+    found = [channels[lead.casefold()] for lead in wanted if lead not in lacking]
+    return found if every else found[:1]
 
-    path = path.absolute()
-    if b"\0" in path.with_name(f"{path.name}.hea").read_bytes():
-        raise InputError(f"{path}.hea is in UTF-16 or is not text: save it as ASCII or UTF-8")
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
     try:
-        names = wfdb.rdheader(str(path)).sig_name or []
-        channels = {name.strip().casefold(): index for index, name in enumerate(names)}
-        found = [channels[lead.casefold()] for lead in leads if lead.casefold() in channels]
-        if not found:
-            raise InputError(
-                f"record {path} has no lead {' or '.join(leads)}: "
-                f"its leads are {', '.join(names) or 'missing'}"
-            )
-        record = wfdb.rdrecord(str(path), channels=found[:1])
-        annotations = wfdb.rdann(str(path), "atr")
+        yield
     except InputError:
         raise
     except Exception as error:  # wfdb reports damage with whatever error it trips over
         raise InputError(
             f"record {path} is damaged or cut short ({error}): copy its files again"
         ) from error
+
+
+def header_field(comments: Sequence[str], name: str) -> str:
+    """The value in a header's comment such as `# Age: 78`, or nothing."""
+    found = (re.fullmatch(rf"[#\s]*{name}\s*:(.*)", line, re.IGNORECASE) for line in comments)
+    return next((match[1].strip() for match in found if match), "")
+
+
+def _person(comments: Sequence[str]) -> Person:
+    # MIT-BIH's first comment opens with the age and the sex, and names neither.
+    if bare := re.match(r"\s*(-?\d+) ([MF])\b", comments[0] if comments else ""):
+        return Person.parse(bare[1], bare[2])
+    return Person.parse(header_field(comments, "age"), header_field(comments, "sex"))
+
+
+def read_recording(path: Path, leads: Sequence[str], every: bool = False) -> Recording:
+    """The first of `leads` that the record has, or `every` one. `path` has no extension."""
+    import wfdb  # brings in pandas and matplotlib, so only when a record is really read
+
+    path = path.absolute()
+    if b"\0" in path.with_name(f"{path.name}.hea").read_bytes():
+        raise InputError(f"{path}.hea is in UTF-16 or is not text: save it as ASCII or UTF-8")
+    with _blaming(path):
+        header = wfdb.rdheader(str(path), rd_segments=True)
+        channels = choose_leads(header.sig_name or [], leads, every, path)
+        if (header.sig_len or 0) * len(channels) > MAX_RECORDING_SAMPLES:
+            raise InputError(
+                f"record {path} has more than {MAX_RECORDING_SAMPLES:,} samples: cut it in parts"
+            )
+        record = wfdb.rdrecord(str(path), channels=channels)
+    if not np.isfinite(record.p_signal).all():
+        raise InputError(f"record {path} has missing samples: copy its files again, or fill them")
+    if odd := [unit for unit in record.units if unit.casefold() not in _MV_PER_UNIT]:
+        raise InputError(f"record {path} is in {odd[0]!r}: give its gain in mV, uV or V")
+    scales = np.array([[_MV_PER_UNIT[unit.casefold()]] for unit in record.units])
+    return Recording(
+        tuple(record.sig_name),
+        float(record.fs),
+        record.p_signal.T * scales,
+        _person(header.comments or ()),
+    )
+
+
+def read_record(path: Path, leads: Sequence[str]) -> Record:
+    """The first of `leads` that the record has, and its reference annotations."""
+    import wfdb
+
+    path = path.absolute()
+    recording = read_recording(path, leads)
+    with _blaming(path):
+        notes = wfdb.rdann(str(path), "atr")
     # wfdb reads a truncated annotation file as one with fewer beats.
     if not path.with_name(f"{path.name}.atr").read_bytes().endswith(b"\0\0"):
         raise InputError(f"{path}.atr is cut short: copy it again")
 
-    signal = record.p_signal[:, 0]
-    classes = np.array([CLASS_OF_SYMBOL.get(symbol, "") for symbol in annotations.symbol])
-    beats = classes != ""
-    if not np.isfinite(signal).all():
-        raise InputError(f"record {path} has missing samples: copy its files again")
-    if np.any(annotations.sample[beats] >= len(signal)):
+    [signal], symbols = recording.signals_mv, np.array(notes.symbol, dtype=str)
+    beats = np.isin(symbols, BEAT_SYMBOLS)
+    if np.any(notes.sample[beats] >= len(signal)):
         raise InputError(f"record {path} has beats past its last sample: copy its files again")
+    rhythms = [
+        (int(sample), note[1:].strip("\0 "))
+        for sample, note in zip(notes.sample, notes.aux_note, strict=True)
+        if note.startswith("(")
+    ]
     return Record(
         name=path.name,
-        lead=record.sig_name[0],
-        fs_hz=float(record.fs),
+        lead=recording.leads[0],
+        fs_hz=recording.fs_hz,
         signal_mv=signal,
-        beat_samples=annotations.sample[beats],
-        beat_classes=classes[beats],
+        beat_samples=notes.sample[beats].astype(np.int64),
+        beat_symbols=symbols[beats],
+        rhythms=tuple(rhythms),
+        person=recording.person,
     )

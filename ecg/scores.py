@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -26,36 +26,67 @@ class Scores(TypedDict):
     macro_f1: float
     classes: list[str]
     per_class: dict[str, ClassScores]
-    confusion: list[list[int]]  # rows are the truth
+    # Rows are the truth. With several labels a window, each label has a row of its own:
+    # true negatives, false positives, false negatives, true positives.
+    confusion: list[list[int]]
+    micro_f1: NotRequired[float]  # these three only with several labels a window
+    micro_precision: NotRequired[float]
+    micro_sensitivity: NotRequired[float]
 
 
 def _share(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
+def decide(logits: np.ndarray, multi_label: bool) -> np.ndarray:
+    """The label of each window, or a truth value for each of its labels."""
+    return logits > 0 if multi_label else logits.argmax(axis=1)
+
+
+def agreement(first: np.ndarray, second: np.ndarray) -> float:
+    """The share of windows with the same label, or with just the same set of labels."""
+    return float((first == second).reshape(len(first), -1).all(axis=1).mean())
+
+
 def score(truth: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> Scores:
     """Macro-F1 averages the classes that occur in the truth or the predictions."""
-    size = len(classes)
-    confusion = np.bincount(truth * size + predicted, minlength=size * size).reshape(size, size)
-    per_class = {
-        name: ClassScores(
-            beats=int(real),
-            sensitivity=_share(hits, real),
-            precision=_share(hits, called),
-            f1=_share(2 * hits, real + called),
-        )
-        for name, hits, real, called in zip(
-            classes, confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0), strict=True
-        )
-    }
-    return Scores(
+    if truth.ndim == 2:
+        confusion = np.array([np.bincount(c, minlength=4) for c in (2 * truth + predicted).T])
+        hits, real, called = confusion[:, 3], truth.sum(axis=0), predicted.sum(axis=0)
+    else:
+        size = len(classes)
+        confusion = np.bincount(truth * size + predicted, minlength=size**2).reshape(size, size)
+        hits, real, called = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
+    per_class = dict(zip(classes, map(_class_scores, hits, real, called), strict=True))
+    scores = Scores(
         beats=len(truth),
-        accuracy=float(confusion.trace() / len(truth)),
-        macro_f1=float(np.mean([c["f1"] for c in per_class.values() if c["f1"] is not None])),
+        accuracy=agreement(truth, predicted),
+        macro_f1=macro(per_class, "f1"),
         classes=list(classes),
         per_class=per_class,
         confusion=confusion.tolist(),
     )
+    if truth.ndim == 2:
+        pooled = _class_scores(hits.sum(), real.sum(), called.sum())
+        scores["micro_f1"] = pooled["f1"] or 0.0
+        scores["micro_precision"] = pooled["precision"] or 0.0
+        scores["micro_sensitivity"] = pooled["sensitivity"] or 0.0
+    return scores
+
+
+def _class_scores(hits: int, real: int, called: int) -> ClassScores:
+    return ClassScores(
+        beats=int(real),
+        sensitivity=_share(hits, real),
+        precision=_share(hits, called),
+        f1=_share(2 * hits, real + called),
+    )
+
+
+def macro(per_class: Mapping[str, Any], figure: str) -> float:
+    """The mean over the classes that occur. One that is never predicted has precision 0."""
+    values = [scores[figure] or 0.0 for scores in per_class.values() if scores["f1"] is not None]
+    return float(np.mean(values)) if values else 0.0
 
 
 def collapses(

@@ -6,15 +6,17 @@ own. It exercises the code; it is no evidence of how a model does on people.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
-from ecg.beats import Beats, cut_beats
+from ecg.beats import Beats
+from ecg.cutting import cut_records
 from ecg.progress import Progress, silent, tracked
 from ecg.records import Record
+from ecg.tasks import Task
 from ecg.windows import InputRecipe
 
 FS_HZ = 360.0
@@ -76,12 +78,14 @@ def simulate_record(number: int, beats: int = BEATS_PER_RECORD) -> Record:
             at_s, height_mv, width_s = _vary(waves, 0.08, rng).T
             shapes = np.exp(-0.5 * ((reach[:, None] / FS_HZ - at_s) / width_s) ** 2)
             signal[peak + reach] += share * (shapes * height_mv).sum(axis=1)
-    return Record(str(number), mitdb.LEADS[0], FS_HZ, signal, peaks, classes)
+    symbols = np.where(classes == "S", "A", classes)  # its S beats are atrial
+    return Record(str(number), mitdb.LEADS[0], FS_HZ, signal, peaks, symbols)
 
 
 def simulated_beats(
-    recipe: InputRecipe, classes: Sequence[str], progress: Progress = silent
+    task: Task, recipe: InputRecipe, classes: tuple[str, ...], progress: Progress = silent
 ) -> Beats:
     """48 wearers, numbered as MIT-BIH's records are so that both protocols can split them."""
     numbers = tracked(mitdb.RECORDS, "simulating", progress)
-    return cut_beats(map(simulate_record, numbers), recipe, classes, simulated=True)
+    beats = cut_records(map(simulate_record, numbers), task, recipe, classes)
+    return replace(beats, source="simulated")

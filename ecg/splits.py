@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg import mitdb
-from ecg.beats import Beats
+from ecg.beats import Beats, join
 from ecg.errors import InputError
 
 PROTOCOLS = ("intra", "inter")
@@ -16,23 +16,29 @@ FOLDS = 5
 VALIDATION_RECORDS = (114, 124, 205, 220)  # out of DS1; between them they hold every class
 _VALIDATE_EVERY = 10
 _SHUFFLE_SEED = 0
+REPEATS = 100  # of the 70/30 split
+_OVERLAP_UP_TO = 0.5  # of the commonest class
 
 
 @dataclass(frozen=True)
 class Split:
     protocol: str = "intra"
     fold: int = 0  # the held-out one; inter has only fold 0
+    holdout: bool = False  # intra only: a random 30% is tested, and `fold` numbers the draw
 
     def __post_init__(self) -> None:
         if self.protocol not in PROTOCOLS:
             raise InputError(f"unknown protocol {self.protocol!r}: use intra or inter")
-        if self.protocol == "inter" and self.fold != 0:
+        if self.protocol == "inter" and (self.fold != 0 or self.holdout):
             raise InputError("the inter protocol has no folds: leave out --fold")
-        if self.fold not in range(FOLDS):
-            raise InputError(f"there is no fold {self.fold}: use 0 to {FOLDS - 1}")
+        folds = REPEATS if self.holdout else FOLDS
+        if self.fold not in range(folds):
+            raise InputError(f"there is no fold {self.fold}: use 0 to {folds - 1}")
 
     def __str__(self) -> str:
-        return f"intra-patient, fold {self.fold}" if self.protocol == "intra" else "inter-patient"
+        if self.protocol == "inter":
+            return "inter-patient"
+        return f"intra-patient, {'70/30 draw' if self.holdout else 'fold'} {self.fold}"
 
 
 class Sides(NamedTuple):
@@ -41,18 +47,43 @@ class Sides(NamedTuple):
     test: Beats
 
 
-def split_beats(beats: Beats, split: Split) -> Sides:
-    """Deal the beats out. Stored models name their split, so this dealing must never change."""
+def _deal(beats: Beats, split: Split) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if split.protocol == "inter":
-        test = np.isin(beats.records, mitdb.DS2)
         validation = np.isin(beats.records, VALIDATION_RECORDS)
         train = np.isin(beats.records, mitdb.DS1) & ~validation
+        return train, validation, np.isin(beats.records, mitdb.DS2)
+    # NumPy promises that RandomState's stream, unlike Generator's, stays as it is.
+    seed = _SHUFFLE_SEED + (1 + split.fold if split.holdout else 0)
+    order = np.random.RandomState(seed).permutation(len(beats))
+    if not beats.multi_label:
+        order = order[np.argsort(beats.labels[order], kind="stable")]
+    turn = np.argsort(order)
+    hand = 10 if split.holdout else FOLDS
+    test = turn % hand < 3 if split.holdout else turn % hand == split.fold
+    validation = ~test & (turn // hand % _VALIDATE_EVERY == 0)
+    return ~test & ~validation, validation, test
+
+
+def _with_overlaps(train: Beats, overlapping: Beats) -> Beats:
+    """More slices for the rare classes, each lying wholly within two training slices."""
+    length = train.slice_samples
+    held = set(zip(train.records, train.samples // length, strict=True))
+    places = zip(overlapping.records, overlapping.samples // length, strict=True)
+    safe = overlapping[np.array([{(r, k), (r, k + 1)} <= held for r, k in places], bool)]
+    counts = list(train.counts().values())
+    rooms = [max(0, int(_OVERLAP_UP_TO * max(counts)) - count) for count in counts]
+    return join([train, *(safe.having(label).spread(room) for label, room in enumerate(rooms))])
+
+
+def split_beats(beats: Beats, split: Split) -> Sides:
+    """Deal the beats out. Stored models name their split, so this dealing must never change."""
+    if not beats.slice_samples:
+        sides = Sides(*(beats[side] for side in _deal(beats, split)))
     else:
-        # NumPy promises that RandomState's stream, unlike Generator's, stays as it is.
-        shuffled = np.random.RandomState(_SHUFFLE_SEED).permutation(len(beats))
-        by_class = shuffled[np.argsort(beats.labels[shuffled], kind="stable")]
-        turn = np.argsort(by_class)
-        test = turn % FOLDS == split.fold
-        validation = ~test & (turn // FOLDS % _VALIDATE_EVERY == 0)
-        train = ~test & ~validation
-    return Sides(beats[train], beats[validation], beats[test])
+        in_line = beats.samples % beats.slice_samples == 0
+        slices = beats[in_line]
+        train, validation, test = (slices[side] for side in _deal(slices, split))
+        sides = Sides(_with_overlaps(train, beats[~in_line]), validation, test)
+    if min(map(len, sides)) < 2:
+        raise InputError(f"{len(beats)} windows are too few to split ({split}): give more records")
+    return sides

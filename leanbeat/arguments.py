@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 from compress.settings import LEVELS, SCHEDULES, SCOPES, Pruning
 from deploy.native.runtime.engine import KERNELS
 from leanbeat import __version__
+from leanbeat.papers import BUDGETS, PAPERS
 
 _MODEL = "a name from `leanbeat models`, or the path of a checkpoint, ONNX file, bundle or run"
 _CHECKPOINT = "a name from `leanbeat models`, or the path of a checkpoint or a run's folder"
@@ -49,9 +51,20 @@ def _path(text: str) -> Path:
     return Path(os.path.expanduser(text))
 
 
-def _fit_options(add: Callable[..., Any], threads: str) -> None:
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not name or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as plain=true")
+    try:
+        return name, json.loads(value.lower())
+    except (ValueError, RecursionError):
+        return name, value
+
+
+def _fit_options(add: Callable[..., Any], threads: str, *, seeded: bool = True) -> None:
     add("--threads", type=_number(int, 1, 256), help=f"of the fit (default: {threads})")
-    add("--seed", type=_number(int, 0, 2**32 - 1), default=0, help="default: 0")
+    if seeded:
+        add("--seed", type=_number(int, 0, 2**32 - 1), default=0, help="default: 0")
     add("--device", choices=("auto", "cpu", "cuda"), default="auto", help="default: CUDA if any")
     add(
         "--precision",
@@ -73,7 +86,7 @@ def _prune(add: Callable[..., Any]) -> None:
         "--level",
         choices=LEVELS,
         default=Pruning.level,
-        help="network: the stem and the head; block: the residual blocks (default: both)",
+        help="network: the stem and the head; block: all between them (default: both)",
     )
     add(
         "--scope",
@@ -103,14 +116,25 @@ def _train(add: Callable[..., Any]) -> None:
     add("--model", required=True, help="a name from `leanbeat models`")
     add("--out", type=_path, required=True, help="folder for model.safetensors and report.json")
     add("--width", type=float, help="multiplies every channel count; the paper's is 1")
-    add("--depth", type=int, help="blocks in a layer; the paper's is 4")
+    add("--depth", type=int, help="HPRNet's blocks in a layer; the paper's is 4")
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="another setting of the architecture, such as attention=false; may be repeated",
+    )
+    add(
+        "--task", help="the records and labels to learn, such as incart-aami (default: its paper's)"
+    )
     add("--denoise", metavar="WAVELET", help="denoise the records first, with sym8 for example")
     add(
         "--epochs",
         type=_number(float, 0, 10_000),
         help="may be a fraction, or 0 for random weights (default: the model's recipe)",
     )
-    _split_options(add, "intra")
+    _split_options(add, "its paper's split")
     _fit_options(add, "all cores")
 
 
@@ -151,6 +175,29 @@ def _evaluate(add: Callable[..., Any]) -> None:
     _split_options(add, "the one that the model was trained under")
 
 
+def _classify(add: Callable[..., Any]) -> None:
+    add("recording", type=_path, metavar="RECORDING", help="a WFDB record or a Tianchi text file")
+    add("--model", required=True, help="a model of strips, such as `train --model mrr` makes")
+    add("--lead", metavar="NAME", help="default: the one that the model was trained on")
+
+
+def _reproduce(add: Callable[..., Any]) -> None:
+    add(
+        "paper",
+        choices=PAPERS,
+        metavar="PAPER",
+        help=f"one of {', '.join(PAPERS)}; the last puts four architectures on the same beats",
+    )
+    add(
+        "--budget",
+        choices=BUDGETS,
+        default=BUDGETS[0],
+        help="reduced fits two cores; full is the paper's, for a GPU (default: %(default)s)",
+    )
+    add("--out", type=_path, help="folder (default: runs/papers/PAPER/BUDGET)")
+    _fit_options(add, "all cores but one", seeded=False)
+
+
 def _info(add: Callable[..., Any]) -> None:
     add("model", metavar="MODEL", help=_MODEL)
 
@@ -163,6 +210,8 @@ _COMMANDS: tuple[tuple[str, str, Callable[[Callable[..., Any]], None] | None, st
     ("export", "build and verify one engine", _export, "hprnet --to native --out engine"),
     ("bench", "size, speed and accuracy side by side", _bench, "runs/pruned --csv bench.csv"),
     ("evaluate", "per-class scores on held-out beats", _evaluate, "runs/pruned/native"),
+    ("classify", "label a recording's strips", _classify, "mitdb/100.hea --model runs/mrr"),
+    ("reproduce", "a paper's experiments, beside its figures", _reproduce, "spp-net"),
     ("info", "what a model is, and its size", _info, "hprnet-published"),
     ("models", "list the named models", None, "--json"),
     ("data", "find or download MIT-BIH, and count its beats", None, "--data ~/physionet"),
@@ -188,12 +237,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         )
         if arguments:
             arguments(command.add_argument)
-        if name not in ("info", "models"):
+        if name not in ("info", "models", "classify"):
             command.add_argument(
                 "--data",
                 type=_path,
                 metavar="FOLDER",
-                help="holds MIT-BIH (default: $LEANBEAT_DATA, else the cache, else a download)",
+                help="holds the database (default: $LEANBEAT_DATA, the cache, or a download)",
             )
         command.add_argument("--json", action="store_true", help="print one JSON document")
     return parser.parse_args(argv)

@@ -17,6 +17,10 @@ def remark(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def paragraphs(notes: list[str]) -> str:
+    return "\n".join(textwrap.fill(note, 100) for note in notes)
+
+
 def page(parts: list[str], warnings: list[str]) -> str:
     """A command's text, with any warnings below it in a frame that cannot be missed."""
     lines = [f"!! {line}" for warning in warnings for line in textwrap.wrap(warning, 96)]

@@ -24,7 +24,9 @@ def to_onnx(source: Artefact, path: Path, *, trimmed: bool) -> Artefact:
 
     progress("exporting to ONNX", 0, 1)
     network, card = source.checkpoint.network, source.checkpoint.card
-    export_onnx(trim(network, card.input.shape) if trimmed else network, card, path)
+    if trimmed and not card.input.any_length:
+        network = trim(network, card.input.shape)
+    export_onnx(network, card, path)
     progress("exporting to ONNX", 1, 1)
     return Artefact(path.name, "onnx", path)
 
@@ -51,4 +53,6 @@ def verify(source: Artefact, engines: list[Artefact], windows: np.ndarray) -> li
         run_all(artefact.runner(working_threads()), windows, "verifying", progress)
         for artefact in (source, *engines)
     )
-    return [parity(reference, own, e.precision) for e, own in zip(engines, logits, strict=True)]
+    several = source.card is not None and source.card.input.multi_label
+    pairs = zip(engines, logits, strict=True)
+    return [parity(reference, own, engine.precision, several) for engine, own in pairs]

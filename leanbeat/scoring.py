@@ -7,27 +7,41 @@ from typing import Any
 import numpy as np
 
 from ecg.beats import Beats
-from ecg.scores import score
+from ecg.collection import Collection
+from ecg.scores import decide, score
 from ecg.splits import Split
+from ecg.tasks import TASKS
+from train.card import Card
 
 
 def scores_on(test: Beats, logits: np.ndarray, split: Split) -> dict[str, Any]:
     """Scores with the name of their protocol. Only real beats may have them."""
     assert not test.simulated
-    scores = score(test.labels, logits.argmax(axis=1), test.classes)
+    scores = score(test.labels, decide(logits, test.multi_label), test.classes)
     return {"protocol": split.protocol, "fold": split.fold, **scores}
 
 
-def protocol_note(split: Split, beats: int) -> str:
-    caveat = (
-        "every test patient was also trained on, so a new wearer will score lower"
-        if split.protocol == "intra"
-        else "records 201 (trained on) and 202 (tested) come from one person"
+def protocol_note(card: Card, windows: int | None) -> str:
+    task, unit = TASKS[card.task], card.input.unit
+    if isinstance(task.database, Collection):
+        labelled, caveat = "with the set's own labels", "a patient may have records on both sides"
+    else:
+        labelled = "labelled by" if unit == "beat" else "labelled from the annotations of"
+        labelled += " the database's cardiologists"
+        caveat = "every test patient was also trained on, so a new wearer will score lower"
+    if card.split.protocol == "inter":
+        caveat = "records 201 (trained on) and 202 (tested) come from one person"
+        caveat = "no test patient was trained on" if 202 in task.leave_out else caveat
+    # Without a count, the note covers several folds.
+    count, split = (
+        (f"{windows:,} ", card.split) if windows else ("", f"{card.split.protocol}-patient")
     )
-    return (
-        f"Scores: {beats:,} held-out MIT-BIH beats, labelled by the database's cardiologists; "
-        f"{split}: {caveat}."
-    )
+    sentences = [
+        f"Scores: {count}held-out {task.database.title} {unit}s, {labelled}; {split}: {caveat}.",
+        task.caveat,
+        "Accuracy is the share of strips with just the right set of labels." * task.multi_label,
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def collapse_warning(found: dict[str, str], subject: str) -> list[str]:

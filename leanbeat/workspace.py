@@ -7,8 +7,8 @@ import os
 import shutil
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ class Workspace:
     staging: Path  # what is written here appears in the output folder at the end
     scratch: Path  # thrown away
     state: Path  # outlives a kill or a failure, for resuming
+    # Files of an earlier run, within the output folder, that go when the new ones appear.
+    outdated: list[Path] = field(default_factory=list)
 
     def write_report(self, report: dict[str, Any]) -> None:
         (self.staging / REPORT).write_text(json.dumps(report, indent=1) + "\n")
@@ -68,7 +70,7 @@ def _uninterrupted() -> Iterator[None]:
             signal.signal(stop, handler)
 
 
-def _publish(staging: Path, out: Path) -> None:
+def _publish(staging: Path, out: Path, outdated: list[Path]) -> None:
     """All the slow work comes first, so that only a burst of renames changes the folder."""
     files = sorted((p for p in staging.rglob("*") if p.is_file()), key=lambda p: p.name == REPORT)
     moves = [(path, out / path.relative_to(staging)) for path in files]
@@ -76,6 +78,10 @@ def _publish(staging: Path, out: Path) -> None:
         flush(path)
         check_writable(target, folder=False)
     with _uninterrupted():
+        for path in outdated:
+            (out / path).unlink(missing_ok=True)
+            with suppress(OSError):
+                (out / path).parent.rmdir()  # if that was its last file
         for path, target in moves:
             target.parent.mkdir(exist_ok=True)
             os.replace(path, target)
@@ -96,7 +102,7 @@ def workspace(out: Path) -> Iterator[Workspace]:
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir()
         yield work
-        _publish(work.staging, out)
+        _publish(work.staging, out, work.outdated)
         shutil.rmtree(work.state, ignore_errors=True)
     finally:
         for folder in (work.staging, work.scratch):

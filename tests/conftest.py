@@ -14,9 +14,10 @@ from hypothesis import settings
 
 from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
-from ecg.beats import mitdb_beats
+from ecg.cutting import task_beats
 from ecg.simulate import simulate_record
 from ecg.splits import Split, split_beats
+from ecg.tasks import TASKS
 from ecg.windows import InputRecipe
 from leanbeat.cli import main
 from train.checkpoint import fresh, save_checkpoint
@@ -46,7 +47,7 @@ def isolated(tmp_path_factory):
 def real_data():
     if not _REAL_DATA or not any((_REAL_DATA / f / "100.hea").exists() for f in (".", "mitdb")):
         pytest.skip("needs MIT-BIH: set LEANBEAT_DATA to the folder that holds mitdb/")
-    return mitdb.locate(_REAL_DATA)
+    return mitdb.DATABASE.locate(_REAL_DATA)
 
 
 @pytest.fixture(scope="session")
@@ -73,14 +74,14 @@ def database(tmp_path_factory):
             baseline=[0, 0],
             write_dir=str(folder),
         )
-        symbols = record.beat_classes[beats].tolist()
+        symbols = record.beat_symbols[beats].tolist()
         wfdb.wrann(str(number), "atr", peaks - peaks[0] + 340, symbols, write_dir=str(folder))
     return folder
 
 
 @pytest.fixture(scope="session")
 def sides(database):
-    return split_beats(mitdb_beats(database, InputRecipe(), FOUR_CLASSES), Split())
+    return split_beats(task_beats(TASKS["aami"], database, InputRecipe(), FOUR_CLASSES), Split())
 
 
 @pytest.fixture(scope="session")

@@ -6,12 +6,14 @@ import json
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from ecg.denoise import LEVELS
 from ecg.errors import InputError
 from ecg.splits import Split
+from ecg.tasks import named_task
 from ecg.windows import InputRecipe
 
 KEY = "leanbeat"  # of the card, in a checkpoint's or an ONNX file's metadata
-FORMAT = 1
+FORMAT = 2
 DEMONSTRATION = "DEMONSTRATION: fitted or calibrated on simulated signals, not for real ECG"
 UNTRAINED = "UNTRAINED: its weights are random, so only its size and speed mean anything"
 
@@ -26,6 +28,17 @@ class Card:
     trained: bool = False
     demonstration: bool = False
     steps: tuple[dict[str, Any], ...] = ()  # what was done to it, oldest first
+    task: str = "aami"  # the only one in format 1
+
+    def __post_init__(self) -> None:
+        if named_task(self.task).multi_label != self.input.multi_label:
+            has, gives = ("one", "several") if self.input.multi_label else ("several", "one")
+            raise InputError(
+                f"a window of the task {self.task} has {has} of its labels, and "
+                f"{self.architecture} gives {gives}: choose another --task or --model"
+            )
+        if self.split.protocol == "inter" and not named_task(self.task).by_patient:
+            raise InputError(f"the task {self.task} has no split by patient: use --protocol intra")
 
     @property
     def notices(self) -> list[str]:
@@ -60,11 +73,13 @@ class Card:
                     **window
                     | {"leads": _all(window["leads"], str)}
                     | {name: _typed(window[name], int) for name in ("samples", "before")}
+                    | {"denoise_levels": _typed(window.get("denoise_levels", LEVELS), int)}
                 ),
                 split=Split(**data["split"]),
                 trained=_typed(data["trained"], bool),
                 demonstration=_typed(data["demonstration"], bool),
                 steps=_all(data["steps"], dict),
+                task=_typed(data.get("task", Card.task), str),
             )
         except InputError as error:
             raise InputError(f"cannot use {source}: {error}") from error

@@ -83,6 +83,9 @@ def load_checkpoint(path: Path) -> Checkpoint:
     if tensors:
         raise InputError(f"{path} has a stray tensor, {min(tensors)!r}: copy or make it again")
     network.load_state_dict(state, assign=True)
+    for name, module in network.named_modules():
+        if not getattr(module, "intact", True):
+            raise InputError(f"{path} is damaged at layer {name}: copy or make it again")
     return Checkpoint(network.eval(), card, masks)
 
 

@@ -12,6 +12,7 @@ from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from ecg.errors import InputError
+from train import spectral
 
 # On a CPU, smaller networks lose as much to casting as bfloat16 gains them.
 _CPU_BFLOAT16_PARAMETERS = 4_000_000
@@ -52,7 +53,33 @@ def _as_image(x: Tensor) -> Tensor:
     return x.unsqueeze(2).contiguous(memory_format=torch.channels_last)
 
 
-class _ChannelsLast(TorchFunctionMode):
+def _convolve(x: Tensor, weight: Tensor, bias: Tensor | None, *geometry: Any) -> Tensor:
+    (stride,), (padding,), (dilation,), groups = geometry
+    plain = bias is None and dilation == groups == 1 and not torch.is_autocast_enabled("cpu")
+    if plain and x.shape[2] == weight.shape[2] == 1 and padding == 0:
+        return functional.linear(x.flatten(1), weight.flatten(1)).unsqueeze(2)
+    if plain and spectral.worthwhile(x, weight, stride, padding):
+        return spectral.convolve(x, weight, stride, padding)
+    geometry = (1, stride), (0, padding), (1, dilation), groups
+    return torch.conv2d(_as_image(x), weight.unsqueeze(2), bias, *geometry).squeeze(2)
+
+
+def _normalise(x: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+    by_time = x.permute(2, 0, 1)
+    if not by_time.is_contiguous():
+        return functional.batch_norm(_as_image(x), *args, **kwargs).squeeze(2)
+    rows = functional.batch_norm(by_time.flatten(0, 1), *args, **kwargs)
+    return rows.view_as(by_time).permute(1, 2, 0)
+
+
+def _pool(
+    x: Tensor, kernel: int, stride: int, padding: int, dilation: int, **kwargs: Any
+) -> Tensor:
+    geometry = (1, kernel), (1, stride), (0, padding), (1, dilation)
+    return functional.max_pool2d(_as_image(x), *geometry, **kwargs).squeeze(2)
+
+
+class _QuickLayers(TorchFunctionMode):
     """Runs 1-D layers as 2-D ones of height 1: only those have PyTorch's fast CPU layout."""
 
     def __torch_function__(
@@ -63,11 +90,11 @@ class _ChannelsLast(TorchFunctionMode):
         kwargs: dict[str, Any] | None = None,
     ) -> Any:
         if func is torch.conv1d and len(args) == 7 and not isinstance(args[4], str | int):
-            x, weight, bias, stride, padding, dilation, groups = args
-            geometry = (1, *stride), (0, *padding), (1, *dilation), groups
-            return torch.conv2d(_as_image(x), weight.unsqueeze(2), bias, *geometry).squeeze(2)
-        if func is functional.batch_norm and args[0].dim() == 3:
-            return func(_as_image(args[0]), *args[1:], **kwargs or {}).squeeze(2)
+            func = _convolve
+        elif func is functional.batch_norm and args[0].dim() == 3:
+            func = _normalise
+        elif func is functional.max_pool1d and [type(arg) for arg in args[1:]] == [int] * 4:
+            func = _pool
         return func(*args, **kwargs or {})
 
 
@@ -78,5 +105,5 @@ def fast_forward(device: torch.device, dtype: torch.dtype) -> Iterator[None]:
         if dtype != torch.float32:
             stack.enter_context(torch.autocast(device.type, dtype))
         if device.type == "cpu":
-            stack.enter_context(_ChannelsLast())
+            stack.enter_context(_QuickLayers())
         yield

@@ -1,4 +1,8 @@
-"""The one fit loop, for training and for fine-tuning under masks."""
+"""The one fit loop, for training and for fine-tuning under masks.
+
+A network is trained on its logits, unless it has `heads(batch, records)` to give several `Head`s.
+If it has `finish(train, seed, progress)`, that fits whatever gradients cannot, after the last step.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ if __name__ == "__main__":
     run_as("train")
 
 import copy
+import itertools
 import math
 import time
 from dataclasses import asdict, dataclass, replace
@@ -17,12 +22,13 @@ from typing import Protocol
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from ecg.beats import Beats
 from ecg.errors import LeanbeatError
+from ecg.oversample import oversample
 from ecg.progress import Progress, silent, tracked
-from ecg.scores import score
+from ecg.scores import decide, score
+from train import descent, losses
 from train.augment import augment
 from train.checkpoint import Checkpoint, Masks
 from train.device import choose_device, choose_dtype, fast_forward
@@ -30,7 +36,6 @@ from train.recipes import Recipe
 from train.resume import FitState, digest
 
 MAX_GRADIENT_NORM = 1.0
-TEMPERATURE = 2.0  # softens a teacher's logits
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ def predict(
     network: nn.Module, windows: np.ndarray, progress: Progress = silent, task: str = "validating"
 ) -> np.ndarray:
     """float32 logits."""
-    device = next(network.parameters()).device
+    device = next(itertools.chain(network.parameters(), network.buffers())).device
     batches = tracked(torch.from_numpy(windows).split(256), task, progress)
     network.eval()
     with torch.no_grad(), fast_forward(device, torch.float32):
@@ -78,34 +83,38 @@ def fit(
     schedule: MaskSchedule | None = None,
     teacher: nn.Module | None = None,
 ) -> Checkpoint:
-    """A fitted copy of `start`, as it stands after the last step. Masked weights stay zero.
+    """A fitted copy of `start`. Masked weights stay zero.
 
     With a `teacher`, the network learns its logits, and the beats' labels are not used.
     """
-    device = choose_device(run.device)
+    device, card = choose_device(run.device), start.card
     network = copy.deepcopy(start.network).to(device)
     dtype = choose_dtype(run.precision, device, network)
-    windows = torch.from_numpy(train.windows)
-    targets, validation_labels = torch.from_numpy(train.labels), validation.labels
+    if recipe.oversampled and teacher is None:
+        run.progress("oversampling", 0, 1)
+        count = recipe.oversample_to[card.split.protocol]
+        train = oversample(train, recipe.oversampled, count, run.seed)
+    windows, targets = torch.from_numpy(train.windows), torch.from_numpy(train.labels)
+    weights = losses.class_weights(train, recipe).to(device)
     if teacher is not None:
         targets = torch.from_numpy(predict(teacher, train.windows, run.progress, "asking teacher"))
-        validation_labels = predict(teacher, validation.windows).argmax(axis=1)
-    counts = torch.tensor(list(train.counts().values()), device=device).clamp(min=1)
-    class_weights = counts.float() ** -recipe.class_weight_power
+        train = replace(train, labels=decide(targets.numpy(), train.multi_label))
+        validation = replace(validation, labels=_labels(teacher, validation))
 
     masks = {name: mask.to(device) for name, mask in start.masks.items()}
     scaler = torch.amp.GradScaler(device.type, enabled=dtype == torch.float16)
-    state = FitState(network, masks, _optimizer(network, recipe), scaler)
+    state = FitState(network, masks, descent.optimizer(network, recipe), scaler)
     saved = None
     if run.state_folder is not None:
-        settings = (recipe, run.seed, run.precision, schedule, teacher is None)
+        settings = (card.settings, recipe, run.seed, run.precision, schedule, teacher is None)
         inputs = [*network.state_dict().values(), windows, torch.from_numpy(train.labels)]
         saved = run.state_folder / f"{digest(settings, inputs)}.state"
         state.restore(saved, device)
 
     batch_size = min(recipe.batch_size, len(train))
     per_epoch = len(train) // batch_size
-    steps = math.ceil(recipe.epochs * per_epoch)
+    steps = math.ceil(recipe.epochs * per_epoch) if any(True for _ in network.parameters()) else 0
+    finish = getattr(network, "finish", None)
     saved_at, order = time.monotonic(), None
     while state.step < steps:
         epoch, turn = divmod(state.step, per_epoch)
@@ -118,28 +127,33 @@ def fit(
             state.masks = schedule(network, state.masks, state.step, steps)
             apply_masks(network, state.masks)
 
-        network.train()
-        batch = windows[chosen].to(device)
-        batch = augment(batch) if recipe.augment else batch
+        batch, wanted = windows[chosen].to(device), targets[chosen].to(device)
+        batch = augment(batch, recipe.changes, card.input) if recipe.augment else batch
         with fast_forward(device, dtype):
-            logits = network(batch)
-        loss = _loss(logits.float(), targets[chosen].to(device), class_weights)
-        _descend(state, loss, _learning_rate(recipe, state.step, steps))
+            heads = _heads(network, batch, train.records[chosen])
+        each = [
+            share * losses.loss(recipe.loss, out.float(), wanted[rows], weights, train.multi_label)
+            for out, share, rows in heads
+        ]
+        accuracies = [epoch["accuracy"] for epoch in state.history]
+        rate = descent.learning_rate(recipe, state.step, steps, accuracies)
+        _descend(state, torch.stack(each).sum(), rate)
         run.progress(f"fitting{_latest(state)}", state.step, steps)
 
         if turn + 1 == per_epoch or state.step == steps:
-            predicted = predict(network, validation.windows).argmax(axis=1)
-            scores = score(validation_labels, predicted, start.card.classes)
-            state.history.append(
-                {"epoch": round(state.step / per_epoch, 3), "loss": state.loss_sum / (turn + 1)}
-                | {"accuracy": scores["accuracy"], "macro_f1": scores["macro_f1"]}
-            )
+            if finish is None:  # else its logits mean nothing yet
+                _validate(state, validation, state.step / per_epoch, turn + 1, recipe.keep_best)
             state.loss_sum = 0.0
         if saved and (state.step == steps or time.monotonic() - saved_at >= run.save_every_s):
             state.save(saved)
             saved_at = time.monotonic()
 
-    card = start.card.after(
+    if state.best:
+        network.load_state_dict(state.best)
+    if finish is not None:
+        finish(train, run.seed, run.progress)
+        _validate(state, validation, state.step / per_epoch, None, keep_best=False)
+    card = card.after(
         "fit",
         recipe=asdict(recipe),
         seed=run.seed,
@@ -153,28 +167,28 @@ def fit(
     return Checkpoint(network.cpu().eval(), card, {n: m.cpu() for n, m in state.masks.items()})
 
 
-def _optimizer(network: nn.Module, recipe: Recipe) -> torch.optim.Optimizer:
-    parameters = list(network.parameters())
-    groups = [
-        {"params": [p for p in parameters if p.dim() > 1], "weight_decay": recipe.weight_decay},
-        {"params": [p for p in parameters if p.dim() <= 1], "weight_decay": 0.0},
-    ]
-    return torch.optim.AdamW(groups, fused=True)
+def _labels(network: nn.Module, beats: Beats) -> np.ndarray:
+    return decide(predict(network, beats.windows), beats.multi_label)
 
 
-def _learning_rate(recipe: Recipe, step: int, steps: int) -> float:
-    warm_up = max(1.0, recipe.warm_up * steps)
-    if step < warm_up:
-        return recipe.learning_rate * min(1.0, (step + 1) / warm_up)
-    return recipe.learning_rate * (1 + math.cos(math.pi * (step - warm_up) / (steps - warm_up))) / 2
+def _heads(network: nn.Module, batch: Tensor, records: np.ndarray) -> list[losses.Head]:
+    if not network.training:
+        network.train()
+    heads = getattr(network, "heads", None)
+    return list(heads(batch, records)) if heads else [losses.Head(network(batch), 1.0, slice(None))]
 
 
-def _loss(logits: Tensor, targets: Tensor, class_weights: Tensor) -> Tensor:
-    """`targets` are labels, or a teacher's logits."""
-    if targets.is_floating_point():
-        softened = (targets / TEMPERATURE).softmax(dim=1)
-        return functional.cross_entropy(logits / TEMPERATURE, softened) * TEMPERATURE**2
-    return functional.cross_entropy(logits, targets, class_weights)
+def _validate(
+    state: FitState, validation: Beats, epoch: float, steps: int | None, keep_best: bool
+) -> None:
+    """`steps` is how many the summed loss covers."""
+    scores = score(validation.labels, _labels(state.network, validation), validation.classes)
+    if keep_best and all(scores["accuracy"] >= earlier["accuracy"] for earlier in state.history):
+        state.best = {name: tensor.clone() for name, tensor in state.network.state_dict().items()}
+    state.history.append(
+        {"epoch": round(epoch, 3), "loss": steps and state.loss_sum / steps}
+        | {"accuracy": scores["accuracy"], "macro_f1": scores["macro_f1"]}
+    )
 
 
 def _descend(state: FitState, loss: Tensor, learning_rate: float) -> None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
 from ecg.errors import InputError
 from ecg.splits import Split
+from ecg.tasks import TASKS
 from ecg.windows import InputRecipe
 from train.card import Card
 
@@ -17,15 +19,25 @@ WEIGHTS = Path(__file__).parent / "weights"
 
 @dataclass(frozen=True)
 class Recipe:
-    """Settings of the fit loop: AdamW, with a linear warm-up and a cosine decay."""
+    """Settings of the fit loop."""
 
     epochs: float
     learning_rate: float
     batch_size: int = 128
-    weight_decay: float = 0.05
+    weight_decay: float = 0.05  # decoupled under AdamW, else an L2 penalty
     warm_up: float = 0.1  # share of the steps
     class_weight_power: float = 0.25  # a class of n beats weighs n ** -power in the loss
     augment: bool = False
+    changes: tuple[str, ...] = ("warp",)  # what augmenting does: see train.augment
+    optimizer: Literal["adamw", "adam", "sgd"] = "adamw"
+    momentum: float = 0.9  # of SGD
+    decay: Literal["cosine", "steps", "plateau"] = "cosine"
+    drops: tuple[float, ...] = ()  # under "steps", the shares of the fit that end in a tenfold cut
+    # Several labels a window always take the weighted binary cross-entropy of train.losses.
+    loss: Literal["cross-entropy", "focal", "squared"] = "cross-entropy"
+    oversampled: tuple[str, ...] = ()  # classes that Borderline-SMOTE fills up
+    oversample_to: dict[str, int] = field(default_factory=dict)  # beats, under each protocol
+    keep_best: bool = False  # the epoch with the best validation accuracy, and not the last
 
 
 @dataclass(frozen=True)
@@ -37,11 +49,74 @@ class Entry:
     input: InputRecipe = field(default_factory=InputRecipe)
     training: Recipe | None = None  # None for a model that is only there to be measured
     fine_tuning: Recipe | None = None
+    task: str = "aami"
+    split: Split = field(default_factory=Split)
+
+    @property
+    def recipe(self) -> Recipe:
+        assert self.training is not None
+        return self.training
 
     def card(self) -> Card:
         """Of the model before any training."""
-        return Card(self.architecture, self.settings, self.classes, self.input, Split())
+        return Card(
+            self.architecture, self.settings, self.classes, self.input, self.split, task=self.task
+        )
 
+
+def _fine_tuning(training: Recipe, epochs: float, learning_rate: float) -> Recipe:
+    return replace(
+        training,
+        epochs=epochs,
+        learning_rate=learning_rate,
+        warm_up=0.02,
+        decay="cosine",
+        keep_best=False,
+    )
+
+
+_RESNET18 = Recipe(
+    epochs=8,
+    learning_rate=0.1,
+    weight_decay=1e-4,
+    warm_up=0.02,
+    class_weight_power=0,
+    optimizer="sgd",
+    decay="steps",
+    drops=(0.5, 0.75),
+    keep_best=True,
+)
+_PDC_BILSTM = Recipe(
+    epochs=4,
+    learning_rate=4e-3,
+    weight_decay=0,
+    class_weight_power=0,
+    optimizer="adam",
+    loss="focal",
+    oversampled=("S", "F"),
+    oversample_to={"intra": 3810, "inter": 7400},
+)
+_SPP_NET = Recipe(
+    epochs=5,
+    learning_rate=0.03,
+    batch_size=64,
+    weight_decay=0,
+    class_weight_power=0,
+    optimizer="adam",
+    loss="squared",
+)
+_MRR = Recipe(
+    epochs=8,
+    learning_rate=2e-3,
+    batch_size=64,
+    weight_decay=0,
+    warm_up=0,
+    augment=True,
+    changes=("scale", "shift", "mask"),
+    optimizer="adam",
+    decay="steps",
+    drops=(0.7, 0.9),
+)
 
 MODELS = {
     "hprnet": Entry(
@@ -57,6 +132,51 @@ MODELS = {
         {"width": 1.0, "depth": 4, "dead_taps": True},
         classes=(*FOUR_CLASSES, "Q", "unused 1", "unused 2", "unused 3"),
     ),
+    "resnet18": Entry(
+        "Improved ResNet-18 on 3 s slices, five classes, inter-patient",
+        "resnet18",
+        {"width": 0.5},
+        classes=(*FOUR_CLASSES, "Q"),
+        input=InputRecipe(360.0, 1080, 0, denoise="db8", denoise_levels=9, cut="slice"),
+        training=_RESNET18,
+        fine_tuning=_fine_tuning(_RESNET18, 3, 0.03),
+        task="aami-unpaced",
+        split=Split("inter"),
+    ),
+    "pdc-bilstm": Entry(
+        "Pyramidal convolution, dense blocks, channel attention and a BiLSTM on 300-sample beats",
+        "pdc-bilstm",
+        {"width": 1.0},
+        input=InputRecipe(360.0, 300, 150, denoise="db6", denoise_levels=9, denoise_rule="bands"),
+        training=_PDC_BILSTM,
+        fine_tuning=_fine_tuning(_PDC_BILSTM, 2, 4e-3),
+        task="aami-unpaced",
+        split=Split(holdout=True),
+    ),
+    "spp-net": Entry(
+        "Two convolutions and a pooling pyramid on beats of any length, six beat types",
+        "spp-net",
+        {"width": 1.0},
+        classes=TASKS["beat-types"].classes,
+        input=InputRecipe(
+            360.0, 720, 360, mitdb.LEADS, "min-max", "db5", 3, "sure", cut="midpoints"
+        ),
+        training=_SPP_NET,
+        fine_tuning=_fine_tuning(_SPP_NET, 5, 0.02),
+        task="beat-types",
+        split=Split(holdout=True),
+    ),
+    "mrr": Entry(
+        "Four networks, heart-rate variability and LightGBM on 10 s strips with several labels",
+        "mrr",
+        {"width": 0.125, "folds": 3},
+        classes=TASKS["rhythms"].classes,
+        input=InputRecipe(100.0, 1000, 0, ("MLII", "II"), "millivolts", "db6", cut="strip"),
+        training=_MRR,
+        fine_tuning=_fine_tuning(_MRR, 2, 2e-3),
+        task="rhythms",
+        split=Split("inter"),
+    ),
 }
 
 
@@ -64,6 +184,13 @@ def entry(name: str) -> Entry:
     if name not in MODELS:
         raise InputError(f"unknown model {name!r}: use one of {', '.join(MODELS)}")
     return MODELS[name]
+
+
+def entry_for(card: Card) -> Entry:
+    """The named model whose recipes suit `card`: one with its very settings, if there is one."""
+    own = (card.architecture, card.settings)
+    same = (model for model in MODELS.values() if (model.architecture, model.settings) == own)
+    return next(same, None) or entry(card.architecture)
 
 
 def shipped_weights(name: str) -> Path | None:

@@ -34,9 +34,10 @@ class FitState:
     step: int = 0
     loss_sum: float = 0.0  # over this epoch's steps so far
     history: list[dict[str, Any]] = field(default_factory=list)
+    best: dict[str, Tensor] = field(default_factory=dict)  # the network after its best epoch
 
     def save(self, path: Path) -> None:
-        groups = {"network": self.network.state_dict(), "mask": self.masks}
+        groups = {"network": self.network.state_dict(), "mask": self.masks, "best": self.best}
         groups |= {str(i): moments for i, moments in self.optimizer.state_dict()["state"].items()}
         tensors = {
             f"{group}/{name}": tensor.detach().cpu().contiguous()
@@ -61,5 +62,6 @@ class FitState:
         self.scaler.load_state_dict(scaler)
         self.network.load_state_dict(groups.pop("network"))
         self.masks = {name: mask.to(device) for name, mask in groups.pop("mask", {}).items()}
+        self.best = groups.pop("best", {})
         moments = {int(index): members for index, members in groups.items()}
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": moments})

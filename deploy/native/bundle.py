@@ -47,6 +47,15 @@ def _c_string(text: str) -> str:
     return '"' + "".join(chr(b) if plain.match(chr(b)) else f"\\{b:03o}" for b in encoded) + '"'
 
 
+def _runtime() -> list[Path]:
+    return [*_RUNTIME.glob("*.[ch]"), _RUNTIME / "engine.py"]
+
+
+def bundle_files() -> list[str]:
+    filled = [template.stem for template in _TEMPLATES.glob("*.in")]
+    return [MANIFEST, WEIGHTS, *filled, *(source.name for source in _runtime())]
+
+
 def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT_PREFIX) -> None:
     """Write the bundle's files into `folder`, which the caller then publishes as a whole.
 
@@ -96,7 +105,7 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
     }
 
     folder.mkdir(parents=True, exist_ok=True)
-    for source in (*_RUNTIME.glob("*.[ch]"), _RUNTIME / "engine.py"):
+    for source in _runtime():
         (folder / source.name).write_bytes(source.read_bytes())
     for template in _TEMPLATES.glob("*.in"):
         (folder / template.stem).write_text(Template(template.read_text()).substitute(fields))

@@ -242,31 +242,38 @@ _OPERATORS: dict[str, Callable[[_Node], Layer | Tensor]] = {
 }
 
 
-def _refusal(what: str) -> InputError:
-    return InputError(
-        f"the native engine cannot compile {what}: run the ONNX file with ONNX Runtime instead "
-        "(`leanbeat export --to onnx`, then `leanbeat.load`)"
-    )
+class Uncompilable(InputError):
+    def __init__(self, what: str) -> None:
+        self.what = what
+        super().__init__(
+            f"the native engine cannot compile {what}: run the ONNX file with ONNX Runtime instead "
+            "(`leanbeat export --to onnx`, then `leanbeat.load`)"
+        )
+
+    def note(self, model: str) -> str:
+        return f"There is no native engine for {model}: the compiler does not take {self.what}."
 
 
 def lower(graph: Graph) -> Program:
+    if graph.card and graph.card.input.any_length:
+        raise Uncompilable("beats of any length")
     named = {
         f"{node.domain}.{node.op_type}".removeprefix("ai.onnx").lstrip(".") for node in graph.nodes
     }
     if unknown := sorted(named - _OPERATORS.keys()):
-        raise _refusal(f"the operator{'s' * (len(unknown) > 1)} {', '.join(unknown)}")
+        raise Uncompilable(f"the operator{'s' * (len(unknown) > 1)} {', '.join(unknown)}")
     tensors = {graph.input: Tensor(graph.input, *graph.input_shape)}
     layers = []
     for proto in graph.nodes:
         try:
             result = _OPERATORS[proto.op_type](_Node(proto, graph, tensors))
         except _Unsupported as reason:
-            raise _refusal(f"{proto.op_type} {reason} (node {proto.name!r})") from None
+            raise Uncompilable(f"{proto.op_type} {reason} (node {proto.name!r})") from None
         except (LookupError, ValueError) as error:
-            raise _refusal(f"{proto.op_type} in this form (node {proto.name!r})") from error
+            raise Uncompilable(f"{proto.op_type} in this form (node {proto.name!r})") from error
         if isinstance(result, Layer):
             layers.append(result)
         tensors[proto.output[0]] = result.output if isinstance(result, Layer) else result
     if graph.output not in tensors:
-        raise _refusal("an output that is not computed from the beat")
+        raise Uncompilable("an output that is not computed from the beat")
     return Program(tensors[graph.input], tensors[graph.output], layers)

@@ -10,15 +10,18 @@ import numpy as np
 
 from deploy.runner import Runner
 from ecg.errors import InputError
+from train.card import Card
 
 # Importing OpenVINO reports its use over the network, unless this package cannot be imported.
 sys.modules.setdefault("openvino_telemetry", None)  # type: ignore[arg-type]
 
 import openvino  # noqa: E402
 
+_ANY_SHAPE = -1
+
 
 class OpenVinoRunner(Runner):
-    def __init__(self, path: Path, threads: int) -> None:
+    def __init__(self, path: Path, threads: int, card: Card | None) -> None:
         self._core, self._threads = openvino.Core(), threads
         self._requests: dict[int, Any] = {}
         try:
@@ -28,12 +31,14 @@ class OpenVinoRunner(Runner):
                 f"OpenVINO cannot load {path} ({error}): leave it out with --engines"
             ) from error
         sides = list(self._model.input().get_partial_shape())[1:]
-        super().__init__(None, tuple(side.get_length() for side in sides))
+        shape = card.input.shape if card else tuple(side.get_length() for side in sides)
+        super().__init__(card, shape)
 
     def _compile(self, batch: int) -> Any:
         """For one batch size, because OpenVINO is much quicker with fixed shapes."""
         model = self._model.clone()
-        model.reshape([batch, *self.input_shape])
+        if batch != _ANY_SHAPE:
+            model.reshape([batch, *self.input_shape])
         settings = {
             "PERFORMANCE_HINT": "LATENCY",
             "INFERENCE_NUM_THREADS": self._threads,
@@ -42,6 +47,7 @@ class OpenVinoRunner(Runner):
         return self._core.compile_model(model, "CPU", settings).create_infer_request()
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
-        if len(beats) not in self._requests:
-            self._requests[len(beats)] = self._compile(len(beats))
-        return self._requests[len(beats)].infer(beats, share_inputs=True)[0]
+        batch = len(beats) if beats.shape[1:] == self.input_shape else _ANY_SHAPE
+        if batch not in self._requests:
+            self._requests[batch] = self._compile(batch)
+        return self._requests[batch].infer(beats, share_inputs=True)[0]

@@ -29,14 +29,17 @@ class OrtRunner(Runner):
             ) from error
         text = self._session.get_modelmeta().custom_metadata_map.get(KEY)
         beats, *others = self._session.get_inputs()
-        fixed = [isinstance(side, int) for side in beats.shape]
+        card, shape = Card.from_json(text, path) if text else None, list(beats.shape)
+        if card and card.input.any_length:
+            shape[2:3] = card.input.shape[1:]
+        fixed = [isinstance(side, int) for side in shape]
         if others or fixed != [False, True, True] or beats.type != "tensor(float)":
             raise InputError(
                 f"{path} takes {beats.type} {beats.shape}{' and more' * bool(others)}: export it "
                 "with one float32 input of shape (batch, leads, samples), only the batch free"
             )
         self._input = beats.name
-        super().__init__(Card.from_json(text, path) if text else None, tuple(beats.shape[1:]))
+        super().__init__(card, tuple(shape[1:]))
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         return self._session.run(None, {self._input: beats})[0]

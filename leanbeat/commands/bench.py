@@ -18,6 +18,7 @@ from deploy.artefact import (
     installed_engines,
     resolve,
 )
+from deploy.native.lower import Uncompilable
 from deploy.runner import BATCH
 from ecg.errors import InputError
 from ecg.files import check_writable, write_atomically
@@ -41,7 +42,9 @@ def _chosen_engines(text: str) -> list[str]:
     return names
 
 
-def _contestants(model: Artefact, chosen: list[str] | None, scratch: Path) -> list[Contestant]:
+def _contestants(
+    model: Artefact, chosen: list[str] | None, scratch: Path, notes: list[str]
+) -> list[Contestant]:
     """A run's folder brings its own files. What else the engines need is exported to `scratch`."""
     forms = [model]
     is_run = model.kind == "checkpoint" and model.path and model.path.parent == Path(model.name)
@@ -56,7 +59,12 @@ def _contestants(model: Artefact, chosen: list[str] | None, scratch: Path) -> li
     if model.kind == "checkpoint" and wanted - {form.kind for form in forms}:
         forms.insert(1, engines.to_onnx(model, scratch / FLOAT_ONNX, trimmed=False))
     if "native" in wanted and forms[-1].kind == "onnx":
-        forms.append(engines.to_native(forms[-1], scratch / BUNDLE))
+        try:
+            forms.append(engines.to_native(forms[-1], scratch / BUNDLE))
+        except Uncompilable as refusal:
+            if chosen == ["native"]:
+                raise
+            notes.append(refusal.note(model.name))
     found = [Contestant(model.name, f, e) for e in chosen for f in forms if f.kind == ENGINES[e]]
     if not found:
         raise InputError(f"none of {','.join(chosen)} can run {model.name}: change --engines")
@@ -66,10 +74,14 @@ def _contestants(model: Artefact, chosen: list[str] | None, scratch: Path) -> li
 def _add_scores(report: dict[str, Any], contestants: list[Contestant], data: Source) -> None:
     for row, contestant in zip(report["results"], contestants, strict=True):
         card = contestant.artefact.card
-        if card and card.trained:
+        if card is None or data.folder(card.task) is None:
+            report["notes"].append(
+                "Accuracy is not measured: it needs MIT-BIH and a leanbeat model."
+            )
+        elif card.trained:
             test = data.sides(card).test
             row |= scores_on(test, contestant.predict(test.windows, progress), card.split)
-            report["notes"].append(protocol_note(card.split, len(test)))
+            report["notes"].append(protocol_note(card, len(test)))
             subject = f"{row['model']} on {row['engine']}, {row['precision']}"
             report["warnings"] += collapse_warning(collapses(row["per_class"]), subject)
 
@@ -79,30 +91,24 @@ def run(args: Namespace) -> dict[str, Any]:
     models = [resolve(name) for name in args.models]
     if args.csv:
         check_writable(args.csv, folder=False)
-    described = [model for model in models if model.card]
-    data = Source(args.data, may_simulate=True) if described else None
+    data = Source(args.data, may_simulate=True)
+    notes = [] if chosen or "openvino" in installed_engines() else [f"{_NO_OPENVINO}."]
 
     with tempfile.TemporaryDirectory() as folder:
         contestants, windows = [], []
         for index, model in enumerate(models):
-            if data and model.card:
+            if model.card:
                 beats = data.sides(model.card).validation.spread(BATCH).windows
             else:
                 beats = noise(model.runner().input_shape, BATCH)
-            found = _contestants(model, chosen, Path(folder, str(index)))
+            found = _contestants(model, chosen, Path(folder, str(index)), notes)
             contestants += found
             windows += [beats] * len(found)
         report = compare(contestants, windows, Method(args.threads, args.seconds), progress)
-        report["notes"] = (
-            [] if chosen or "openvino" in installed_engines() else [f"{_NO_OPENVINO}."]
-        )
+        report["notes"] = notes
         report["warnings"] = [f"{r['model']}: {n}" for r in report["results"] for n in r["notices"]]
-        if data and data.folder and not args.no_accuracy:
+        if not args.no_accuracy:
             _add_scores(report, contestants, data)
-        elif not args.no_accuracy:
-            report["notes"].append(
-                "Accuracy is not measured: it needs MIT-BIH and a leanbeat model."
-            )
     report |= {key: list(dict.fromkeys(report[key])) for key in ("notes", "warnings")}
     if args.csv:
         write_atomically(args.csv, to_csv(report))

@@ -16,10 +16,10 @@ from leanbeat.source import Source
 
 def run(args: Namespace) -> dict[str, Any]:
     data = Source(args.data, may_simulate=False)
-    beats = data.beats(InputRecipe(), tuple(SYMBOLS))
+    beats = data.beats("aami", InputRecipe(), tuple(SYMBOLS))
     groups = {"all": mitdb.RECORDS, "DS1": mitdb.DS1, "DS2": mitdb.DS2}
     counts = {name: beats[np.isin(beats.records, group)].counts() for name, group in groups.items()}
-    return {"database": mitdb.NAME, "folder": str(data.folder), "beats": counts}
+    return {"database": mitdb.DATABASE.name, "folder": str(data.folder("aami")), "beats": counts}
 
 
 def show(report: dict[str, Any]) -> str:

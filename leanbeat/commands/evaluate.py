@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import textwrap
 from argparse import Namespace
 from typing import Any
 
 from bench.hardware import working_threads
-from bench.tables import WIDTH, class_scores, percent
+from bench.tables import class_scores, percent
 from deploy.artefact import Artefact, resolve
 from deploy.runner import run_all
 from ecg.beats import Beats
 from ecg.errors import InputError
 from ecg.scores import collapses
 from ecg.splits import Split
-from leanbeat.console import page, progress
+from leanbeat.console import page, paragraphs, progress
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.source import Source
 
@@ -29,7 +28,7 @@ def scored(model: Artefact, test: Beats) -> dict[str, Any]:
     found = collapses(scores["per_class"])
     return scores | {
         "collapsed": list(found),
-        "notes": [protocol_note(card.split, len(test))],
+        "notes": [protocol_note(card, len(test))],
         "warnings": card.notices + collapse_warning(found, "this model"),
     }
 
@@ -40,8 +39,9 @@ def run(args: Namespace) -> dict[str, Any]:
     if not card.trained:
         raise InputError(f"{model.name} is untrained, so it has no accuracy: see `leanbeat train`")
     protocol = args.protocol or card.split.protocol
-    own_fold = card.split.fold if protocol == card.split.protocol else 0
-    asked = Split(protocol, own_fold if args.fold is None else args.fold)
+    asked = card.split
+    if protocol != asked.protocol or args.fold not in (None, asked.fold):
+        asked = Split(protocol, args.fold or 0)
     if asked != card.split:
         flags = f"--protocol {protocol}" + f" --fold {asked.fold}" * (protocol == "intra")
         raise InputError(
@@ -54,5 +54,6 @@ def run(args: Namespace) -> dict[str, Any]:
 
 def show(report: dict[str, Any]) -> str:
     headline = f"accuracy {percent(report['accuracy'])}%, macro-F1 {percent(report['macro_f1'])}%"
-    notes = [textwrap.fill(note, WIDTH) for note in report["notes"]]
-    return page([headline, class_scores(report), *notes], report["warnings"])
+    if "micro_f1" in report:
+        headline += f", micro-F1 {percent(report['micro_f1'])}%"
+    return page([headline, class_scores(report), paragraphs(report["notes"])], report["warnings"])

@@ -16,6 +16,7 @@ from deploy.verify import describe
 from ecg.errors import InputError, LeanbeatError
 from ecg.files import atomic_path, check_writable
 from ecg.splits import Sides
+from ecg.tasks import TASKS
 from leanbeat import engines
 from leanbeat.console import page
 from leanbeat.ship import check_compiler
@@ -85,7 +86,8 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def show(report: dict[str, Any]) -> str:
-    data = {"mitdb": "from MIT-BIH", "simulated": "SIMULATED", "noise": "random noise"}
+    data = {task.database.name: f"from {task.database.title}" for task in TASKS.values()}
+    data |= {"simulated": "SIMULATED", "noise": "random noise"}
     text = (
         f"Wrote {report['out']}: {report['precision']}, {size(report['bytes'])} of weights.\n"
         f"It {describe(report['verification'])}; they were {data[report['data']]}."

@@ -15,7 +15,7 @@ from leanbeat.ship import check_compiler, check_out, ship, show
 from leanbeat.source import Source
 from leanbeat.workspace import workspace
 from train.card import Card
-from train.recipes import Recipe, entry
+from train.recipes import Recipe, entry_for
 
 __all__ = ["run", "show"]
 
@@ -34,14 +34,13 @@ def _recipe(card: Card, args: Namespace) -> Recipe | None:
         if from_scratch:
             raise InputError("before-training discards the weights, so it needs --epochs above 0")
         return None
-    if card.settings.get("dead_taps"):
-        raise InputError(
-            f"{args.model} is only there to be measured: use --epochs 0, or train the same "
-            "network without its dead taps, with `leanbeat train --model hprnet --width 1`"
-        )
-    recipes = entry(card.architecture)
+    recipes = entry_for(card)
     recipe = recipes.training if from_scratch else recipes.fine_tuning
-    assert recipe is not None
+    if recipe is None:
+        raise InputError(
+            f"{args.model} is only there to be measured: use --epochs 0, or train the same network "
+            f"without its dead taps, with `leanbeat train --model {card.architecture} --width 1`"
+        )
     return replace(recipe, epochs=args.epochs or recipe.epochs)
 
 

@@ -13,7 +13,20 @@ from leanbeat.commands import evaluate
 from leanbeat.console import page, progress
 from leanbeat.source import Source
 from leanbeat.workspace import REPORT, check_outputs, workspace
-from train.recipes import entry
+from train.card import Card
+from train.recipes import Entry, entry
+
+
+def _card(model: Entry, data: Source, args: Namespace) -> Card:
+    card = data.for_task(model.card(), args.task or model.task)
+    chosen = {name: v for name in ("width", "depth") if (v := getattr(args, name)) is not None}
+    if args.fold is not None or args.protocol is not None:
+        card = replace(card, split=Split(args.protocol or "intra", args.fold or 0))
+    return replace(
+        card,
+        settings=card.settings | dict(args.set) | chosen,
+        input=replace(card.input, denoise=args.denoise or card.input.denoise),
+    )
 
 
 def run(args: Namespace) -> dict[str, Any]:
@@ -23,13 +36,8 @@ def run(args: Namespace) -> dict[str, Any]:
             f"{args.model} is only there to be measured: train the same network without its "
             f"dead taps, with --model {model.architecture} --width 1"
         )
-    chosen = {name: getattr(args, name) for name in ("width", "depth")}
-    card = replace(
-        model.card(),
-        settings=model.settings | {name: v for name, v in chosen.items() if v is not None},
-        input=replace(model.input, denoise=args.denoise or model.input.denoise),
-        split=Split(args.protocol or "intra", args.fold or 0),
-    )
+    data = Source(args.data, may_simulate=True)
+    card = _card(model, data, args)
     check_outputs(args.out, CHECKPOINT)
     if any((args.out / name).exists() for name in (FLOAT_ONNX, INT8_ONNX, BUNDLE)):
         raise InputError(f"{args.out} holds the engines of another model: use another --out")
@@ -40,7 +48,7 @@ def run(args: Namespace) -> dict[str, Any]:
 
     choose_device(args.device)
     checkpoint = fresh(card, args.seed)
-    sides = Source(args.data, may_simulate=True).sides(card)
+    sides = data.sides(card)
     with workspace(args.out) as work, cpu_threads(args.threads):
         if args.epochs != 0:
             recipe = replace(model.training, epochs=args.epochs or model.training.epochs)

@@ -12,7 +12,7 @@ from ecg.errors import LeanbeatError, Unreachable
 
 @pytest.fixture
 def server(database, tmp_path, monkeypatch):
-    files = {name: (database / name).read_bytes() for name in mitdb.FILES}
+    files = {name: (database / name).read_bytes() for name in mitdb.DATABASE.files}
     sums = "".join(f"{hashlib.sha256(data).hexdigest()} {name}\n" for name, data in files.items())
     state = SimpleNamespace(files=files | {"SHA256SUMS.txt": sums.encode()}, asked=[])
 
@@ -37,34 +37,34 @@ def server(database, tmp_path, monkeypatch):
 
 def test_the_database_is_downloaded_once_with_progress(server, database):
     reports = []
-    folder = mitdb.locate(progress=lambda *report: reports.append(report))
-    assert mitdb.fingerprint(folder) == mitdb.fingerprint(database)
+    folder = mitdb.DATABASE.locate(progress=lambda *report: reports.append(report))
+    assert mitdb.DATABASE.fingerprint(folder) == mitdb.DATABASE.fingerprint(database)
     assert reports[-1] == ("downloading", 144, 144)
     server.asked.clear()
-    assert mitdb.locate() == folder and not server.asked
+    assert mitdb.DATABASE.locate() == folder and not server.asked
 
 
 def test_a_broken_download_carries_on_where_it_stopped(server):
     held_back = server.files.pop("233.dat")
     with pytest.raises(LeanbeatError, match=r"broke off at .*233\.dat"):
-        mitdb.locate()
+        mitdb.DATABASE.locate()
     server.files["233.dat"] = held_back
     server.asked.clear()
-    mitdb.locate()
+    mitdb.DATABASE.locate()
     assert server.asked == ["SHA256SUMS.txt", "233.dat", "233.atr", "234.hea", "234.dat", "234.atr"]
 
 
 def test_a_file_with_the_wrong_checksum_is_not_kept(server, tmp_path):
     server.files["100.dat"] += b"!"
     with pytest.raises(LeanbeatError, match="wrong checksum"):
-        mitdb.locate()
+        mitdb.DATABASE.locate()
     assert {path.name for path in (tmp_path / "mitdb").iterdir()} == {"SHA256SUMS.txt", "100.hea"}
 
 
 def test_a_sign_in_page_counts_as_no_network(server):
     server.files["SHA256SUMS.txt"] = b"<html>Welcome to the guest network</html>"
     with pytest.raises(Unreachable):
-        mitdb.locate()
+        mitdb.DATABASE.locate()
 
 
 def test_a_server_that_never_answers_counts_as_no_network(monkeypatch):
@@ -72,4 +72,4 @@ def test_a_server_that_never_answers_counts_as_no_network(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         monkeypatch.setenv("LEANBEAT_MIRROR", f"http://127.0.0.1:{silent.getsockname()[1]}")
         with pytest.raises(Unreachable):
-            mitdb.locate()
+            mitdb.DATABASE.locate()

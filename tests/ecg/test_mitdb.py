@@ -8,10 +8,11 @@ import wfdb
 from ecg import beats as beats_module
 from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
-from ecg.beats import mitdb_beats
+from ecg.cutting import task_beats
 from ecg.download import sha256
 from ecg.errors import InputError
 from ecg.records import read_record
+from ecg.tasks import TASKS
 from ecg.windows import InputRecipe
 
 
@@ -66,14 +67,14 @@ def test_data_comes_before_the_environment_which_may_name_either_folder(
 ):
     for value in (database, database.parent):
         monkeypatch.setenv("LEANBEAT_DATA", str(value))
-        assert mitdb.locate() == database
-    assert mitdb.locate(copy.parent) == copy
+        assert mitdb.DATABASE.locate() == database
+    assert mitdb.DATABASE.locate(copy.parent) == copy
 
 
 def test_an_incomplete_database_names_what_it_lacks(copy):
     (copy / "207.atr").unlink()
     with pytest.raises(InputError, match=r"incomplete.*207\.atr"):
-        mitdb.locate(copy)
+        mitdb.DATABASE.locate(copy)
 
 
 @pytest.mark.parametrize("name", ["100.dat", "100.atr", "100.hea"])
@@ -81,17 +82,17 @@ def test_an_incomplete_database_names_what_it_lacks(copy):
 def test_a_truncated_file_is_refused_even_without_checksums(copy, name, kept):
     (copy / name).write_bytes((copy / name).read_bytes()[:kept])
     with pytest.raises(InputError, match="100"):
-        mitdb_beats(copy, InputRecipe(), FOUR_CLASSES)
+        task_beats(TASKS["aami"], copy, InputRecipe(), FOUR_CLASSES)
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
 def test_a_changed_byte_is_caught_by_the_checksums(copy, encoding):
     (copy / "SHA256SUMS.txt").write_text(f"{sha256(copy / '100.dat')} 100.dat\r\n", encoding)
-    mitdb.fingerprint(copy)
+    mitdb.DATABASE.fingerprint(copy)
     with (copy / "100.dat").open("r+b") as stream:
         stream.write(b"!")
     with pytest.raises(InputError, match=r"100\.dat is damaged"):
-        mitdb.fingerprint(copy)
+        mitdb.DATABASE.fingerprint(copy)
 
 
 def test_the_cache_serves_the_same_recipe_only_and_survives_damage(database, tmp_path, monkeypatch):
@@ -101,7 +102,7 @@ def test_the_cache_serves_the_same_recipe_only_and_survives_damage(database, tmp
 
     def cut(recipe):
         read.clear()
-        return mitdb_beats(database, recipe, FOUR_CLASSES).windows
+        return task_beats(TASKS["aami"], database, recipe, FOUR_CLASSES).windows
 
     first = cut(InputRecipe())
     assert np.array_equal(cut(InputRecipe()), first) and not read

@@ -12,8 +12,9 @@ import leanbeat
 from compress import quantize
 from deploy.verify import parity
 from ecg.aami import FOUR_CLASSES
-from ecg.beats import mitdb_beats
+from ecg.cutting import task_beats
 from ecg.splits import Split, split_beats
+from ecg.tasks import TASKS
 from ecg.windows import InputRecipe
 from leanbeat import engines
 from train import fit
@@ -38,7 +39,9 @@ def test_on_mit_bih_the_native_engine_meets_the_paper_at_a_tenth_of_the_size(cli
     dense, native = (cli("info", name, "--json").json for name in ("hprnet", "runs/pruned/native"))
     assert native["bytes"] <= 4 * dense["parameters"] / 10
 
-    test = split_beats(mitdb_beats(real_data, InputRecipe(), FOUR_CLASSES), Split()).test
+    test = split_beats(
+        task_beats(TASKS["aami"], real_data, InputRecipe(), FOUR_CLASSES), Split()
+    ).test
     logits = {name: leanbeat.load(f"runs/pruned/{name}", 2)(test.windows) for name in ARTEFACTS}
     source = logits["model.safetensors"]
     assert np.abs(logits["model.onnx"] - source).max() <= 1e-4 * np.ptp(source)
@@ -104,7 +107,7 @@ def test_with_no_data_and_no_network_the_result_is_marked_as_a_demonstration(cli
 
 
 def test_a_failed_verification_writes_nothing(cli, small_path, database, tmp_path, monkeypatch):
-    monkeypatch.setattr(engines, "parity", lambda a, b, precision: parity(a, -b, precision))
+    monkeypatch.setattr(engines, "parity", lambda a, b, *rule: parity(a, -b, *rule))
     for command in (("quantize",), ("export", "--to", "native"), ("export", "--to", "onnx")):
         outcome = cli(*command, small_path, "--data", database, "--out", "out")
         assert outcome.status == 1 and "written" in outcome.err

@@ -13,6 +13,8 @@ contradicts itself:
   the same, with a sixth of the weights.
 - The text prunes each block's first convolution, while Table 10's counts prune all of them,
   shortcuts included. The group "block" follows the counts and "block-first" the text.
+- Table 8's controls are not described. Here `no-skip` has the same blocks without any shortcut,
+  and `plain` stacks the same convolutions, each followed by its batch norm and ReLU.
 """
 
 from __future__ import annotations
@@ -21,7 +23,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from ecg.errors import InputError
+from train.models import check_choice, scaled
 from train.taps import live_taps, output_length
 
 KERNEL = 17
@@ -38,8 +40,8 @@ LAYERS = (
     (512, 2, 0),
     (1024, 2, -1),
 )
-MAX_WIDTH = 2.0
 MAX_DEPTH = 8
+BACKBONES = ("residual", "no-skip", "plain")
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,11 @@ class Settings:
     width: float = 0.25  # multiplies every channel count; the paper's is 1
     depth: int = 4  # blocks in a middle layer; the first and last have one fewer
     dead_taps: bool = False
+    backbone: str = "residual"
 
     def __post_init__(self) -> None:
-        if not 0 < self.width <= MAX_WIDTH:
-            raise InputError(f"width {self.width} is out of range: use above 0, up to {MAX_WIDTH}")
-        if not 2 <= self.depth <= MAX_DEPTH:
-            raise InputError(f"depth {self.depth} is out of range: use 2 to {MAX_DEPTH}")
+        check_choice("depth", self.depth, range(2, MAX_DEPTH + 1))
+        check_choice("backbone", self.backbone, BACKBONES)
 
 
 def _conv(inputs: int, outputs: int, stride: int, length: int, dead_taps: bool) -> nn.Conv1d:
@@ -66,41 +67,42 @@ class Block(nn.Module):
     """The paper's residual extraction block, for inputs of `length` samples."""
 
     def __init__(
-        self, inputs: int, outputs: int, stride: int, length: int, first: bool, dead_taps: bool
+        self, inputs: int, outputs: int, stride: int, length: int, first: bool, settings: Settings
     ) -> None:
         super().__init__()
+        self.backbone = settings.backbone
         self.length = output_length(length, KERNEL, stride, KERNEL // 2)
-        self.norm1 = nn.BatchNorm1d(inputs)
-        self.conv1 = _conv(inputs, outputs, stride, length, dead_taps)
+        self.norm1 = nn.BatchNorm1d(outputs if self.backbone == "plain" else inputs)
+        self.conv1 = _conv(inputs, outputs, stride, length, settings.dead_taps)
         self.norm2 = nn.BatchNorm1d(outputs)
-        self.conv2 = _conv(outputs, outputs, 1, self.length, dead_taps)
+        self.conv2 = _conv(outputs, outputs, 1, self.length, settings.dead_taps)
         self.shortcut: nn.Module = nn.Identity()
-        if first:
+        if first and self.backbone == "residual":
             self.shortcut = nn.Sequential(
                 nn.Conv1d(inputs, outputs, 1, stride, bias=False), nn.MaxPool1d(3, 1, 1)
             )
 
     def forward(self, x: Tensor) -> Tensor:
+        if self.backbone == "plain":
+            return self.norm2(self.conv2(self.norm1(self.conv1(x)).relu())).relu()
         y = self.conv1(self.norm1(x).relu())
         y = self.conv2(self.norm2(y).relu())
-        return y + self.shortcut(x)
+        return y + self.shortcut(x) if self.backbone == "residual" else y
 
 
 class Network(nn.Module):
-    def __init__(self, settings: Settings, samples: int, classes: int) -> None:
+    def __init__(self, settings: Settings, shape: tuple[int, int], classes: int) -> None:
         super().__init__()
-        channels = max(1, round(STEM_CHANNELS * settings.width))
-        self.stem = _conv(1, channels, 1, samples, settings.dead_taps)
+        (leads, samples), channels = shape, scaled(STEM_CHANNELS, settings.width)
+        self.stem = _conv(leads, channels, 1, samples, settings.dead_taps)
         self.norm = nn.BatchNorm1d(channels)
         self.layers = nn.Sequential()
         for full_width, stride, extra in LAYERS:
-            outputs = max(1, round(full_width * settings.width))
+            outputs = scaled(full_width, settings.width)
             layer = nn.Sequential()
             for index in range(settings.depth + extra):
                 first = index == 0
-                block = Block(
-                    channels, outputs, stride if first else 1, samples, first, settings.dead_taps
-                )
+                block = Block(channels, outputs, stride if first else 1, samples, first, settings)
                 layer.append(block)
                 channels, samples = outputs, block.length
             self.layers.append(layer)
@@ -112,7 +114,7 @@ class Network(nn.Module):
         return self.head(self.dropout(x).mean(dim=2))
 
 
-# The weights of each pruning group, as shell-style patterns.
+# The weights of each pruning group, as shell-style patterns. Biases and norms never count.
 GROUPS = {
     "network": ("stem.weight", "head.weight"),
     "block": ("layers.*.conv?.weight", "layers.*.shortcut.0.weight"),

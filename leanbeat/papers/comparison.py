@@ -1,0 +1,76 @@
+"""The four MIT-BIH architectures on HPRNet's beats, under both protocols, dense and pruned."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from compress.settings import Pruning
+from ecg.splits import PROTOCOLS, Split
+from leanbeat.papers.costs import costs
+from leanbeat.papers.findings import Finding, finding
+from leanbeat.papers.lab import Lab, Trial
+from train.recipes import MODELS, Recipe
+
+TITLE = "Four architectures on the same beats"
+RATIO = 0.9
+
+
+@dataclass(frozen=True)
+class Budget:
+    """One loss and one optimiser for all. Each has its own width and learning rate."""
+
+    training: Recipe
+    fine_tuning_epochs: float
+    models: dict[str, tuple[float, float]]
+
+
+BUDGETS = {
+    "reduced": Budget(
+        Recipe(epochs=1, learning_rate=0),
+        0.5,
+        {
+            "hprnet": (0.125, 5e-3),
+            "resnet18": (0.5, 5e-3),
+            "pdc-bilstm": (0.5, 1e-2),
+            "spp-net": (1.0, 3e-2),
+        },
+    ),
+    "full": Budget(
+        Recipe(epochs=30, learning_rate=0),
+        10,
+        {
+            "hprnet": (1.0, 1e-3),
+            "resnet18": (1.0, 2e-3),
+            "pdc-bilstm": (1.0, 4e-3),
+            "spp-net": (1.0, 1e-2),
+        },
+    ),
+}
+
+
+def _trials(budget: Budget, protocol: str) -> Iterator[Trial]:
+    beats = replace(MODELS["hprnet"].card(), split=Split(protocol))
+    for name, (width, learning_rate) in budget.models.items():
+        settings = MODELS[name].settings | {"width": width}
+        card = replace(beats, architecture=MODELS[name].architecture, settings=settings)
+        recipe = replace(budget.training, learning_rate=learning_rate)
+        dense = Trial(f"{name}-{protocol}", card, recipe)
+        yield dense
+        recipe = replace(recipe, epochs=budget.fine_tuning_epochs, warm_up=0.02)
+        yield Trial(f"{dense.name}-pruned", card, recipe, pruning=Pruning(RATIO), start=dense)
+
+
+def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+    intra, inter = ([lab.run(trial) for trial in _trials(budget, p)] for p in PROTOCOLS)
+    for pair, cost in zip(zip(intra, inter, strict=True), costs(lab, intra), strict=True):
+        scores = {
+            f"{outcome.scores['protocol']}_{name}": outcome.scores[name]
+            for outcome in pair
+            for name in ("accuracy", "macro_f1")
+        }
+        trial = pair[0].trial
+        title = f"{trial.card.architecture}, {f'ratio {RATIO}' if trial.pruning else 'dense'}"
+        found = finding(title, pair, {}, **scores, **cost)
+        found["protocol"] = " and ".join(str(outcome.trial.card.split) for outcome in pair)
+        yield found

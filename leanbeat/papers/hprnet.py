@@ -1,0 +1,180 @@
+"""HPRNet's study: cross-validation, pruning levels and ratios, depth, backbones, and INCART."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+
+from compress.masks import prunable
+from compress.settings import Pruning
+from ecg.splits import FOLDS, Split
+from leanbeat.papers.costs import costs
+from leanbeat.papers.findings import Finding, finding, percents, untrained
+from leanbeat.papers.hprnet_plots import draw
+from leanbeat.papers.lab import Lab, Outcome, Trial
+from train.card import Card
+from train.checkpoint import Checkpoint
+from train.models import build
+from train.recipes import MODELS, Recipe
+
+TITLE = "HPRNet (Huang et al., Frontiers in Physiology 17:1800941, 2026)"
+RATIO = 0.9
+
+
+@dataclass(frozen=True)
+class Budget:
+    width: float
+    training: Recipe
+    pruning: Pruning
+    after_pruning: Recipe
+    ablation_folds: int
+
+
+_PAPER = Recipe(
+    epochs=30,
+    learning_rate=1e-3,
+    weight_decay=0,
+    warm_up=0,
+    class_weight_power=0,
+    optimizer="adam",
+    decay="plateau",
+)
+BUDGETS = {
+    "reduced": Budget(
+        0.125,
+        Recipe(epochs=1, learning_rate=5e-3),
+        Pruning(RATIO),
+        Recipe(epochs=0.25, learning_rate=3e-3, warm_up=0.02),
+        ablation_folds=1,
+    ),
+    # The paper does not say when it prunes, and argues against retraining afterwards.
+    "full": Budget(1.0, _PAPER, Pruning(RATIO, "both", "layer", "before-training"), _PAPER, FOLDS),
+}
+
+_HEADLINE = percents(accuracy=98.97, macro_f1=92.05)
+_HEADLINE |= percents(macro_precision=94.63, macro_sensitivity=89.89)
+_BY_CLASS = percents(f1_N=99.53, f1_S=87.47, f1_V=97.58, f1_F=83.62)
+_DENOISED = percents(accuracy=98.86, macro_f1=91.15)
+_BACKBONES = {"plain": 74.79, "no-skip": 94.25}
+# Accuracy, and parameters after pruning.
+_DEPTHS = {
+    3: (98.63, 13_166_219),
+    4: (98.97, 19_110_641),
+    5: (98.84, 25_055_063),
+    6: (98.67, 30_999_485),
+    7: (98.64, 36_943_907),
+}
+# Accuracy, macro-F1, parameters, and milliseconds a beat.
+_LEVELS = {
+    None: (98.78, 89.38, 190_738_856, 54.5),
+    "network": (98.96, 91.63, 190_730_981, 51.1),
+    "block": (98.12, 86.02, 19_118_504, 34.6),
+    "both": (98.97, 92.05, 19_110_641, 31.2),
+}
+_RATIOS = (98.78, 98.96, 98.88, 98.90, 98.82, 98.86, 98.84, 98.86, 98.97)  # from 0.1 to 0.9
+_INCART = {
+    "incart-binary": ("INCART, normal or not", percents(accuracy=98.41, macro_f1=91.98)),
+    "incart-aami": ("INCART, three classes", percents(accuracy=98.32, macro_f1=79.09)),
+}
+
+
+def published_parameters(depth: int, level: str | None) -> int:
+    """What pruning each layer leaves of the network as the paper counts it."""
+    card = MODELS["hprnet-published"].card()
+    card = replace(card, settings=card.settings | {"depth": depth})
+    with torch.device("meta"):
+        model = Checkpoint(build(card), card)
+    pruned = prunable(model, Pruning(RATIO, level).groups) if level else ()
+    sizes = {name: tensor.numel() for name, tensor in model.network.named_parameters()}
+    return sum(sizes.values()) - sum(round(RATIO * sizes[name]) for name in pruned)
+
+
+@dataclass(frozen=True)
+class _Trials:
+    lab: Lab
+    budget: Budget
+
+    def card(self, **settings: Any) -> Card:
+        card = MODELS["hprnet"].card()
+        return replace(card, settings=card.settings | {"width": self.budget.width} | settings)
+
+    def dense(self, name: str, card: Card, folds: int = 0) -> list[Trial]:
+        splits = (Split(fold=fold) for fold in range(folds or self.budget.ablation_folds))
+        return [
+            Trial(f"{name}-fold-{s.fold}", replace(card, split=s), self.budget.training)
+            for s in splits
+        ]
+
+    def pruned(self, dense: list[Trial], **changes: Any) -> list[Outcome]:
+        pruning = replace(self.budget.pruning, **changes)
+        trials = (
+            Trial(
+                f"{trial.name}-{pruning.level}-{pruning.ratio:g}",
+                trial.card,
+                self.budget.after_pruning,
+                pruning=pruning,
+                start=None if pruning.schedule == "before-training" else trial,
+            )
+            for trial in dense
+        )
+        return list(map(self.lab.run, trials))
+
+    def usual(self, folds: int = 0) -> list[Trial]:
+        return self.dense("depth-4", self.card(), folds)
+
+
+def _levels(trials: _Trials) -> Iterator[Finding]:
+    dense = trials.usual()
+    groups = [
+        trials.pruned(dense, level=level) if level else list(map(trials.lab.run, dense))
+        for level in _LEVELS
+    ]
+    timed = [cost["native_us"] for cost in costs(trials.lab, [group[0] for group in groups])]
+    for level, outcomes, native_us in zip(_LEVELS, groups, timed, strict=True):
+        accuracy, macro_f1, parameters, paper_ms = _LEVELS[level]
+        paper = percents(accuracy=accuracy, macro_f1=macro_f1)
+        paper |= {"parameters": parameters, "speedup": round(_LEVELS[None][3] / paper_ms, 2)}
+        yield finding(
+            f"Table 10, pruning: {level or 'none'}",
+            outcomes,
+            paper,
+            parameters=published_parameters(4, level),
+            speedup=timed[0] and native_us and timed[0] / native_us,
+        )
+
+
+def _designs(trials: _Trials) -> Iterator[Finding]:
+    for depth, (accuracy, parameters) in _DEPTHS.items():
+        outcomes = trials.pruned(trials.dense(f"depth-{depth}", trials.card(depth=depth)))
+        paper = percents(accuracy=accuracy) | {"parameters": parameters}
+        counted = published_parameters(depth, "both")
+        yield finding(f"Table 9, depth {depth}", outcomes, paper, parameters=counted)
+    for backbone, accuracy in _BACKBONES.items():
+        outcomes = trials.pruned(trials.dense(backbone, trials.card(backbone=backbone)))
+        yield finding(f"Table 8, {backbone}", outcomes, percents(accuracy=accuracy, macro_f1=None))
+    card = trials.card()
+    denoised = trials.dense("denoised", replace(card, input=replace(card.input, denoise="sym8")))
+    yield finding("denoised with sym8", trials.pruned(denoised), _DENOISED)
+
+
+def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+    trials = _Trials(lab, budget)
+    folds = trials.pruned(trials.usual(FOLDS))
+    yield finding(f"pruned at {RATIO}", folds, _HEADLINE)
+    yield finding(f"pruned at {RATIO}, by class", folds, _BY_CLASS)
+    draw(lab, lab.run(trials.usual()[0]), folds)
+    yield from _levels(trials)
+    for tenths, accuracy in enumerate(_RATIOS, 1):
+        outcomes = trials.pruned(trials.usual(), ratio=tenths / 10)
+        paper = percents(accuracy=accuracy, macro_f1=None)
+        yield finding(f"Table 11, ratio {tenths / 10}", outcomes, paper)
+    yield from _designs(trials)
+    for task, (title, paper) in _INCART.items():
+        if lab.has(task):
+            card = lab.source.for_task(trials.card(), task)
+            yield finding(title, trials.pruned(trials.dense(task, card)), paper)
+        else:
+            yield untrained(title, paper, "the database was not at hand")

@@ -1,0 +1,71 @@
+"""PDC-BiLSTM under both protocols, and without its pyramid, its attention or its oversampling."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from ecg.splits import Split
+from leanbeat.papers.findings import Finding, finding, percents
+from leanbeat.papers.lab import Lab, Trial
+from train.recipes import MODELS, Recipe
+
+TITLE = "PDC-BiLSTM"
+_MODEL = MODELS["pdc-bilstm"]
+
+
+@dataclass(frozen=True)
+class Budget:
+    width: float
+    headline: Recipe
+    ablation: Recipe  # of all four in an ablation, so that they compare
+
+
+_PAPER = replace(
+    _MODEL.recipe,
+    epochs=50,
+    learning_rate=5e-4,
+    batch_size=128,
+    warm_up=0,
+    decay="steps",
+    augment=False,
+    keep_best=False,
+)
+BUDGETS = {
+    "reduced": Budget(_MODEL.settings["width"], _MODEL.recipe, replace(_MODEL.recipe, epochs=1)),
+    "full": Budget(1.0, _PAPER, _PAPER),
+}
+_SPLITS = {"intra": _MODEL.split, "inter": Split("inter")}
+_HEADLINES = {
+    "intra": percents(
+        accuracy=99.82, macro_precision=99.64, macro_sensitivity=97.61, macro_f1=98.60
+    ),
+    "inter": percents(accuracy=96.30, sensitivity_N=97.95, sensitivity_V=95.75, macro_f1=None),
+}
+# Their settings and the paper's accuracies. Its text gives the intra-patient ones as differences.
+_ABLATIONS = {
+    "A1, dense blocks and BiLSTM": ({"pyramid": False, "attention": False}, 98.35, 92.60),
+    "A2, with the pyramid": ({"attention": False}, 99.29, 94.68),
+    "A3, with the pyramid and ECA": ({}, 99.82, 96.30),
+}
+_RARE_WITH_SMOTE = {"intra": percents(sensitivity_F=93.0), "inter": {}}
+
+
+def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+    whole = replace(_MODEL.card(), settings={"width": budget.width})
+    for protocol, split in _SPLITS.items():
+        trial = Trial(protocol, replace(whole, split=split), budget.headline)
+        yield finding("whole system", [lab.run(trial)], _HEADLINES[protocol])
+
+    for index, (protocol, split) in enumerate(_SPLITS.items()):
+        for title, (changes, *accuracies) in _ABLATIONS.items():
+            card = replace(whole, settings=whole.settings | changes, split=split)
+            is_headline = not changes and budget.ablation == budget.headline
+            name = protocol if is_headline else f"{protocol}-{title[:2].lower()}"
+            outcome = lab.run(Trial(name, card, budget.ablation))
+            yield finding(title, [outcome], percents(accuracy=accuracies[index], macro_f1=None))
+
+        rare = percents(accuracy=None, sensitivity_S=None, sensitivity_F=None)
+        yield finding("A3 with Borderline-SMOTE", [outcome], rare | _RARE_WITH_SMOTE[protocol])
+        trial = Trial(f"{protocol}-no-smote", card, replace(budget.ablation, oversampled=()))
+        yield finding("A3 without it", [lab.run(trial)], rare)

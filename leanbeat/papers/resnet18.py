@@ -1,0 +1,46 @@
+"""The improved ResNet-18's experiment, and a plain ResNet-18 on the same slices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from leanbeat.papers.findings import Finding, finding, percents
+from leanbeat.papers.lab import Lab, Trial
+from train.recipes import MODELS, Recipe
+
+TITLE = "Improved ResNet-18 (Jing et al., 2021)"
+_MODEL = MODELS["resnet18"]
+
+
+@dataclass(frozen=True)
+class Budget:
+    recipe: Recipe
+    settings: dict[str, float]
+    plain_width: float
+
+
+_PAPER = Recipe(
+    epochs=100,
+    learning_rate=0.1,
+    weight_decay=1e-4,
+    warm_up=0,
+    class_weight_power=0,
+    optimizer="sgd",
+    decay="steps",
+    drops=(0.5, 0.75),
+    keep_best=True,
+)
+BUDGETS = {
+    "reduced": Budget(_MODEL.recipe, _MODEL.settings, plain_width=0.125),
+    "full": Budget(_PAPER, {"width": 1.0, "dropout": 0.5}, plain_width=1.0),
+}
+
+
+def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+    card = replace(_MODEL.card(), settings=budget.settings)
+    paper = percents(accuracy=96.50, sensitivity_V=93.83, precision_V=97.44, macro_f1=None)
+    yield finding("improved blocks", [lab.run(Trial("improved", card, budget.recipe))], paper)
+    card = replace(card, settings={"width": budget.plain_width, "plain": True})
+    plain = lab.run(Trial("plain", card, budget.recipe))
+    yield finding("plain 1-D ResNet-18", [plain], dict.fromkeys(paper))
