@@ -87,8 +87,9 @@ _RESNET18 = Recipe(
     keep_best=True,
 )
 _PDC_BILSTM = Recipe(
-    epochs=4,
-    learning_rate=4e-3,
+    epochs=5,
+    learning_rate=5e-3,
+    batch_size=64,
     weight_decay=0,
     class_weight_power=0,
     optimizer="adam",
@@ -106,8 +107,8 @@ _SPP_NET = Recipe(
     loss="squared",
 )
 _MRR = Recipe(
-    epochs=8,
-    learning_rate=2e-3,
+    epochs=4,
+    learning_rate=4e-3,
     batch_size=64,
     weight_decay=0,
     warm_up=0,
@@ -169,7 +170,7 @@ MODELS = {
     "mrr": Entry(
         "Four networks, heart-rate variability and LightGBM on 10 s strips with several labels",
         "mrr",
-        {"width": 0.125, "folds": 3},
+        {"width": 0.0625, "folds": 3},
         classes=TASKS["rhythms"].classes,
         input=InputRecipe(100.0, 1000, 0, ("MLII", "II"), "millivolts", "db6", cut="strip"),
         training=_MRR,

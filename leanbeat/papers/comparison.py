@@ -27,12 +27,12 @@ class Budget:
 
 BUDGETS = {
     "reduced": Budget(
-        Recipe(epochs=1, learning_rate=0),
-        0.5,
+        Recipe(epochs=0.75, learning_rate=0),
+        0.25,
         {
             "hprnet": (0.125, 5e-3),
             "resnet18": (0.5, 5e-3),
-            "pdc-bilstm": (0.5, 1e-2),
+            "pdc-bilstm": (1.0, 5e-3),
             "spp-net": (1.0, 3e-2),
         },
     ),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ecg.splits import Split
+from ecg.splits import PROTOCOLS, Split
 from leanbeat.papers.findings import Finding, finding, percents
 from leanbeat.papers.lab import Lab, Trial
 from train.recipes import MODELS, Recipe
@@ -16,9 +16,10 @@ _MODEL = MODELS["pdc-bilstm"]
 
 @dataclass(frozen=True)
 class Budget:
-    width: float
-    headline: Recipe
-    ablation: Recipe  # of all four in an ablation, so that they compare
+    """By protocol."""
+
+    headline: dict[str, Recipe]
+    ablation: dict[str, Recipe]  # of the whole system too, so that the four compare
 
 
 _PAPER = replace(
@@ -28,12 +29,14 @@ _PAPER = replace(
     batch_size=128,
     warm_up=0,
     decay="steps",
-    augment=False,
-    keep_best=False,
 )
+_INTER = replace(_MODEL.recipe, epochs=1, augment=True)
 BUDGETS = {
-    "reduced": Budget(_MODEL.settings["width"], _MODEL.recipe, replace(_MODEL.recipe, epochs=1)),
-    "full": Budget(1.0, _PAPER, _PAPER),
+    "reduced": Budget(
+        {"intra": _MODEL.recipe, "inter": _INTER},
+        {"intra": replace(_MODEL.recipe, epochs=0.5), "inter": _INTER},
+    ),
+    "full": Budget(dict.fromkeys(PROTOCOLS, _PAPER), dict.fromkeys(PROTOCOLS, _PAPER)),
 }
 _SPLITS = {"intra": _MODEL.split, "inter": Split("inter")}
 _HEADLINES = {
@@ -52,20 +55,21 @@ _RARE_WITH_SMOTE = {"intra": percents(sensitivity_F=93.0), "inter": {}}
 
 
 def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
-    whole = replace(_MODEL.card(), settings={"width": budget.width})
+    whole = _MODEL.card()
     for protocol, split in _SPLITS.items():
-        trial = Trial(protocol, replace(whole, split=split), budget.headline)
+        trial = Trial(protocol, replace(whole, split=split), budget.headline[protocol])
         yield finding("whole system", [lab.run(trial)], _HEADLINES[protocol])
 
     for index, (protocol, split) in enumerate(_SPLITS.items()):
+        recipe = budget.ablation[protocol]
         for title, (changes, *accuracies) in _ABLATIONS.items():
             card = replace(whole, settings=whole.settings | changes, split=split)
-            is_headline = not changes and budget.ablation == budget.headline
+            is_headline = not changes and recipe == budget.headline[protocol]
             name = protocol if is_headline else f"{protocol}-{title[:2].lower()}"
-            outcome = lab.run(Trial(name, card, budget.ablation))
+            outcome = lab.run(Trial(name, card, recipe))
             yield finding(title, [outcome], percents(accuracy=accuracies[index], macro_f1=None))
 
         rare = percents(accuracy=None, sensitivity_S=None, sensitivity_F=None)
         yield finding("A3 with Borderline-SMOTE", [outcome], rare | _RARE_WITH_SMOTE[protocol])
-        trial = Trial(f"{protocol}-no-smote", card, replace(budget.ablation, oversampled=()))
+        trial = Trial(f"{protocol}-no-smote", card, replace(recipe, oversampled=()))
         yield finding("A3 without it", [lab.run(trial)], rare)

@@ -44,7 +44,7 @@ FUSIONS = ("channels", "sub-models", "vote", "hand-crafted")
 
 @dataclass(frozen=True)
 class Settings:
-    width: float = 0.125
+    width: float = 0.0625
     folds: int = 3  # the paper's is 5; with 1, each channel is one model of all the records
     channels: str = "all"  # or the name of one
     excitation: str = "linear"
