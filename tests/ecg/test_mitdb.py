@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from ecg import beats as beats_module
-from ecg import mitdb
+from ecg import cutting, mitdb
 from ecg.aami import FOUR_CLASSES
 from ecg.cutting import task_beats
 from ecg.download import sha256
@@ -98,7 +97,7 @@ def test_a_changed_byte_is_caught_by_the_checksums(copy, encoding):
 def test_the_cache_serves_the_same_recipe_only_and_survives_damage(database, tmp_path, monkeypatch):
     monkeypatch.setenv("LEANBEAT_CACHE", str(tmp_path))
     read = []
-    monkeypatch.setattr(beats_module, "read_record", lambda *a: read.append(a) or read_record(*a))
+    monkeypatch.setattr(cutting, "read_record", lambda *a: read.append(a) or read_record(*a))
 
     def cut(recipe):
         read.clear()

@@ -33,3 +33,15 @@ def test_a_class_collapses_by_a_large_fall_or_by_being_mostly_missed():
     before, after = per_class(0.99, 0.9, 0.4, None), per_class(0.95, 0.6, 0.4, None)
     assert collapses(after, before) == {"S": "S is 60.0%, was 90.0%", "V": "V is 40.0%, was 40.0%"}
     assert list(collapses(after)) == ["V"]
+
+
+def test_scores_of_several_labels_agree_with_scikit_learn():
+    truth, predicted = np.random.default_rng(0).random((2, 50, 4)) < 0.4
+    scores = score(truth, predicted, CLASSES)
+    micro = metrics.precision_recall_fscore_support(truth, predicted, average="micro")[:3]
+    ours = [scores[f"micro_{name}"] for name in ("precision", "sensitivity", "f1")]
+    assert ours == pytest.approx(micro)
+    assert scores["macro_f1"] == pytest.approx(metrics.f1_score(truth, predicted, average="macro"))
+    assert scores["accuracy"] == pytest.approx(metrics.accuracy_score(truth, predicted))
+    matrices = metrics.multilabel_confusion_matrix(truth, predicted)
+    assert scores["confusion"] == matrices.reshape(4, 4).tolist()

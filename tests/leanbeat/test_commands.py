@@ -50,6 +50,17 @@ def troubles(tmp_path, small_path, database):
         ("train --model hprnet --width nan --out o", "width nan is out of range"),
         ("train --model hprnet --fold 5 --out o", "no fold 5"),
         ("train --model hprnet --denoise db0 --out o", "unknown wavelet"),
+        ("train --model spp-net --depth 3 --out o", "does not take the setting 'depth'"),
+        ("train --model resnet18 --set plain --out o", "is not NAME=VALUE"),
+        ("train --model resnet18 --set plain=2 --out o", "plain cannot be 2"),
+        ("train --model mrr --set fusion=mean --out o", "fusion mean is out of range"),
+        ("train --model hprnet --task ptb --out o", "unknown task 'ptb'"),
+        ("train --model hprnet --task rhythms --out o", "choose another --task or --model"),
+        ("train --model hprnet --task incart-aami --protocol inter --out o", "--protocol intra"),
+        ("train --model mrr --task tianchi --out o", "no Tianchi records were found"),
+        ("classify file --model small", "takes models of strips"),
+        ("reproduce alexnet", "invalid choice"),
+        ("reproduce mrr --out file", "cannot write file"),
         ("export small --to native --out project", "is not a bundle"),
         ("export small --to native --out o --prefix a;b", "cannot prefix C symbols"),
         ("export small --to onnx --out project", "it is a folder"),
@@ -92,7 +103,8 @@ assert "torch" not in sys.modules
 
 def test_models_says_which_are_trained(cli):
     listed = {model["name"]: model["trained"] for model in cli("models", "--json").json}
-    assert listed == {"hprnet": True, "hprnet-published": False}
+    trained = dict.fromkeys(["hprnet", "resnet18", "pdc-bilstm", "spp-net"], True)
+    assert listed == trained | {"hprnet-published": False, "mrr": False}
 
 
 def test_a_trained_model_remembers_its_settings_and_its_split(cli, database):
