@@ -87,7 +87,7 @@ _RESNET18 = Recipe(
     keep_best=True,
 )
 _PDC_BILSTM = Recipe(
-    epochs=5,
+    epochs=12,
     learning_rate=5e-3,
     batch_size=64,
     weight_decay=0,

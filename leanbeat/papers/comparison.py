@@ -27,8 +27,8 @@ class Budget:
 
 BUDGETS = {
     "reduced": Budget(
-        Recipe(epochs=0.75, learning_rate=0),
-        0.25,
+        Recipe(epochs=1.5, learning_rate=0),
+        0.5,
         {
             "hprnet": (0.125, 5e-3),
             "resnet18": (0.5, 5e-3),

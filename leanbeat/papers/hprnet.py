@@ -45,9 +45,9 @@ _PAPER = Recipe(
 BUDGETS = {
     "reduced": Budget(
         0.125,
-        Recipe(epochs=0.75, learning_rate=5e-3),
+        Recipe(epochs=1.5, learning_rate=5e-3),
         Pruning(RATIO),
-        Recipe(epochs=0.15, learning_rate=3e-3, warm_up=0.02),
+        Recipe(epochs=0.3, learning_rate=3e-3, warm_up=0.02),
         ablation_folds=1,
     ),
     # The paper does not say when it prunes, and argues against retraining afterwards.

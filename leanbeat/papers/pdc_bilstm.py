@@ -30,11 +30,11 @@ _PAPER = replace(
     warm_up=0,
     decay="steps",
 )
-_INTER = replace(_MODEL.recipe, epochs=1, augment=True)
+_INTER = replace(_MODEL.recipe, epochs=2, augment=True)
 BUDGETS = {
     "reduced": Budget(
         {"intra": _MODEL.recipe, "inter": _INTER},
-        {"intra": replace(_MODEL.recipe, epochs=0.5), "inter": _INTER},
+        {"intra": replace(_MODEL.recipe, epochs=1), "inter": _INTER},
     ),
     "full": Budget(dict.fromkeys(PROTOCOLS, _PAPER), dict.fromkeys(PROTOCOLS, _PAPER)),
 }
