@@ -53,7 +53,7 @@ def _cut_record(record: Record, task: Task, recipe: InputRecipe, classes: Classe
         length = strip_samples(fs_hz, recipe)
         anchors = np.arange(0, len(signal) - length + 1, length)
         recording = Recording((record.lead,), fs_hz, signal[None], record.person)
-        strips = [cut_strip(recording, start, recipe) for start in anchors]
+        strips = [cut_strip(recording, start, recipe) for start in anchors.tolist()]
         truths = [_strip_labels(record, task, classes, range(a, a + length)) for a in anchors]
         windows = np.array(strips, np.float32).reshape(-1, *recipe.shape)
         labels = np.array(truths, bool).reshape(-1, len(classes))

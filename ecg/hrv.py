@@ -39,7 +39,7 @@ def hrv_features(peaks_s: np.ndarray, duration_s: float) -> list[float]:
     changes = np.abs(np.diff(rr))
     spreads = [rr.std(), rr.max(), rr.min(), rr.mean(), np.mean(changes > 0.05)]
     rmssd = np.sqrt(np.mean(changes**2))
-    return [*spreads, density, rmssd, sample_entropy(rr, 1), sample_entropy(rr, 2)]
+    return [*map(float, spreads), density, rmssd, sample_entropy(rr, 1), sample_entropy(rr, 2)]
 
 
 def detect_peaks_s(signal: np.ndarray, fs_hz: float) -> np.ndarray:

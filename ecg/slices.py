@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,7 +11,7 @@ NORMAL = 0  # the first class of every task
 SHIFTS = 6  # an abnormal slice is also cut at each sixth of its length
 
 
-def slice_label(labels: Sequence[int]) -> int:
+def slice_label(labels: Iterable[int]) -> int:
     """The commonest abnormal label among a slice's beats, the earliest on a tie; else normal."""
     abnormal = Counter(label for label in labels if label != NORMAL)
     return max(abnormal, key=abnormal.__getitem__, default=NORMAL)

@@ -38,7 +38,7 @@ def _title(name: str) -> str:
 
 
 def _shown(name: str, value: float | None) -> str:
-    return "-" if value is None else _FORMATS.get(name, percent)(value)  # type: ignore[operator]
+    return "-" if value is None else _FORMATS.get(name, percent)(value)
 
 
 def _joined(figures: Mapping[str, float | None], parting: str, lacking: str) -> str:

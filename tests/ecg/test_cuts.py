@@ -39,10 +39,12 @@ def test_beats_between_midpoints_tile_the_signal():
 @pytest.mark.parametrize("name", ["resnet18", "pdc-bilstm", "spp-net"])
 def test_each_papers_denoising_takes_out_noise_and_leaves_the_beats(name):
     recipe, record = MODELS[name].input, simulate_record(1, 40)
-    noise = np.random.default_rng(0).normal(0, 0.08, len(record.signal_mv))
+    noise = np.random.default_rng(0).normal(0, 0.04, len(record.signal_mv))
     rule = recipe.denoise, recipe.denoise_levels, recipe.denoise_rule
     clean, noisy = (denoise(record.signal_mv + added, *rule) for added in (0, noise))
-    assert np.std(noisy - clean) < 0.7 * noise.std()
+    # A soft threshold also shrinks the QRS complexes, which the last line bounds.
+    between = np.abs(np.arange(len(noise))[:, None] - record.beat_samples).min(axis=1) > 36
+    assert np.std((noisy - clean)[between]) < 0.6 * noise.std()
     assert np.median(noisy[record.beat_samples] / record.signal_mv[record.beat_samples]) > 0.7
 
 

@@ -86,7 +86,8 @@ def test_the_counts_after_pruning_are_those_of_tables_9_and_10():
     printed = [(4, level, figures[2]) for level, figures in hprnet._LEVELS.items()]
     printed += [(depth, "both", figures[1]) for depth, figures in hprnet._DEPTHS.items()]
     for depth, level, parameters in printed:
-        assert hprnet.published_parameters(depth, level) == pytest.approx(parameters, abs=10)
+        # The paper's stem and head lose 7,875 weights alone, and 7,863 beside the blocks.
+        assert hprnet.published_parameters(depth, level) == parameters + 12 * (level == "network")
 
 
 def test_the_comparison_sizes_and_times_every_model(reproduce):
