@@ -35,6 +35,13 @@ class Split:
         if self.fold not in range(folds):
             raise InputError(f"there is no fold {self.fold}: use 0 to {folds - 1}")
 
+    def changed(self, protocol: str | None, fold: int | None) -> Split:
+        """Another protocol, or another fold of the same kind. A fold alone means intra."""
+        if protocol is None and fold is None:
+            return self
+        protocol = protocol or "intra"
+        return Split(protocol, fold or 0, self.holdout and protocol == "intra")
+
     def __str__(self) -> str:
         if self.protocol == "inter":
             return "inter-patient"

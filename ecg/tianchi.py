@@ -43,6 +43,8 @@ def _listing(folder: Path) -> Listing:
     if table is None:
         raise InputError(f"{folder} has no {tables[0].name} or {tables[1].name}: copy one in")
     classes = tuple(dict.fromkeys(line.strip() for _, line in _lines(names)))
+    if not classes:
+        raise InputError(f"{names} is empty: copy it again")
     # Each round numbers its records from 1, so a folder named for this round comes first.
     files = sorted(folder.rglob("*.txt"), key=lambda path: (table.stem[:9] in str(path), path))
     places = {path.name: path for path in files}
@@ -60,13 +62,15 @@ def _listing(folder: Path) -> Listing:
         if strange := [label for label in labels if label not in classes]:
             raise InputError(f"{where} has the label {strange[0]!r}: add it to {names.name}")
         records[name] = Listed((places[name],), labels, Person.parse(age, sex))
-    if not records or not classes:
-        raise InputError(f"{table if classes else names} is empty: copy it again")
+    if not records:
+        raise InputError(f"{table} is empty: copy it again")
     return Listing(classes, list(records.values()))
 
 
 def read(path: Path, leads: Sequence[str], every: bool) -> Recording:
     names, *rows = [line.split() for _, line in _lines(path)] or [[]]
+    if not rows:
+        raise InputError(f"{path} holds no samples: copy it again")
     channels = choose_leads(names, leads, every, path)
     try:
         counts = np.array(rows, dtype=np.int32).reshape(len(rows), len(names))
@@ -75,8 +79,6 @@ def read(path: Path, leads: Sequence[str], every: bool) -> Recording:
             f"{path} is damaged or cut short: each line below the first must hold "
             f"{len(names)} whole numbers, parted by spaces"
         ) from error
-    if not rows:
-        raise InputError(f"{path} holds no samples: copy it again")
     return Recording(tuple(names[i] for i in channels), FS_HZ, counts.T[channels] * MV_PER_COUNT)
 
 

@@ -76,7 +76,7 @@ def _fit_options(add: Callable[..., Any], threads: str, *, seeded: bool = True) 
 
 def _split_options(add: Callable[..., Any], default: str) -> None:
     add("--protocol", choices=("intra", "inter"), help=f"default: {default}")
-    add("--fold", type=int, help="the held-out fold of the intra protocol, 0 to 4")
+    add("--fold", type=int, help="of the intra protocol: the held-out fold, or the 70/30 draw")
 
 
 def _prune(add: Callable[..., Any]) -> None:

@@ -12,7 +12,6 @@ from deploy.runner import run_all
 from ecg.beats import Beats
 from ecg.errors import InputError
 from ecg.scores import collapses
-from ecg.splits import Split
 from leanbeat.console import page, paragraphs, progress
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.source import Source
@@ -41,7 +40,7 @@ def run(args: Namespace) -> dict[str, Any]:
     protocol = args.protocol or card.split.protocol
     asked = card.split
     if protocol != asked.protocol or args.fold not in (None, asked.fold):
-        asked = Split(protocol, args.fold or 0)
+        asked = asked.changed(protocol, args.fold)
     if asked != card.split:
         flags = f"--protocol {protocol}" + f" --fold {asked.fold}" * (protocol == "intra")
         raise InputError(

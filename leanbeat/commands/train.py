@@ -8,7 +8,6 @@ from typing import Any
 
 from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, resolve
 from ecg.errors import InputError
-from ecg.splits import Split
 from leanbeat.commands import evaluate
 from leanbeat.console import page, progress
 from leanbeat.source import Source
@@ -20,10 +19,9 @@ from train.recipes import Entry, entry
 def _card(model: Entry, data: Source, args: Namespace) -> Card:
     card = data.for_task(model.card(), args.task or model.task)
     chosen = {name: v for name in ("width", "depth") if (v := getattr(args, name)) is not None}
-    if args.fold is not None or args.protocol is not None:
-        card = replace(card, split=Split(args.protocol or "intra", args.fold or 0))
     return replace(
         card,
+        split=card.split.changed(args.protocol, args.fold),
         settings=card.settings | dict(args.set) | chosen,
         input=replace(card.input, denoise=args.denoise or card.input.denoise),
     )

@@ -2,6 +2,7 @@
 
 import codecs
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,6 +106,14 @@ def test_a_wrong_line_of_tianchis_table_is_named(hefei, tmp_path, line, message)
         table.write(line)
     with pytest.raises(InputError, match=message):
         tianchi.COLLECTION.listing(folder)
+
+
+@pytest.mark.parametrize("name", ["arrythmia.txt", "train.txt", "train/1.txt"])
+def test_an_empty_file_of_tianchis_is_named(hefei, tmp_path, name):
+    folder = shutil.copytree(hefei, tmp_path / "copy")
+    (folder / f"hf_round2_{name}").write_text("")
+    with pytest.raises(InputError, match=f"{Path(name).name} (is empty|holds no samples)"):
+        tianchi.read(tianchi.COLLECTION.listing(folder).records[0].files[0], ("II",), False)
 
 
 def test_the_ensemble_learns_tianchis_layout_and_predicts_from_one_command(cli, hefei):

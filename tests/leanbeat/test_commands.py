@@ -49,6 +49,8 @@ def troubles(tmp_path, small_path, database):
         ("train --model hprnet-published --out o", "--width 1"),
         ("train --model hprnet --width nan --out o", "width nan is out of range"),
         ("train --model hprnet --fold 5 --out o", "no fold 5"),
+        ("train --model spp-net --fold 100 --out o", "no fold 100: use 0 to 99"),
+        ("evaluate spp-net --fold 7", "70/30 draw 7' overlap"),
         ("train --model hprnet --denoise db0 --out o", "unknown wavelet"),
         ("train --model spp-net --depth 3 --out o", "does not take the setting 'depth'"),
         ("train --model resnet18 --set plain --out o", "is not NAME=VALUE"),
