@@ -138,7 +138,9 @@ MODELS = {
         "resnet18",
         {"width": 0.5},
         classes=(*FOUR_CLASSES, "Q"),
-        input=InputRecipe(360.0, 1080, 0, denoise="db8", denoise_levels=9, cut="slice"),
+        input=InputRecipe(
+            360.0, 1080, 0, scaling="millivolts", denoise="db8", denoise_levels=9, cut="slice"
+        ),
         training=_RESNET18,
         fine_tuning=_fine_tuning(_RESNET18, 3, 0.03),
         task="aami-unpaced",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from ecg.splits import Split
 from leanbeat.papers.findings import Finding, finding, percents
 from leanbeat.papers.lab import Lab, Trial
 from train.recipes import MODELS, Recipe
@@ -41,6 +42,16 @@ def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
     card = replace(_MODEL.card(), settings=budget.settings)
     paper = percents(accuracy=96.50, sensitivity_V=93.83, precision_V=97.44, macro_f1=None)
     yield finding("improved blocks", [lab.run(Trial("improved", card, budget.recipe))], paper)
-    card = replace(card, settings={"width": budget.plain_width, "plain": True})
-    plain = lab.run(Trial("plain", card, budget.recipe))
-    yield finding("plain 1-D ResNet-18", [plain], dict.fromkeys(paper))
+    controls = {
+        "plain 1-D ResNet-18": Trial(
+            "plain",
+            replace(card, settings={"width": budget.plain_width, "plain": True}),
+            budget.recipe,
+        ),
+        # Not in the paper. It shows how much of a gap is owed to the new patients.
+        "improved blocks, known patients": Trial(
+            "intra", replace(card, split=Split()), budget.recipe
+        ),
+    }
+    for title, trial in controls.items():
+        yield finding(title, [lab.run(trial)], dict.fromkeys(paper))

@@ -111,7 +111,7 @@ def test_a_stopped_study_carries_on_to_the_same_findings(reproduce, monkeypatch)
     monkeypatch.setattr(lab, "fit", fit)
     assert reproduce("resnet18").status == 130
     resumed = reproduce("resnet18", "--json").json
-    assert fitted == [False, True, True]
+    assert fitted == [False, True, True, False]
     assert resumed["findings"] == reproduce("resnet18", "--json", "--out", "new").json["findings"]
 
 

@@ -7,6 +7,7 @@ layers are in a figure that the text does not repeat, so these are choices:
 - The blocks' kernels have 15 taps. The paper only argues for more than 3.
 - A shortcut is the paper's max-pooling, then a 1x1 convolution to match the channels.
 - Each block has a batch norm between its convolutions, as ResNet-18 has, and the dropout there.
+- Slices stay in millivolts: standardising each did worse in cross-validation over DS1's records.
 - Features are averaged over time ahead of the one fully connected layer.
 
 `plain` is the control: He et al.'s ResNet-18, with its 3-tap kernels, in one dimension.
