@@ -1,6 +1,7 @@
 """Files that earlier releases wrote. They are never made again: a new format gets a new folder.
 
-Each holds a tiny HPRNet fitted on the simulator, and the logits that it gave for `BEATS`.
+Each folder holds tiny models fitted on the simulator, and the logits that they gave for `probe`.
+A checkpoint is named for its architecture; the other files are those of one pruned HPRNet.
 """
 
 import json
@@ -10,27 +11,32 @@ import numpy as np
 import pytest
 
 import leanbeat
+from train.card import FORMAT
 
-FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*"))
-BEATS = np.sin(np.arange(3 * 128).reshape(3, 1, 128) ** 1.3 / 9)
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FOLDERS = [FIXTURES / f"format-{number}" for number in range(1, FORMAT + 1)]
+EXPECTED = {
+    f"{folder.name}/{name}": expected
+    for folder in FOLDERS
+    for name, expected in json.loads((folder / "expected.json").read_text()).items()
+}
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-@pytest.mark.parametrize(
-    "name", ["model.safetensors", "model.onnx", "model.int8.onnx", "native", "native-fp32"]
-)
-def test_a_released_file_opens_whole(cli, folder, name):
-    expected = json.loads((folder / "expected.json").read_text())[name]
+def probe(leads, samples):
+    return np.sin(np.arange(3 * leads * samples).reshape(3, leads, samples) ** 1.3 / 9)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_released_file_opens_whole(cli, name):
+    path, expected = FIXTURES / name, EXPECTED[name]
     # One rounding that goes the other way on another CPU moves int8 logits by a few steps.
-    tolerance = (0.05 if name in ("model.int8.onnx", "native") else 1e-4) * np.ptp(
-        expected["logits"]
-    )
-    np.testing.assert_allclose(
-        leanbeat.load(folder / name)(BEATS), expected["logits"], 0, tolerance
-    )
-    info = cli("info", folder / name, "--json").json
+    share = 0.05 if expected["info"]["precision"] == "int8" else 1e-4
+    logits = leanbeat.load(path)(probe(*expected.get("shape", (1, 128))))
+    np.testing.assert_allclose(logits, expected["logits"], 0, share * np.ptp(expected["logits"]))
+    info = cli("info", path, "--json").json
     assert {key: info[key] for key in expected["info"]} == expected["info"]
-    assert [step["step"] for step in info["card"]["steps"]][:3] == ["fit", "prune", "fit"]
+    steps = [step["step"] for step in info["card"]["steps"]][:3]
+    assert steps == expected.get("steps", ["fit", "prune", "fit"])
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
