@@ -64,9 +64,8 @@ class Source:
         wanted = named_task(task)
         classes = wanted.classes
         split = card.split if wanted.by_patient else Split(holdout=card.split.holdout)
-        card = replace(
-            card, task=task, classes=classes, split=split
-        )  # checks that they go together
+        # The card checks that these go together, before any database is read.
+        card = replace(card, task=task, classes=classes, split=split)
         if isinstance(wanted.database, Collection):
             classes = wanted.database.listing(wanted.database.locate(self._data)).classes
         return replace(card, classes=classes, input=replace(card.input, **wanted.input))
