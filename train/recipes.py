@@ -57,6 +57,17 @@ class Entry:
         assert self.training is not None
         return self.training
 
+    def suited(self, recipe: Recipe, card: Card) -> Recipe:
+        """One of its recipes, for a network that may be wider than its own.
+
+        Adam moves every weight by about the rate, so a layer's outputs move with its width. At
+        four times its width and the same rate, HPRNet diverges.
+        """
+        own, width = self.settings["width"], card.settings.get("width")
+        if not isinstance(width, int | float) or width <= own or recipe.optimizer == "sgd":
+            return recipe
+        return replace(recipe, learning_rate=recipe.learning_rate * own / width)
+
     def card(self) -> Card:
         """Of the model before any training."""
         return Card(

@@ -41,7 +41,7 @@ def _recipe(card: Card, args: Namespace) -> Recipe | None:
             f"{args.model} is only there to be measured: use --epochs 0, or train the same network "
             f"without its dead taps, with `leanbeat train --model {card.architecture} --width 1`"
         )
-    return replace(recipe, epochs=args.epochs or recipe.epochs)
+    return replace(recipes.suited(recipe, card), epochs=args.epochs or recipe.epochs)
 
 
 def run(args: Namespace) -> dict[str, Any]:

@@ -49,7 +49,8 @@ def run(args: Namespace) -> dict[str, Any]:
     sides = data.sides(card)
     with workspace(args.out) as work, cpu_threads(args.threads):
         if args.epochs != 0:
-            recipe = replace(model.training, epochs=args.epochs or model.training.epochs)
+            recipe = model.suited(model.training, card)
+            recipe = replace(recipe, epochs=args.epochs or recipe.epochs)
             how = Run(args.seed, args.device, args.precision, work.state, progress=progress)
             checkpoint = fit(checkpoint, sides.train, sides.validation, recipe, how)
         save_checkpoint(checkpoint, work.staging / CHECKPOINT)

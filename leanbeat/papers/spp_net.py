@@ -20,6 +20,7 @@ _MODEL = MODELS["spp-net"]
 @dataclass(frozen=True)
 class Budget:
     recipe: Recipe
+    without_pyramid: Recipe
     repeats: int
 
 
@@ -33,7 +34,12 @@ _PAPER = replace(
     momentum=0.0,
     decay="steps",
 )
-BUDGETS = {"reduced": Budget(_MODEL.recipe, repeats=5), "full": Budget(_PAPER, repeats=10)}
+BUDGETS = {
+    # Without the pyramid the hidden layer has ten times the inputs. At the same rate it saturates,
+    # and most repeats give one class to every beat.
+    "reduced": Budget(_MODEL.recipe, replace(_MODEL.recipe, learning_rate=0.01), repeats=10),
+    "full": Budget(_PAPER, _PAPER, repeats=10),
+}
 _SENSITIVITIES = {"N": 99.7, "/": 99.26, "A": 71.24, "V": 95.9, "L": 99.2, "R": 99.38}
 # With or without the pyramid, the paper's accuracy, and its p-value against the free length. The
 # text gives the second accuracy only as about 1.5 points below 94.
@@ -45,7 +51,8 @@ _CONTROLS = {
 
 def _repeated(lab: Lab, budget: Budget, name: str, card: Card) -> list[Outcome]:
     cards = (replace(card, split=Split(fold=n, holdout=True)) for n in range(budget.repeats))
-    return [lab.run(Trial(f"{name}-{n}", own, budget.recipe, n)) for n, own in enumerate(cards)]
+    recipe = budget.recipe if card.settings.get("pyramid", True) else budget.without_pyramid
+    return [lab.run(Trial(f"{name}-{n}", own, recipe, n)) for n, own in enumerate(cards)]
 
 
 def study(lab: Lab, budget: Budget) -> Iterator[Finding]:

@@ -10,6 +10,7 @@ import pytest
 from deploy.graph import Graph
 from leanbeat.arguments import _COMMANDS
 from train.checkpoint import fresh, save_checkpoint
+from train.recipes import MODELS
 
 PRUNE = "prune --ratio 0.9 "
 
@@ -148,3 +149,14 @@ def test_int8_export_gives_the_runs_own_engine(cli, pruned_run, database):
     options = ("--to", "native", "--out", "e", "--precision", "int8", "--data", database)
     assert cli("export", pruned_run, *options, "--json").json["verification"]["passed"]
     assert Path("e/weights.bin").read_bytes() == (pruned_run / "native/weights.bin").read_bytes()
+
+
+@pytest.mark.parametrize(("width", "share"), [(0.5, 1), (2, 0.5)])
+def test_a_wider_network_is_fitted_and_fine_tuned_at_a_lower_rate(cli, database, width, share):
+    options = ("--epochs", 0.01, "--data", database, "--json")
+    cli("train", "--model", "spp-net", "--width", width, "--out", "m", *options)
+    steps = cli("prune", "--model", "m", "--ratio", 0.5, *options).json["card"]["steps"]
+    model = MODELS["spp-net"]
+    assert [step["recipe"]["learning_rate"] for step in steps if step["step"] == "fit"] == [
+        share * recipe.learning_rate for recipe in (model.training, model.fine_tuning)
+    ]
