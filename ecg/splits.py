@@ -17,7 +17,7 @@ VALIDATION_RECORDS = (114, 124, 205, 220)  # out of DS1; between them they hold 
 _VALIDATE_EVERY = 10
 _SHUFFLE_SEED = 0
 REPEATS = 100  # of the 70/30 split
-_OVERLAP_UP_TO = 0.5  # of the commonest class
+_OVERLAP_UP_TO = 0.1  # of the commonest class; a half did worse in cross-validation over DS1
 
 
 @dataclass(frozen=True)

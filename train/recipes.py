@@ -77,25 +77,16 @@ class Entry:
 
 def _fine_tuning(training: Recipe, epochs: float, learning_rate: float) -> Recipe:
     return replace(
-        training,
-        epochs=epochs,
-        learning_rate=learning_rate,
-        warm_up=0.02,
-        decay="cosine",
-        keep_best=False,
+        training, epochs=epochs, learning_rate=learning_rate, warm_up=0.02, decay="cosine"
     )
 
 
 _RESNET18 = Recipe(
-    epochs=8,
-    learning_rate=0.1,
-    weight_decay=1e-4,
-    warm_up=0.02,
+    epochs=12,
+    learning_rate=4e-3,
     class_weight_power=0,
-    optimizer="sgd",
-    decay="steps",
-    drops=(0.5, 0.75),
-    keep_best=True,
+    augment=True,
+    changes=("warp", "scale", "shift"),
 )
 _PDC_BILSTM = Recipe(
     epochs=12,
@@ -153,7 +144,7 @@ MODELS = {
             360.0, 1080, 0, scaling="millivolts", denoise="db8", denoise_levels=9, cut="slice"
         ),
         training=_RESNET18,
-        fine_tuning=_fine_tuning(_RESNET18, 3, 0.03),
+        fine_tuning=_fine_tuning(_RESNET18, 4, 2e-3),
         task="aami-unpaced",
         split=Split("inter"),
     ),
