@@ -65,6 +65,14 @@ def test_a_stopped_fit_resumes_to_the_very_same_weights(small, sides, tmp_path, 
     assert steps[-10:] == list(range(1, 11))
 
 
+def test_keep_best_gives_back_the_weights_of_the_best_epoch(small, sides):
+    mislabelled = replace(sides.train, labels=(sides.train.labels + 1) % 4)[:160]
+    recipe = replace(SHORT, epochs=6, decay="steps", keep_best=True)
+    kept = fit(small, mislabelled, sides.validation, recipe, Run(device="cpu"))
+    epochs = [entry["accuracy"] for entry in kept.card.steps[-1]["validation"]]
+    assert accuracy(kept, sides.validation) == max(epochs) > epochs[-1]
+
+
 def test_a_taught_model_follows_its_teacher_and_not_the_labels(small, sides):
     mislabelled = replace(sides.train, labels=(sides.train.labels + 1) % 4)
     recipe = replace(SHORT, epochs=0.5)
