@@ -19,7 +19,7 @@ _TITLES = {
     "speedup": "speed-up",
     "p_value": "rank-sum p",
 }
-_WORDS = {"f1": "F1", "sensitivity": "sens.", "precision": "prec."}
+_WORDS = {"f1": "F1", "sensitivity": "sens.", "precision": "prec.", "/": "paced"}
 _FORMATS = {
     "parameters": "{:,}".format,
     "nonzero_parameters": "{:,}".format,
