@@ -18,7 +18,7 @@ _MODEL = MODELS["resnet18"]
 class Budget:
     recipe: Recipe
     settings: dict[str, float]
-    plain_width: float
+    plain_width: float  # when reduced, that of about as many multiply-adds as the improved one
 
 
 _PAPER = Recipe(
