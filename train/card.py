@@ -46,7 +46,8 @@ class Card:
         return [UNTRAINED] * (not self.trained) + [DEMONSTRATION] * self.demonstration
 
     def after(self, step: str, **details: Any) -> Card:
-        return replace(self, steps=(*self.steps, {"step": step, **details}))
+        stored = json.loads(json.dumps({"step": step, **details}))  # as it will be read back
+        return replace(self, steps=(*self.steps, stored))
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **asdict(self), "notices": self.notices}

@@ -65,7 +65,8 @@ def test_smote_and_the_fit_get_training_beats_only(cli, database, monkeypatch, p
     options = f"--model pdc-bilstm --width 0.2 --epochs 0.1 --protocol {protocol} --out m"
     assert cli("train", *options.split(), "--data", database).status == 0
 
-    train = sides_of("pdc-bilstm", database, Split(protocol)).train
+    split = MODELS["pdc-bilstm"].split.changed(protocol, None)
+    train = sides_of("pdc-bilstm", database, split).train
     np.testing.assert_array_equal(given[0].windows, train.windows)
     windows, records = map(np.concatenate, zip(*batches, strict=True))
     real = windows[records != oversample.SYNTHETIC]

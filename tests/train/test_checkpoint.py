@@ -9,6 +9,7 @@ import leanbeat
 from compress.prune import prune_once
 from compress.settings import Pruning
 from ecg.errors import InputError
+from train.card import FORMAT
 from train.checkpoint import load_checkpoint, save_checkpoint
 from train.recipes import shipped_weights
 
@@ -41,10 +42,10 @@ def test_a_truncated_checkpoint_is_refused(small_path, tmp_path, kept):
 @pytest.mark.parametrize(
     ("card", "tensors", "message"),
     [
-        ({"format": 2}, {}, "upgrade leanbeat"),
+        ({"format": FORMAT + 1}, {}, "upgrade leanbeat"),
         ({"architecture": "os"}, {}, "unknown architecture 'os'"),
         ({"settings": {"width": 1e9}}, {}, "width .* out of range"),
-        ({"settings": {"depth": 2.5}}, {}, "does not take these settings"),
+        ({"settings": {"depth": 2.5}}, {}, "depth cannot be 2.5"),
         ({"settings": {"width": 2, "depth": 8}}, {}, "damaged at tensor"),
         ({"classes": 4}, {}, "description .* damaged"),
         ({}, {"head.bias": torch.full([4], torch.nan)}, "damaged at tensor head.bias"),
