@@ -24,7 +24,7 @@ SMALL = {
     "hprnet": "--width 0.04 --depth 2",
     "resnet18": "--width 0.25",
     "pdc-bilstm": "--width 0.25",
-    "mrr": "--width 0.02 --set folds=1 --set rounds=3",
+    "mrr": "--width 0.02 --set folds=1 --set rounds=3 --epochs 12",  # for features that vary
 }
 
 
@@ -32,7 +32,7 @@ SMALL = {
 def test_a_model_is_trained_pruned_quantised_exported_and_benched(cli, database, name):
     data = ("--data", database, "--json")
     small = SMALL.get(name, "").split()
-    trained = cli("train", "--model", name, *small, "--epochs", 0.3, "--out", "dense", *data).json
+    trained = cli("train", "--model", name, "--epochs", 0.3, *small, "--out", "dense", *data).json
     assert trained["card"]["trained"] and trained["classes"] == list(MODELS[name].classes)
 
     report = cli("prune", "--model", "dense", "--ratio", 0.6, "--epochs", 0.1, *data).json

@@ -8,7 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.nn import functional
 
+from ecg.cutting import task_beats
 from ecg.errors import InputError
+from ecg.progress import silent
+from ecg.tasks import TASKS
 from train import descent, losses, spectral
 from train.checkpoint import fresh, load_checkpoint, save_checkpoint
 from train.models import spp_net
@@ -63,6 +66,18 @@ def test_the_forest_gives_lightgbms_scores():
     theirs = np.stack([booster.predict(features, raw_score=True) for booster in boosters], axis=1)
     assert np.ptp(theirs) > 1
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
+
+
+def test_trees_do_not_split_on_the_rounding_of_features_that_hardly_vary(database):
+    model = built("mrr", width=0.02, folds=1, rounds=5)
+    card, network = model.card, model.network
+    strips = task_beats(TASKS[card.task], database, card.input, card.classes)
+    network.finish(strips, 0, silent)
+    windows = torch.from_numpy(strips.windows)
+    with torch.no_grad():
+        single, double = network(windows), network.double()(windows.double())
+    assert single.std(dim=0).max() > 0.1
+    torch.testing.assert_close(single.double(), double, atol=1e-3, rtol=0)
 
 
 def test_a_tree_that_points_outside_its_features_is_refused_at_load(tmp_path):

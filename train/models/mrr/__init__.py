@@ -39,6 +39,9 @@ from train.models.mrr.channels import CHANNELS, Channel
 from train.models.mrr.forest import Forest, boost, dumped
 
 AUXILIARY_WEIGHT = 0.3
+# A learned feature whose spread is a smaller share of its size is kept from the trees. They would
+# split on its last bits, which each engine rounds its own way. A short fit leaves many such.
+LEAST_SPREAD = 0.05
 FUSIONS = ("channels", "sub-models", "vote", "hand-crafted")
 
 
@@ -124,6 +127,8 @@ class Network(nn.Module):
             parts = [[part.cpu() for part in self._representation(x.to(device))] for x in batches]
         features = torch.cat([torch.cat(batch, dim=1) for batch in parts]).numpy()
         owners = np.repeat([-1, *self.folds], [part.shape[1] for part in parts[0]])
+        flat = features.std(axis=0) < LEAST_SPREAD * np.abs(features).mean(axis=0)
+        features[:, flat & (owners >= 0)] = 0
         self.forest.cpu()
         for fold in tracked(range(settings.folds), "growing trees", progress):
             wanted = owners >= 0 if settings.fusion == "sub-models" else np.isin(owners, (-1, fold))
