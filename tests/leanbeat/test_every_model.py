@@ -15,6 +15,7 @@ from deploy.graph import Quantised
 from deploy.runner import run_all
 from ecg.cutting import task_beats
 from ecg.progress import silent
+from ecg.strips import FEATURES
 from ecg.tasks import TASKS
 from train.checkpoint import load_checkpoint
 from train.recipes import MODELS, WEIGHTS
@@ -24,7 +25,7 @@ SMALL = {
     "hprnet": "--width 0.04 --depth 2",
     "resnet18": "--width 0.25",
     "pdc-bilstm": "--width 0.25",
-    "mrr": "--width 0.02 --set folds=1 --set rounds=3 --epochs 12",  # for features that vary
+    "mrr": "--width 0.02 --set folds=1 --set rounds=3",
 }
 
 
@@ -32,7 +33,7 @@ SMALL = {
 def test_a_model_is_trained_pruned_quantised_exported_and_benched(cli, database, name):
     data = ("--data", database, "--json")
     small = SMALL.get(name, "").split()
-    trained = cli("train", "--model", name, "--epochs", 0.3, *small, "--out", "dense", *data).json
+    trained = cli("train", "--model", name, *small, "--epochs", 0.3, "--out", "dense", *data).json
     assert trained["card"]["trained"] and trained["classes"] == list(MODELS[name].classes)
 
     report = cli("prune", "--model", "dense", "--ratio", 0.6, "--epochs", 0.1, *data).json
@@ -62,6 +63,18 @@ def test_a_model_is_trained_pruned_quantised_exported_and_benched(cli, database,
         patch.setattr("bench.compare.peak_memory_bytes", lambda *arguments: None)
         checkpoint, graph, *_ = cli("bench", "runs/pruned", *options, *data).json["results"]
     assert 0.9 * checkpoint["mflops"] < graph["mflops"] <= checkpoint["mflops"]  # less dead taps
+
+
+def test_an_ensemble_whose_trees_use_its_networks_exports_whole(cli, database):
+    path = Path(__file__).parents[1] / "fixtures/format-2/mrr.safetensors"
+    model = load_checkpoint(path)
+    assert (model.network.forest.feature >= len(FEATURES)).sum() > 50
+    assert cli("export", path, "--to", "onnx", "--out", "m.onnx", "--data", database).status == 0
+    card = model.card
+    windows = task_beats(TASKS[card.task], database, card.input, card.classes).windows
+    source, exported = (leanbeat.load(file)(windows) for file in (path, "m.onnx"))
+    assert source.std(axis=0).max() > 0.1
+    np.testing.assert_allclose(exported, source, atol=1e-3)
 
 
 def test_pruning_and_quantising_cover_the_lstm(cli, database):
