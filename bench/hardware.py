@@ -23,8 +23,10 @@ def cores() -> int:
 
 def working_threads() -> int:
     """All cores but one. Threads that wait for each other after every small layer become several
-    times slower than one thread as soon as anything else, or another tenant, wants a core."""
-    return max(1, cores() - 1)
+    times slower than one thread as soon as anything else, or another tenant, wants a core.
+
+    torchrun's processes share them."""
+    return max(1, (cores() - 1) // int(os.environ.get("LOCAL_WORLD_SIZE", 1)))
 
 
 def describe_machine() -> dict[str, Any]:

@@ -41,8 +41,10 @@ def probe(name: str, kind: str, path: str, engine: str, threads: str) -> None:
 def peak_memory_bytes(artefact: Artefact, engine: str, threads: int) -> int | None:
     """What importing the runtime, loading the model and running single beats add to Python.
 
-    None if the process dies, as it does when memory runs out.
+    None if the process dies, as it does when memory runs out, or if no file holds the model.
     """
+    if artefact.held is not None and artefact.held.card.foreign:
+        return None
     root = Path(__file__).resolve().parents[1]
     arguments = (root, artefact.name, artefact.kind, artefact.path or "", engine, threads)
     command = [sys.executable, "-P", "-c", _CHILD, *map(str, arguments)]

@@ -19,13 +19,14 @@ class Size(TypedDict):
     nonzero_parameters: int  # all but the zero weights: a bias of zero was not pruned
     bytes: int  # the weights as stored, indices and scales included
     file_bytes: int | None  # all that is on disk
-    mflops: (
-        float | None
-    )  # nominal, for one beat: convolutions, linear layers and LSTMs, zeros included
+    mflops: float | None  # for one beat: convolutions, linear and recurrent layers, zeros included
     executed_mflops: float | None  # what the engine really does
 
 
-def _lstm_multiply_adds(inputs: list[Any], outputs: list[Any]) -> int:
+_RECURRENT = ("lstm", "gru", "rnn_tanh", "rnn_relu")
+
+
+def _recurrent_multiply_adds(inputs: list[Any], outputs: list[Any]) -> int:
     """Every weight, once for each step. The arguments are values of a traced graph."""
     shapes = [weight.type().sizes() for weight in inputs[2].node().inputs()]
     steps = math.prod(inputs[0].type().sizes()[:2])
@@ -41,8 +42,12 @@ def multiply_adds(checkpoint: Checkpoint) -> int:
 
         count = FlopCountAnalysis(checkpoint.network, torch.zeros(1, *checkpoint.card.input.shape))
         count.unsupported_ops_warnings(False).uncalled_modules_warnings(False)
-        by_operator = count.set_op_handle("aten::lstm", _lstm_multiply_adds).by_operator()
-    return int(sum(by_operator[name] for name in ("conv", "linear", "addmm", "matmul", "lstm")))
+        for name in _RECURRENT:
+            count.set_op_handle(f"aten::{name}", _recurrent_multiply_adds)
+        by_operator = count.by_operator()
+    return int(
+        sum(by_operator[name] for name in ("conv", "linear", "addmm", "matmul", *_RECURRENT))
+    )
 
 
 def measure_size(artefact: Artefact) -> Size:

@@ -1,34 +1,27 @@
-"""Which weights magnitude pruning looks at, and which of them it keeps."""
+"""Which weights magnitude pruning keeps."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from train.checkpoint import Checkpoint, Masks
-from train.models import architecture
+from compress import patterns
+from compress.settings import Pruning
+from train.checkpoint import Masks
 
 # Under the balanced scope a layer keeps at least this many weights; fewer when so few are kept
 # that it would be more than this share of what the average layer keeps.
 FLOOR_WEIGHTS, FLOOR_SHARE = 384, 0.15
 
 
-def prunable(checkpoint: Checkpoint, groups: Sequence[str]) -> tuple[str, ...]:
-    """The names of the weights in these of the architecture's groups."""
-    known = architecture(checkpoint.card.architecture).GROUPS
-    patterns = [pattern for group in groups for pattern in known[group]]
-    names = (name for name, tensor in checkpoint.network.named_parameters() if tensor.dim() > 1)
-    return tuple(name for name in names if any(fnmatchcase(name, p) for p in patterns))
-
-
-def _keep_largest(weights: Sequence[Tensor], ratio: float) -> list[Tensor]:
-    """Masks that drop exactly round(ratio * n) of the n weights, ranked together."""
-    sizes = [weight.numel() for weight in weights]
-    magnitudes = torch.cat([weight.detach().flatten() for weight in weights]).abs_().cpu().numpy()
+def _keep_largest(layers: Sequence[Tensor], ratio: float) -> list[Tensor]:
+    """Masks that drop exactly round(ratio * n) of the n magnitudes, ranked together."""
+    sizes = [layer.numel() for layer in layers]
+    magnitudes = torch.cat([layer.flatten() for layer in layers]).cpu().numpy()
     dropped = round(ratio * len(magnitudes))
     keep = np.ones(len(magnitudes), bool)
     if dropped:
@@ -37,7 +30,7 @@ def _keep_largest(weights: Sequence[Tensor], ratio: float) -> list[Tensor]:
         ties = np.flatnonzero(magnitudes == threshold)
         keep[ties[: dropped - (len(keep) - np.count_nonzero(keep))]] = False
     parts = torch.from_numpy(keep).split(sizes)
-    return [part.view_as(w).to(w.device, copy=True) for part, w in zip(parts, weights, strict=True)]
+    return [part.view_as(w).to(w.device, copy=True) for part, w in zip(parts, layers, strict=True)]
 
 
 def balanced_ratios(sizes: Sequence[int], ratio: float) -> list[float]:
@@ -58,15 +51,35 @@ def balanced_ratios(sizes: Sequence[int], ratio: float) -> list[float]:
 
 
 def magnitude_masks(
-    network: nn.Module, names: Sequence[str], ratio: float, scope: str, earlier: Masks
+    network: nn.Module,
+    names: Sequence[str],
+    pruning: Pruning,
+    earlier: Masks,
+    gains: Sequence[float] = (),
 ) -> Masks:
-    """`earlier`, with the smallest share `ratio` of the named weights dropped too."""
+    """`earlier`, with the smallest of the named weights dropped too.
+
+    Under the sensitivity scope, a layer's magnitudes count so many times as its gain says.
+    """
+    ratio, scope, pattern = pruning.ratio, pruning.scope, pruning.pattern
     weights = [network.get_parameter(name) for name in names]
-    if scope == "global":
-        kept = _keep_largest(weights, ratio)
+    units = [patterns.magnitudes(weight, pattern) for weight in weights]
+    if pattern == "2:4":
+        kept = [patterns.two_of_four(weight) for weight in weights]
+    elif scope in ("global", "sensitivity"):
+        if gains:
+            units = [_sparing(gain * own, ratio) for own, gain in zip(units, gains, strict=True)]
+        kept = _keep_largest(units, ratio)
     else:
         sizes = [weight.numel() for weight in weights]
         ratios = balanced_ratios(sizes, ratio) if scope == "balanced" else [ratio] * len(sizes)
-        kept = [_keep_largest([w], r)[0] for w, r in zip(weights, ratios, strict=True)]
-    new = dict(zip(names, kept, strict=True))
+        kept = [_keep_largest([own], r)[0] for own, r in zip(units, ratios, strict=True)]
+    new = {n: patterns.spread(k, w, pattern) for n, k, w in zip(names, kept, weights, strict=True)}
     return earlier | {n: mask & earlier[n] if n in earlier else mask for n, mask in new.items()}
+
+
+def _sparing(magnitudes: Tensor, ratio: float) -> Tensor:
+    """With its largest put out of reach, so that no layer is emptied."""
+    count = math.ceil(FLOOR_SHARE * (1 - ratio) * magnitudes.numel())
+    flat = magnitudes.flatten()
+    return flat.index_fill(0, flat.topk(count).indices, math.inf).view_as(magnitudes)

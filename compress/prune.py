@@ -1,4 +1,4 @@
-"""Multi-level L1 magnitude pruning, after Huang et al. (2026), on any of three schedules."""
+"""Multi-level magnitude pruning, after Huang et al. (2026), in any pattern and on any schedule."""
 
 from __future__ import annotations
 
@@ -8,15 +8,21 @@ if __name__ == "__main__":
     run_as("prune")
 
 import copy
-from dataclasses import asdict, dataclass, replace
+import math
+from dataclasses import asdict, dataclass, field, replace
 
+import torch
 from torch import nn
 
-from compress.masks import magnitude_masks, prunable
+from compress.masks import magnitude_masks
+from compress.sensitivity import harms
 from compress.settings import Pruning
+from compress.targets import targets
 from ecg.beats import Beats
+from ecg.errors import InputError
+from train.card import Card
 from train.checkpoint import Checkpoint, Masks, fresh
-from train.fit import Run, apply_masks, fit
+from train.fit import Lesson, Run, apply_masks, ask, fit
 from train.recipes import Recipe
 
 RAMP = 0.35  # the share of fine-tuning over which gradual pruning reaches its ratio
@@ -24,43 +30,102 @@ UPDATES = 50  # of the masks, during the ramp
 
 
 @dataclass(frozen=True)
-class Gradual:
-    """Prunes quickly while there is much to spare, then slowly: the ratio follows a cubic."""
+class Plan:
+    """A pruning, settled for one network."""
 
     names: tuple[str, ...]
-    ratio: float
-    scope: str
+    pruning: Pruning
+    gains: tuple[float, ...] = field(repr=False)
+
+    def masks(self, network: nn.Module, earlier: Masks, share: float = 1.0) -> Masks:
+        """At that share of the ratio."""
+        pruning = replace(self.pruning, ratio=self.pruning.ratio * share)
+        return magnitude_masks(network, self.names, pruning, earlier, self.gains)
 
     def __call__(self, network: nn.Module, masks: Masks, step: int, steps: int) -> Masks:
+        """Prunes quickly while there is much to spare, then slowly: the ratio follows a cubic."""
         last = int(RAMP * steps)
         if step > last or (last - step) % max(1, last // UPDATES):
             return masks
-        ratio = self.ratio * (1 - (1 - (step + 1) / (last + 1)) ** 3)
-        return magnitude_masks(network, self.names, ratio, self.scope, masks)
+        return self.masks(network, masks, 1 - (1 - (step + 1) / (last + 1)) ** 3)
 
 
-def prune_once(start: Checkpoint, pruning: Pruning) -> Checkpoint:
-    """A copy of `start`, pruned in one shot and not fine-tuned."""
-    names = prunable(start, pruning.groups)
-    masks = magnitude_masks(start.network, names, pruning.ratio, pruning.scope, start.masks)
-    network = copy.deepcopy(start.network)
+def _gains(
+    start: Checkpoint, names: tuple[str, ...], pruning: Pruning, train: Beats, run: Run
+) -> tuple[float, ...]:
+    """Each layer is pruned alone, and its harm is taken to grow with the squares that it loses.
+
+    The least harm in all then comes of one ranking, with each layer's magnitudes scaled by the
+    root of its harm for each lost square.
+    """
+    alone = replace(pruning, scope="layer")
+    cuts = [magnitude_masks(start.network, [name], alone, {}) for name in names]
+    lost = [
+        float(start.network.get_parameter(name).detach()[~cut[name]].square().sum())
+        for name, cut in zip(names, cuts, strict=True)
+    ]
+    found = harms(start, cuts, train, run.progress)
+    return tuple(math.sqrt(harm / max(own, 1e-12)) for harm, own in zip(found, lost, strict=True))
+
+
+def _plan(start: Checkpoint, pruning: Pruning, train: Beats | None, run: Run) -> tuple[Plan, Card]:
+    names, left = targets(start, pruning)
+    if not names:
+        reason = "".join(f" ({name}: {why})" for name, why in list(left.items())[:1])
+        raise InputError(f"no layer can be pruned so{reason}: use another --pattern or --level")
+    gains: tuple[float, ...] = ()
+    if pruning.scope == "sensitivity" and pruning.pattern != "2:4":
+        assert train is not None
+        gains = run.team.from_leader(_gains(start, names, pruning, train, run))
+    return Plan(names, pruning, gains), start.card.after("prune", **asdict(pruning), left=left)
+
+
+def prune_once(
+    start: Checkpoint, pruning: Pruning, train: Beats | None = None, run: Run | None = None
+) -> Checkpoint:
+    """A copy of `start`, pruned in one shot and not fine-tuned. A scan runs on `train`."""
+    run = run or Run()
+    pruning = replace(pruning, schedule="one-shot") if pruning.schedule == "gradual" else pruning
+    if pruning.pattern == "channel":
+        from compress.channels import prune_channels
+
+        return prune_channels(start, pruning, train, run.progress)
+    plan, card = _plan(start, pruning, train, run)
+    network, masks = copy.deepcopy(start.network), plan.masks(start.network, start.masks)
     apply_masks(network, masks)
-    done = replace(pruning, schedule="one-shot") if pruning.schedule == "gradual" else pruning
-    return Checkpoint(network, start.card.after("prune", **asdict(done)), masks)
+    return Checkpoint(network, card, masks)
+
+
+def _afresh(start: Checkpoint, seed: int) -> Checkpoint:
+    card = replace(start.card, trained=False, demonstration=False, steps=())
+    if not card.foreign:
+        return fresh(card, seed)
+    network = copy.deepcopy(start.network)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        for layer in network.modules():
+            getattr(layer, "reset_parameters", bool)()
+    return Checkpoint(network, card)
 
 
 def prune_and_fit(
-    start: Checkpoint, pruning: Pruning, train: Beats, validation: Beats, recipe: Recipe, run: Run
+    start: Checkpoint,
+    pruning: Pruning,
+    train: Beats,
+    validation: Beats,
+    recipe: Recipe,
+    run: Run,
+    lesson: Lesson | None = None,
 ) -> Checkpoint:
     """A pruned and fitted copy of `start`. On simulated beats, `start` itself is the teacher."""
-    teacher = start.network if train.simulated and start.card.trained else None
-    schedule = None
-    if pruning.schedule == "gradual":
-        schedule = Gradual(prunable(start, pruning.groups), pruning.ratio, pruning.scope)
-        start = replace(start, card=start.card.after("prune", **asdict(pruning)))
-    elif pruning.schedule == "one-shot":
-        start = prune_once(start, pruning)
+    if lesson is None and train.simulated and start.card.trained:
+        lesson = ask(start, train, validation, 0, run)
+    plan = None
+    if pruning.schedule == "before-training":
+        start = prune_once(_afresh(start, run.seed), pruning, train, run)
+    elif pruning.schedule == "gradual" and pruning.pattern in ("unstructured", "block"):
+        plan, card = _plan(start, pruning, train, run)
+        start = replace(start, card=card)
     else:
-        card = replace(start.card, trained=False, demonstration=False, steps=())
-        start = prune_once(fresh(card, run.seed), pruning)
-    return fit(start, train, validation, recipe, run, schedule, teacher)
+        start = prune_once(start, pruning, train, run)
+    return fit(start, train, validation, recipe, run, plan, lesson)

@@ -9,7 +9,7 @@ if __name__ == "__main__":
 
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,24 +18,28 @@ import numpy as np
 import onnx
 from onnxruntime import quantization
 
+from compress import graph_layers, int8_scan
 from compress.recurrent import quantize_recurrent
+from compress.settings import Int8
 from ecg.beats import Beats
 from ecg.files import write_atomically
 from ecg.progress import Progress, silent, tracked
-from ecg.ragged import even_batches
+from ecg.scores import agreement, decide
 from train.card import KEY, Card
 
 CALIBRATION_BEATS = 512
 # An activation's range is the mean of its ranges over batches this small. The range over all
 # beats would be set by a few outliers, and leave the others only a few of the 256 levels.
-_BATCH = 4
+RANGE_BATCH = 4
+# With the source's labels, on training beats. Verification asks for less, of other beats.
+ENOUGH_AGREEMENT = 0.998
+_PROBE_BEATS, _SCAN_BEATS = 4000, 128
 _OPERATORS = ["Conv", "Gemm", "MatMul", "Relu", "Add", "MaxPool"]
 
 
 class _Batches(quantization.CalibrationDataReader):
-    def __init__(self, name: str, windows: np.ndarray, progress: Progress) -> None:
-        batches = tracked(list(even_batches(windows, _BATCH)), "calibrating", progress)
-        self._feeds = ({name: windows[rows, :, :length]} for rows, length in batches)
+    def __init__(self, feeds: list[dict[str, np.ndarray]], progress: Progress) -> None:
+        self._feeds = tracked(feeds, "calibrating", progress)
 
     def get_next(self) -> dict[str, np.ndarray] | None:
         return next(self._feeds, None)
@@ -54,38 +58,87 @@ def _no_advice() -> Iterator[None]:
 
 def calibration_windows(train: Beats) -> np.ndarray:
     """As many of each class as of any other, so that rare beats' activations are in range."""
-    classes = [label for label, count in enumerate(train.counts().values()) if count]
-    each = max(1, CALIBRATION_BEATS // len(classes))
-    windows = np.concatenate([train.having(label).spread(each).windows for label in classes])
-    return np.random.default_rng(0).permutation(windows)
+    return np.random.default_rng(0).permutation(train.balanced(CALIBRATION_BEATS).windows)
 
 
-def quantize(
-    source: Path, target: Path, card: Card, train: Beats, progress: Progress = silent
-) -> None:
-    """Weights become symmetric int8 per output channel, so zeros stay zero; activations uint8.
-
-    The result is in QuantizeLinear/DequantizeLinear form.
-    """
-    windows = calibration_windows(train)
+def _quantised(
+    real: onnx.ModelProto, kept: Sequence[str], windows: np.ndarray, progress: Progress
+) -> onnx.ModelProto:
+    """`kept` names the nodes that stay in float32."""
     with tempfile.TemporaryDirectory() as folder, _no_advice():
-        prepared, result = Path(folder, "prepared.onnx"), Path(folder, "int8.onnx")
-        quantization.quant_pre_process(source, prepared, skip_symbolic_shape=True)
-        name = onnx.load(prepared).graph.input[0].name
+        source, result = Path(folder, "real.onnx"), Path(folder, "int8.onnx")
+        onnx.save(real, source)
         quantization.quantize_static(
-            prepared,
+            source,
             result,
-            _Batches(name, windows, progress),
+            _Batches(int8_scan.feeds(real, windows, RANGE_BATCH), progress),
             quant_format=quantization.QuantFormat.QDQ,
             op_types_to_quantize=_OPERATORS,
+            nodes_to_exclude=graph_layers.with_followers(real.graph, kept),
             per_channel=True,
             activation_type=quantization.QuantType.QUInt8,
             weight_type=quantization.QuantType.QInt8,
             extra_options={"CalibMovingAverage": True},
         )
         model = onnx.load(result)
-    quantize_recurrent(model.graph)
-    card = card.after("quantize", beats=len(windows), data=train.source)
+    quantize_recurrent(model.graph, kept)
+    return model
+
+
+def _sparing_the_sensitive(
+    real: onnx.ModelProto, kept: list[str], card: Card, train: Beats, progress: Progress
+) -> tuple[onnx.ModelProto, list[str]]:
+    """The 0, 1, 2, 4... most harmed layers stay in float32, until the labels agree well enough.
+
+    No more than half of them do; the choice that agrees best is then taken.
+    """
+    windows, probe = calibration_windows(train), train.spread(_PROBE_BEATS).windows
+
+    def labels(model: onnx.ModelProto) -> np.ndarray:
+        return decide(int8_scan.outputs(model, probe), card.input.multi_label)
+
+    wanted, best = labels(real), (_quantised(real, kept, windows, progress), kept)
+    best_share = agreement(wanted, labels(best[0]))
+    if best_share < ENOUGH_AGREEMENT:
+        ranked = int8_scan.by_harm(real, best[0], windows[:_SCAN_BEATS], progress)
+        ranked, count = [name for name in ranked if name not in kept], 1
+        while best_share < ENOUGH_AGREEMENT and count <= (len(ranked) + 1) // 2:
+            model = _quantised(real, kept + ranked[:count], windows, progress)
+            if (share := agreement(wanted, labels(model))) > best_share:
+                best, best_share = (model, kept + ranked[:count]), share
+            count *= 2
+    return best
+
+
+def prepared(source: Path) -> onnx.ModelProto:
+    """With its constants folded and its shapes written out, as the quantiser wants it."""
+    with tempfile.TemporaryDirectory() as folder, _no_advice():
+        quantization.quant_pre_process(source, Path(folder, "m.onnx"), skip_symbolic_shape=True)
+        return onnx.load(Path(folder, "m.onnx"))
+
+
+def quantize(
+    source: Path,
+    target: Path,
+    card: Card,
+    train: Beats,
+    progress: Progress = silent,
+    int8: Int8 | None = None,
+) -> None:
+    """Weights become symmetric int8 per output channel, so zeros stay zero; activations uint8.
+
+    The result is in QuantizeLinear/DequantizeLinear form.
+    """
+    int8, real, windows = int8 or Int8(), prepared(source), calibration_windows(train)
+    kept = graph_layers.matching(real.graph, int8.keep_float)
+    if int8.scan:
+        model, kept = _sparing_the_sensitive(real, kept, card, train, progress)
+    else:
+        model = _quantised(real, kept, windows, progress)
+    names = graph_layers.weighted(real.graph)
+    left = {names[node]: "it was asked for, or is sensitive" for node in kept}
+    left |= dict.fromkeys(graph_layers.unquantisable(real.graph), "int8 does not cover its kind")
+    card = card.after("quantize", beats=len(windows), data=train.source, left=left)
     card = replace(card, demonstration=card.demonstration or (train.simulated and card.trained))
     onnx.helper.set_model_props(model, {KEY: card.to_json()})
     write_atomically(target, model.SerializeToString())

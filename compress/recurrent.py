@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+RECURRENT = ("LSTM", "GRU", "RNN")
 
-def quantize_recurrent(graph: onnx.GraphProto) -> None:
-    """In place: symmetric, with a scale for each row. States and arithmetic stay in float32."""
+
+def quantize_recurrent(graph: onnx.GraphProto, kept: Container[str] = ()) -> None:
+    """In place: symmetric, with a scale for each row. States and arithmetic stay in float32.
+
+    `kept` names the nodes to leave as they are.
+    """
     stored = {tensor.name: tensor for tensor in graph.initializer}
-    names = [name for node in graph.node if node.op_type == "LSTM" for name in node.input[1:3]]
+    names = [
+        name
+        for node in graph.node
+        if node.op_type in RECURRENT and node.name not in kept
+        for name in node.input[1:3]
+    ]
     for name in dict.fromkeys(name for name in names if name in stored):
         weight = numpy_helper.to_array(stored[name])  # (directions, gates x units, inputs)
         # DequantizeLinear scales along one axis, so the two directions share each row's scale.

@@ -16,7 +16,7 @@ def _input_lengths(network: nn.Module, shape: tuple[int, int]) -> dict[nn.Module
     def note(module: nn.Module, inputs: tuple[Tensor, ...]) -> None:
         lengths.setdefault(module, set()).add(inputs[0].shape[-1])
 
-    convolutions = [module for module in network.modules() if isinstance(module, nn.Conv1d)]
+    convolutions = [module for module in network.modules() if type(module) is nn.Conv1d]
     hooks = [module.register_forward_pre_hook(note) for module in convolutions]
     with torch.no_grad():
         network(torch.zeros(1, *shape))

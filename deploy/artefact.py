@@ -26,6 +26,7 @@ CHECKPOINT, FLOAT_ONNX, INT8_ONNX, BUNDLE = (
     "model.int8.onnx",
     "native",
 )
+HALF_ONNX = "model.fp16.onnx"
 # Each engine, and the kind of artefact that it runs.
 ENGINES = {"pytorch": "checkpoint", "onnxruntime": "onnx", "openvino": "onnx", "native": "native"}
 
@@ -39,6 +40,8 @@ class Artefact:
     name: str  # as the user gave it
     kind: str  # "checkpoint", "onnx" or "native"
     path: Path | None  # None for a named model without weights, which is built when needed
+    held: Checkpoint | None = None  # a checkpoint that is not, or not as it stands, in a file
+    told: Card | None = None  # for an engine, in place of any that it carries
 
     @cached_property
     def checkpoint(self) -> Checkpoint:
@@ -47,6 +50,8 @@ class Artefact:
                 f"{self.name} is an exported engine, and this needs a checkpoint: "
                 f"give the {CHECKPOINT} that it was made from"
             )
+        if self.held is not None:
+            return self.held
         from train.checkpoint import fresh, load_checkpoint
 
         return load_checkpoint(self.path) if self.path else fresh(MODELS[self.name].card())
@@ -65,11 +70,13 @@ class Artefact:
     @cached_property
     def card(self) -> Card | None:
         """None for an ONNX file that leanbeat did not write, and for its bundle."""
-        if self.path is None:
+        if self.told is not None:
+            return self.told
+        if self.path is None and self.held is None:
             return MODELS[self.name].card()
         if self.kind == "checkpoint":
             return self.checkpoint.card
-        return self.graph.card if self.kind == "onnx" else read_manifest(self.path).card
+        return self.graph.card if self.kind == "onnx" else read_manifest(self.file).card
 
     @property
     def precision(self) -> str:
@@ -81,7 +88,7 @@ class Artefact:
         if self.card is None:
             raise InputError(
                 f"{self.name} does not say how its beats are cut or what its classes are: "
-                "give a model that leanbeat wrote"
+                "give labelled windows with --data FILE, or a model that leanbeat wrote"
             )
         return self.card
 
@@ -115,7 +122,8 @@ def _kind_of_file(path: Path) -> str:
     if start.startswith((b"PK", b"\x80")):
         raise InputError(
             f"{path} is a pickle or an archive, which could run code and is never loaded: "
-            "give a .safetensors checkpoint, an ONNX file or an unpacked bundle"
+            "give a .safetensors checkpoint, an ONNX file or an unpacked bundle; or, for a state "
+            f"dict, `--model package.module:factory --weights {path}`"
         )
     endings = {".safetensors": "checkpoint", ".onnx": "onnx"}
     if kind := endings.get(path.suffix.lower(), "onnx" if start.startswith(b"\x08") else None):
@@ -139,6 +147,8 @@ def resolve(model: str | os.PathLike[str]) -> Artefact:
         return Artefact(name, _kind_of_file(path), path)
     if (path / CHECKPOINT).is_file():
         return Artefact(name, "checkpoint", path / CHECKPOINT)
+    if (path / FLOAT_ONNX).is_file():  # the run of an ONNX file
+        return Artefact(name, "onnx", path / FLOAT_ONNX)
     if (path / MANIFEST).is_file():
         return Artefact(name, "native", path)
     raise InputError(

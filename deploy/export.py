@@ -15,6 +15,7 @@ import onnx
 import torch
 from torch import nn
 
+from ecg.errors import InputError
 from ecg.files import write_atomically
 from train.card import KEY, Card
 
@@ -27,16 +28,24 @@ def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
     with warnings.catch_warnings():
         # The tracing exporter is deprecated, and says so; the other one needs onnxscript.
         warnings.simplefilter("ignore")
-        torch.onnx.export(
-            network.eval(),
-            (torch.zeros(1, *card.input.shape),),
-            buffer,  # type: ignore[arg-type]
-            input_names=["beats"],
-            output_names=["logits"],
-            dynamic_axes={"beats": free, "logits": {0: "batch"}},
-            opset_version=OPSET,
-            dynamo=False,
-        )
+        try:
+            torch.onnx.export(
+                network.eval(),
+                # A user's network may squeeze a batch of one away.
+                (torch.zeros(2 if card.foreign else 1, *card.input.shape),),
+                buffer,  # type: ignore[arg-type]
+                input_names=["beats"],
+                output_names=["logits"],
+                dynamic_axes={"beats": free, "logits": {0: "batch"}},
+                opset_version=OPSET,
+                dynamo=False,
+            )
+        except RuntimeError as error:
+            reason = str(error).partition("\n")[0][:200]
+            raise InputError(
+                f"PyTorch cannot export this network to ONNX ({reason}): replace that operation, "
+                "or export it yourself and give the ONNX file"
+            ) from error
     # Protocol buffers merge when joined, which saves parsing a large model to add one field.
     metadata = onnx.ModelProto()
     metadata.metadata_props.add(key=KEY, value=card.to_json())

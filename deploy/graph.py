@@ -1,4 +1,4 @@
-"""An ONNX file read for analysis: its constants, its shapes for one beat, and its card."""
+"""An ONNX file read for analysis: its constants, its shapes, and its card."""
 
 from __future__ import annotations
 
@@ -12,11 +12,18 @@ import onnx
 from google.protobuf.message import DecodeError
 from onnx import helper, numpy_helper
 
+from compress.recurrent import RECURRENT
+from deploy import shapes
 from ecg.errors import InputError
 from train.card import KEY, Card
 
-_WEIGHT_INPUTS = {"Conv": (1,), "Gemm": (1,), "MatMul": (1,), "LSTM": (1, 2)}
-_SHAPE_SIZED = 64  # shape inference needs the values of no constant larger than this
+_WEIGHT_INPUTS: dict[str, tuple[int, ...]] = {
+    "Conv": (1,),
+    "Gemm": (1,),
+    "MatMul": (1,),
+    "ConvTranspose": (1,),
+}
+_WEIGHT_INPUTS |= dict.fromkeys(RECURRENT, (1, 2))
 
 
 @dataclass(frozen=True)
@@ -48,11 +55,13 @@ class Graph:
             ValueError,
             LookupError,
             TypeError,
+            RuntimeError,
             onnx.checker.ValidationError,
             onnx.shape_inference.InferenceError,
         ) as error:
             raise InputError(
-                f"{path} is truncated or is no valid ONNX file ({error}): copy or export it again"
+                f"{path} is truncated or is no valid ONNX file ({error}): copy or export it again, "
+                "with any .data file beside it"
             ) from error
 
     def _read(self, model: onnx.ModelProto, path: Path) -> None:
@@ -84,10 +93,7 @@ class Graph:
                 f"{path} is not a beat classifier: it needs one float32 input of shape (batch, "
                 "leads, samples), with leads and samples fixed, and one output"
             )
-        if sides[0] > 0:
-            raise InputError(
-                f"{path} has its batch fixed at {sides[0]}: export it with a free batch axis"
-            )
+        self.batch = max(1, sides[0])  # of `shapes`: one beat, unless the file fixes more
         self.input, self.output = inputs[0].name, model.graph.output[0].name
         self.input_shape = (sides[1], sides[2])
         self.shapes = self._infer_shapes(model)
@@ -117,25 +123,25 @@ class Graph:
             return False
         return True
 
-    def _infer_shapes(self, model: onnx.ModelProto) -> dict[str, tuple[int, ...]]:
-        """The shape of each tensor for one beat, on a copy of the graph without its weights."""
-        real = onnx.TensorProto.FLOAT
-        inputs = [helper.make_tensor_value_info(self.input, real, (1, *self.input_shape))]
-        small = []
-        for name, constant in self.constants.items():
-            values = constant.values if isinstance(constant, Quantised) else constant
-            if values.size <= _SHAPE_SIZED:
-                small.append(numpy_helper.from_array(self.array(name), name))
-            else:
-                inputs.append(helper.make_tensor_value_info(name, real, values.shape))
-        bare = helper.make_model(
-            helper.make_graph(self.nodes, "shapes", inputs, [], small),
-            opset_imports=model.opset_import,
-        )
-        inferred = onnx.shape_inference.infer_shapes(bare, data_prop=True).graph
-        kinds = {v.name: v.type.tensor_type for v in (*inferred.input, *inferred.value_info)}
-        shapes = {name: tuple(d.dim_value for d in kind.shape.dim) for name, kind in kinds.items()}
-        return {name: shape for name, shape in shapes.items() if shape and min(shape) > 0}
+    def _infer_shapes(self, model: onnx.ModelProto) -> shapes.Shapes:
+        """For one batch. What is computed from shapes alone becomes a constant on the way."""
+        beats = np.broadcast_to(np.float32(0), (self.batch, *self.input_shape))
+        while True:
+            tensors = {self.input: beats} | {
+                name: np.broadcast_to(np.float32(0), c.values.shape)
+                if isinstance(c, Quantised)
+                else c
+                for name, c in self.constants.items()
+            }
+            found = shapes.infer(self.nodes, tensors, model.opset_import, self.input)
+            count = len(self.constants)
+            for node in self.nodes:
+                value = shapes.evaluate(node, self.constants, found, model.opset_import)
+                if value is not None:
+                    self.constants[node.output[0]] = value
+            if len(self.constants) == count:
+                return found
+            self.nodes = [node for node in self.nodes if node.output[0] not in self.constants]
 
     def array(self, name: str) -> np.ndarray:
         constant = self.constants[name]
@@ -152,12 +158,16 @@ class Graph:
 
     @property
     def precision(self) -> str:
-        return "int8" if any(w.dtype.kind in "iu" for _, w in self._weights()) else "fp32"
+        kinds = {weight.dtype for _, weight in self._weights()}
+        if any(kind.kind in "iu" for kind in kinds):
+            return "int8"
+        return "fp16" if np.dtype(np.float16) in kinds else "fp32"
 
     def parameters(self) -> tuple[int, int]:
         """All, and all but the weights that are zero. Running statistics are not counted."""
         learned = {"BatchNormalization": slice(1, 3), "Conv": slice(2, 3), "Gemm": slice(2, 3)}
-        learned |= {"Add": slice(2), "Mul": slice(2), "LSTM": slice(3, 4)}
+        learned |= {"Add": slice(2), "Mul": slice(2), "ConvTranspose": slice(2, 3)}
+        learned |= dict.fromkeys(RECURRENT, slice(3, 4))
         others = sum(
             self.array(name).size
             for node in self.nodes
@@ -169,14 +179,22 @@ class Graph:
         return others + sum(weight.size for weight in weights), others + nonzero
 
     def multiply_adds(self) -> int | None:
-        """Of convolutions, matrix products and LSTMs, for one beat."""
+        """Of convolutions, matrix products and recurrent layers, for one beat."""
         total = 0
         for node, weight in self._weights():
             shape = self.shapes.get(node.output[0])
             if shape is None and node.op_type == "Gemm" and self.card:
-                shape = (1, 1)  # after computed slices; leanbeat's models have one row a beat
+                shape = (
+                    self.batch,
+                    1,
+                )  # after computed slices; leanbeat's models have one row a beat
             if shape is None:
                 return None
-            uses = {"Conv": shape[2:], "LSTM": shape[:1]}.get(node.op_type, shape[:-1])
-            total += weight.size * math.prod(uses)
-        return total
+            if node.op_type == "ConvTranspose":
+                shape = self.shapes.get(node.input[0], shape)
+            if node.op_type in RECURRENT:  # (steps, directions, batch, units)
+                uses = shape[0] * shape[2]
+            else:
+                uses = math.prod(shape) // shape[1 if "Conv" in node.op_type else -1]
+            total += weight.size * uses
+        return total // self.batch

@@ -18,8 +18,10 @@ BATCH = 256  # the most beats that an engine is given at once, which bounds its 
 class Runner(ABC):
     """float32 (batch, leads, samples) -> logits (batch, classes)."""
 
-    def __init__(self, card: Card | None, input_shape: tuple[int, ...]) -> None:
-        self._card = card
+    def __init__(
+        self, card: Card | None, input_shape: tuple[int, ...], fixed_batch: int = 0
+    ) -> None:
+        self._card, self._fixed_batch = card, fixed_batch
         self.input_shape = input_shape
 
     @property
@@ -41,7 +43,12 @@ class Runner(ABC):
 
     @abstractmethod
     def _run(self, beats: np.ndarray) -> np.ndarray:
-        """`beats` is contiguous float32 of the right shape, 1 to BATCH of them."""
+        """`beats` is contiguous float32 of the right shape: 1 to BATCH, or the fixed count."""
+
+    def _filled(self, beats: np.ndarray) -> np.ndarray:
+        if self._fixed_batch <= len(beats):
+            return self._run(beats)
+        return self._run(np.resize(beats, (self._fixed_batch, *beats.shape[1:])))[: len(beats)]
 
     def __call__(self, beats: np.ndarray) -> np.ndarray:
         try:
@@ -52,11 +59,12 @@ class Runner(ABC):
         if not np.isfinite(beats).all():
             raise InputError("the beats hold NaN or infinity: leave those beats out or fill them")
         if len(beats) == 0:
-            return self._run(np.zeros((1, *self.input_shape), np.float32))[:0]
-        if len(beats) <= BATCH:
-            return self._run(beats)
+            return self._filled(np.zeros((1, *self.input_shape), np.float32))[:0]
+        most = self._fixed_batch or BATCH
+        if len(beats) <= most:
+            return self._filled(beats)
         return np.concatenate(
-            [self._run(beats[i : i + BATCH]) for i in range(0, len(beats), BATCH)]
+            [self._filled(beats[i : i + most]) for i in range(0, len(beats), most)]
         )
 
 

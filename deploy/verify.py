@@ -9,6 +9,7 @@ import numpy as np
 from ecg.scores import agreement, decide
 
 FLOAT_TOLERANCE = 1e-4  # of the range of the source's logits
+FLOAT16_TOLERANCE = 1e-2
 INT8_AGREEMENT = 0.995
 
 
@@ -20,6 +21,10 @@ class Parity(TypedDict):
     passed: bool
 
 
+def _tolerance(precision: str) -> float:
+    return FLOAT16_TOLERANCE if precision == "fp16" else FLOAT_TOLERANCE
+
+
 def parity(
     source: np.ndarray, engine: np.ndarray, precision: str, multi_label: bool = False
 ) -> Parity:
@@ -27,7 +32,7 @@ def parity(
     span = max(float(np.ptp(source)), float(np.finfo(np.float32).tiny))
     error = float(np.abs(engine - source).max()) / span if finite else 1.0
     same = agreement(decide(engine, multi_label), decide(source, multi_label))
-    close = same >= INT8_AGREEMENT if precision == "int8" else error <= FLOAT_TOLERANCE
+    close = same >= INT8_AGREEMENT if precision == "int8" else error <= _tolerance(precision)
     return Parity(
         precision=precision,
         beats=len(source),
@@ -45,5 +50,5 @@ def describe(result: Parity) -> str:
         )
     return (
         f"is within {result['error']:.1e} of the range of its source's logits on "
-        f"{result['beats']:,} beats (needs {FLOAT_TOLERANCE:.0e})"
+        f"{result['beats']:,} beats (needs {_tolerance(result['precision']):.0e})"
     )

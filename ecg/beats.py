@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 ARRAYS = ("windows", "labels", "records", "samples")
+OWN = "own"  # the source of the user's own data, and the task of a model that has only such
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Beats:
     records: np.ndarray  # the number of each beat's record
     samples: np.ndarray  # where in that record it lies
     classes: tuple[str, ...]
-    source: str = "mitdb"  # the database's short name, or "simulated"
+    source: str = "mitdb"  # the database's short name, OWN or "simulated"
     # A slice's length in its record. A slice that starts at no multiple of this overlaps two that
     # do, and is only there to be trained on.
     slice_samples: int = 0
@@ -50,6 +51,11 @@ class Beats:
     def spread(self, count: int) -> Beats:
         """At most `count` beats, evenly spaced, so from every record."""
         return self[np.linspace(0, len(self) - 1, min(count, len(self))).astype(int)]
+
+    def balanced(self, count: int) -> Beats:
+        """At most about `count` beats, as many of each class as of any other."""
+        classes = [label for label, beats in enumerate(self.counts().values()) if beats]
+        return join(self.having(label).spread(max(1, count // len(classes))) for label in classes)
 
 
 def join(parts: Iterable[Beats]) -> Beats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,6 +53,15 @@ class Database:
         places = (folder / name for name in (self.name, *self.unzipped, f"{self.name}/1.0.0", "."))
         return next((p for p in places if any((p / name).exists() for name in self.files)), None)
 
+    def claims(self, folder: Path, *, in_part: bool) -> bool:
+        """Whether the folder is a copy of it. A choice of whole records is one only `in_part`."""
+        inside = self._inside(folder)
+        if inside is None:
+            return False
+        counts = Counter(name.partition(".")[0] for name in self.files if (inside / name).exists())
+        chosen = len(counts) < len(self.records) and set(counts.values()) == {3}
+        return in_part or not chosen or (inside / CHECKSUMS).exists()
+
     def _complete(self, folder: Path) -> Path:
         missing = [name for name in self.files if not (folder / name).is_file()]
         if missing:
@@ -59,7 +69,7 @@ class Database:
             raise InputError(
                 f"the {self.title} database in {folder} is incomplete: it lacks {len(missing)} of "
                 f"{len(self.files)} files ({shown}). Copy them in, or leave out --data and "
-                "LEANBEAT_DATA to download it"
+                "LEANBEAT_DATA to download it. Records of your own need other names than its"
             )
         return folder
 

@@ -16,7 +16,7 @@ from ecg.beats import Beats
 from ecg.cutting import cut_records
 from ecg.progress import Progress, silent, tracked
 from ecg.records import Record
-from ecg.tasks import Task
+from ecg.tasks import TASKS, Task
 from ecg.windows import InputRecipe
 
 FS_HZ = 360.0
@@ -89,3 +89,14 @@ def simulated_beats(
     numbers = tracked(mitdb.RECORDS, "simulating", progress)
     beats = cut_records(map(simulate_record, numbers), task, recipe, classes)
     return replace(beats, source="simulated")
+
+
+def stand_in_beats(recipe: InputRecipe, classes: tuple[str, ...], progress: Progress) -> Beats:
+    """Simulated beats in the shape of any model's input. Their labels mean nothing to it."""
+    cut = InputRecipe.about_peaks(recipe.samples) if recipe.cut == "given" else recipe
+    count = max(200, BEATS_PER_RECORD * 64 // max(128, recipe.signals * recipe.samples))
+    numbers = tracked(mitdb.RECORDS[::2], "simulating", progress)
+    records = (simulate_record(number, count) for number in numbers)
+    beats = cut_records(records, TASKS["aami"], replace(cut, every_lead=False), FOUR_CLASSES)
+    windows, labels = beats.windows.repeat(recipe.signals, axis=1), beats.labels % len(classes)
+    return replace(beats, windows=windows, labels=labels, classes=classes, source="simulated")

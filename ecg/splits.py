@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg import mitdb
-from ecg.beats import Beats, join
+from ecg.beats import OWN, Beats, join
 from ecg.errors import InputError
 
 PROTOCOLS = ("intra", "inter")
@@ -54,7 +54,23 @@ class Sides(NamedTuple):
     test: Beats
 
 
+def _deal_records(beats: Beats) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Whole records: a fifth of them to test, and a tenth to validate."""
+    records = np.random.RandomState(_SHUFFLE_SEED).permutation(np.unique(beats.records))
+    if len(records) < 3:
+        raise InputError(
+            "the inter protocol needs 3 records or more, each window with the name of its own: "
+            "use --protocol intra"
+        )
+    tested, validated = (max(1, len(records) // every) for every in (FOLDS, _VALIDATE_EVERY))
+    test = np.isin(beats.records, records[:tested])
+    validation = np.isin(beats.records, records[tested : tested + validated])
+    return ~test & ~validation, validation, test
+
+
 def _deal(beats: Beats, split: Split) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if split.protocol == "inter" and beats.source == OWN:
+        return _deal_records(beats)
     if split.protocol == "inter":
         validation = np.isin(beats.records, VALIDATION_RECORDS)
         train = np.isin(beats.records, mitdb.DS1) & ~validation
@@ -84,7 +100,11 @@ def _with_overlaps(train: Beats, overlapping: Beats) -> Beats:
 
 def split_beats(beats: Beats, split: Split) -> Sides:
     """Deal the beats out. Stored models name their split, so this dealing must never change."""
-    if not beats.slice_samples:
+    if beats.source == OWN and not beats.slice_samples:  # copies of a window stay together
+        places = np.stack([beats.records, beats.samples], axis=1)
+        _, first, copies = np.unique(places, return_index=True, return_inverse=True, axis=0)
+        sides = Sides(*(beats[side[copies.ravel()]] for side in _deal(beats[first], split)))
+    elif not beats.slice_samples:
         sides = Sides(*(beats[side] for side in _deal(beats, split)))
     else:
         in_line = beats.samples % beats.slice_samples == 0
@@ -92,5 +112,5 @@ def split_beats(beats: Beats, split: Split) -> Sides:
         train, validation, test = (slices[side] for side in _deal(slices, split))
         sides = Sides(_with_overlaps(train, beats[~in_line]), validation, test)
     if min(map(len, sides)) < 2:
-        raise InputError(f"{len(beats)} windows are too few to split ({split}): give more records")
+        raise InputError(f"{len(beats)} windows are too few to split ({split}): give more")
     return sides

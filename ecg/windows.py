@@ -19,6 +19,7 @@ CUTS = (
     "resampled",  # the same, stretched to a fixed length
     "slice",  # a fixed stretch wherever the beats fall, with one label
     "strip",  # likewise, with several labels and a row of features: see ecg.strips
+    "given",  # cut and scaled by the user: only the counts of leads and of samples are known
 )
 SCALINGS = ("z-score", "min-max", "millivolts")
 _USUAL_RR_S = 60 / 72
@@ -38,7 +39,7 @@ class InputRecipe:
     denoise_levels: int = LEVELS
     denoise_rule: str = "universal"
     cut: str = "peak"
-    every_lead: bool = False  # a strip takes all of `leads`, in this order
+    every_lead: bool = False  # a window has all of `leads`, in this order
 
     def __post_init__(self) -> None:
         if not (1 <= self.fs_hz <= 10_000 and 0 <= self.before < self.samples <= MAX_SAMPLES):
@@ -51,10 +52,22 @@ class InputRecipe:
                 raise InputError(f"unknown {name} {getattr(self, name)!r}: use {', '.join(valid)}")
         if self.cut in ("midpoints", "strip") and self.samples < MIN_SAMPLES:
             raise InputError(f"{self.samples} samples are too few: use {MIN_SAMPLES} or more")
-        if not 1 <= len(self.leads) <= MAX_LEADS or (self.every_lead and self.cut != "strip"):
-            raise InputError(f"name 1 to {MAX_LEADS} leads; only a strip can take several at once")
+        if not 1 <= len(self.leads) <= MAX_LEADS:
+            raise InputError(f"{len(self.leads)} leads are out of range: use 1 to {MAX_LEADS}")
         if self.denoise is not None:
             check_denoising(self.denoise, self.denoise_levels, self.denoise_rule)
+
+    @staticmethod
+    def given(leads: int, samples: int) -> InputRecipe:
+        names = tuple(str(number + 1) for number in range(leads))
+        return InputRecipe(samples=samples, before=0, leads=names, cut="given", every_lead=True)
+
+    @staticmethod
+    def about_peaks(samples: int, fs_hz: float | None = None) -> InputRecipe:
+        """The default window in so many samples: as long in time, unless a rate is given."""
+        stretch = samples / InputRecipe.samples
+        before = int(InputRecipe.before * stretch)
+        return InputRecipe(fs_hz or InputRecipe.fs_hz * stretch, samples, before)
 
     @property
     def any_length(self) -> bool:
@@ -67,7 +80,7 @@ class InputRecipe:
     @property
     def unit(self) -> str:
         """What one window is called."""
-        return self.cut if self.cut in ("slice", "strip") else "beat"
+        return {"slice": "slice", "strip": "strip", "given": "window"}.get(self.cut, "beat")
 
     @property
     def signals(self) -> int:

@@ -2,8 +2,9 @@
 
     runner = leanbeat.load("runs/pruned/native")
     logits = runner(beats)  # float32 (batch, leads, samples) -> (batch, classes)
+    report = leanbeat.shrink(network, data=(windows, labels), max_bytes="64k")
 
-`load` and the commands are the public interface. The other modules may change in any release.
+The functions here and the commands are the public interface. The other modules may change.
 """
 
 from __future__ import annotations
@@ -11,12 +12,13 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
+from leanbeat.api import distill, prune, quantize, shrink
 from leanbeat.imports import own_packages
 
 if TYPE_CHECKING:
     from deploy.runner import Runner
 
-__all__ = ["__version__", "load"]
+__all__ = ["__version__", "distill", "load", "prune", "quantize", "shrink"]
 __version__ = "0.1.0"
 
 # ONNX Runtime reports its use over the network unless this is set before it is imported.

@@ -3,85 +3,47 @@
 from __future__ import annotations
 
 import argparse
-import json
-import math
-import os
+from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from compress.settings import LEVELS, SCHEDULES, SCOPES, Pruning
+from compress.settings import LEVELS, PATTERNS, SCHEDULES, SCOPES, Pruning
 from deploy.native.runtime.engine import KERNELS
-from leanbeat import __version__
+from leanbeat import __version__, options, values
 from leanbeat.papers import BUDGETS, PAPERS
+from leanbeat.search.budget import METHODS, Budget
 
-_MODEL = "a name from `leanbeat models`, or the path of a checkpoint, ONNX file, bundle or run"
-_CHECKPOINT = "a name from `leanbeat models`, or the path of a checkpoint or a run's folder"
+_MODEL = "a name from `leanbeat models`; the path of a checkpoint, ONNX file, bundle or run"
+_CHECKPOINT = "a name from `leanbeat models`; the path of a checkpoint or a run's folder"
+_GRAPH = "a name from `leanbeat models`; the path of a checkpoint, an ONNX file or a run's folder"
+_FINE_TUNING = "of fine-tuning; may be a fraction, or 0 for none (default: the model's recipe)"
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see `{self.prog} --help`)\n")
+        raise values.UsageError(self.prog, message)
 
 
-def _number(kind: type, least: float, most: float) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
-        try:
-            value = kind(text)
-        except ValueError:
-            value = math.nan
-        if not least <= value <= most:
-            noun = "a whole number" if kind is int else "a number"
-            raise argparse.ArgumentTypeError(f"{text!r} is not {noun} from {least} to {most}")
-        return value
-
-    return convert
-
-
-def _ratio(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a fraction such as 0.9") from None
-
-
-def _path(text: str) -> Path:
-    if not text:
-        raise argparse.ArgumentTypeError("the path is empty")
-    return Path(os.path.expanduser(text))
-
-
-def _setting(text: str) -> tuple[str, Any]:
-    name, equals, value = text.partition("=")
-    if not name or not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as plain=true")
-    try:
-        return name, json.loads(value.lower())
-    except (ValueError, RecursionError):
-        return name, value
-
-
-def _fit_options(add: Callable[..., Any], threads: str, *, seeded: bool = True) -> None:
-    add("--threads", type=_number(int, 1, 256), help=f"of the fit (default: {threads})")
-    if seeded:
-        add("--seed", type=_number(int, 0, 2**32 - 1), default=0, help="default: 0")
-    add("--device", choices=("auto", "cpu", "cuda"), default="auto", help="default: CUDA if any")
+def _prune(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add(
-        "--precision",
-        choices=("auto", "fp32", "mixed"),
-        default="auto",
-        help="of the fit (default: mixed where that is faster)",
+        "--ratio", type=values.ratio, help="share of the weights or channels to remove, such as 0.9"
     )
-
-
-def _split_options(add: Callable[..., Any], default: str) -> None:
-    add("--protocol", choices=("intra", "inter"), help=f"default: {default}")
-    add("--fold", type=int, help="of the intra protocol: the held-out fold, or the 70/30 draw")
-
-
-def _prune(add: Callable[..., Any]) -> None:
-    add("--ratio", type=_ratio, required=True, help="share of the weights to remove, such as 0.9")
-    add("--model", default="hprnet", help=f"{_CHECKPOINT} (default: hprnet)")
+    options.model(parser, f"hprnet by default; {_CHECKPOINT}")
+    add(
+        "--pattern",
+        choices=PATTERNS,
+        default=Pruning.pattern,
+        help="single weights, or blocks of 16, for the native engine; 2:4 for GPUs, with no "
+        "--ratio; whole channels for any engine (default: %(default)s)",
+    )
+    add(
+        "--round-to",
+        type=values.number(int, 1, 256),
+        default=Pruning.round_to,
+        metavar="N",
+        help="channel pruning leaves widths that are multiples of this (default: %(default)s)",
+    )
     add(
         "--level",
         choices=LEVELS,
@@ -93,7 +55,7 @@ def _prune(add: Callable[..., Any]) -> None:
         choices=SCOPES,
         default=Pruning.scope,
         help="layer: the same ratio in each; balanced: likewise, but sparing the smallest layers; "
-        "global: one ranking over all (default: %(default)s)",
+        "global: one ranking over all; sensitivity: by a scan of each layer (default: %(default)s)",
     )
     add(
         "--schedule",
@@ -103,23 +65,20 @@ def _prune(add: Callable[..., Any]) -> None:
         "(default: %(default)s)",
     )
     add("--first-conv-only", action="store_true", help="prune one convolution in each block")
-    add(
-        "--epochs",
-        type=_number(float, 0, 10_000),
-        help="of fine-tuning; may be a fraction, or 0 for none (default: the model's recipe)",
-    )
-    add("--out", type=_path, default=Path("runs/pruned"), help="folder (default: %(default)s)")
-    _fit_options(add, "all cores but one")
+    options.epochs(parser, _FINE_TUNING)
+    options.keep_float(parser)
+    options.job(parser, "runs/pruned")
 
 
-def _train(add: Callable[..., Any]) -> None:
-    add("--model", required=True, help="a name from `leanbeat models`")
-    add("--out", type=_path, required=True, help="folder for model.safetensors and report.json")
+def _train(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", required=True, help=f"a name from `leanbeat models`, or {options.OWN_MODEL}")
+    add("--out", type=values.path, required=True, help="for model.safetensors and report.json")
     add("--width", type=float, help="multiplies every channel count; the paper's is 1")
     add("--depth", type=int, help="HPRNet's blocks in a layer; the paper's is 4")
     add(
         "--set",
-        type=_setting,
+        type=values.setting,
         action="append",
         default=[],
         metavar="NAME=VALUE",
@@ -129,59 +88,134 @@ def _train(add: Callable[..., Any]) -> None:
         "--task", help="the records and labels to learn, such as incart-aami (default: its paper's)"
     )
     add("--denoise", metavar="WAVELET", help="denoise the records first, with sym8 for example")
+    options.epochs(parser, "may be a fraction, or 0 for random weights (default: its recipe)")
+    options.split(parser, "its paper's split")
+    options.fit(parser, "all cores")
+    options.own_model(parser)
+
+
+def _quantize(parser: ArgumentParser) -> None:
+    options.model(parser, _GRAPH)
+    parser.add_argument("--qat", action="store_true", help="fine-tune first, with int8's rounding")
+    options.epochs(parser, "of that fine-tuning, which it implies (default: the model's recipe)")
+    options.keep_float(parser)
+    options.job(parser, "runs/quantized")
+
+
+def _distill(parser: ArgumentParser) -> None:
+    options.model(parser, f"the teacher: {_GRAPH}")
+    add = parser.add_argument
+    add("--student", metavar="NAME", help="from `leanbeat models` (default: convnet)")
+    add("--width", type=float, help="of the student (default: at most a quarter of the teacher)")
+    options.epochs(parser, "may be a fraction, or 0 for random weights (default: its recipe)")
+    options.job(parser, "runs/distilled")
+
+
+def _shrink(parser: ArgumentParser) -> None:
+    options.model(parser, _GRAPH)
+    add = parser.add_argument
+    add("--max-bytes", type=values.size_bytes, metavar="SIZE", help="of weights; 64k is 64,000")
+    add("--max-latency", type=values.latency_us, metavar="TIME", help="of one beat, such as 50us")
+    for name, what in (("f1", "macro-F1"), ("sensitivity", "any class's sensitivity")):
+        add(
+            f"--max-{name}-drop",
+            type=values.drop,
+            default=getattr(Budget, f"max_{name}_drop"),
+            metavar="FRACTION",
+            help=f"of {what}, on validation beats (default: %(default)s)",
+        )
     add(
-        "--epochs",
-        type=_number(float, 0, 10_000),
-        help="may be a fraction, or 0 for random weights (default: the model's recipe)",
+        "--time-limit",
+        type=values.duration_s,
+        default="15m",
+        metavar="TIME",
+        help="of the search; exporting and scoring its choice come after (default: %(default)s)",
     )
-    _split_options(add, "its paper's split")
-    _fit_options(add, "all cores")
+    add(
+        "--engine",
+        choices=("native", "onnxruntime"),
+        help="to measure on (default: native, for every candidate that compiles)",
+    )
+    add(
+        "--methods",
+        type=values.names,
+        default=METHODS,
+        metavar="NAMES",
+        help=f"to try beside int8, in any order (default: {','.join(METHODS)})",
+    )
+    options.epochs(parser, "the most for each candidate (default: its recipe's, as time allows)")
+    options.ray(parser, "the fits")
+    options.job(parser, "runs/shrunk", "whichever count is quicker")
 
 
-def _quantize(add: Callable[..., Any]) -> None:
-    add("model", metavar="MODEL", help=_CHECKPOINT)
-    add("--out", type=_path, default=Path("runs/quantized"), help="folder (default: %(default)s)")
+def _sweep(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--over",
+        type=values.axis,
+        action="append",
+        required=True,
+        metavar="OPTION=VALUES",
+        help="such as fold=0,1,2,3,4; if repeated, every combination is run",
+    )
+    add("--out", type=values.path, default="runs/sweep", help="folder (default: %(default)s)")
+    options.ray(parser, "the runs")
+    add(
+        "job",
+        nargs=argparse.REMAINDER,
+        metavar="-- COMMAND",
+        help="train, prune, quantize or distill, with its arguments",
+    )
 
 
-def _export(add: Callable[..., Any]) -> None:
-    add("model", metavar="MODEL", help="a model's name, a checkpoint, or an ONNX file")
+def _export(parser: ArgumentParser) -> None:
+    options.model(parser, _GRAPH)
+    add = parser.add_argument
     add("--to", choices=("onnx", "native"), required=True)
-    add("--out", type=_path, required=True, help="a file for onnx, a folder for native")
-    add("--precision", choices=("fp32", "int8"), help="default: that of MODEL")
+    add("--out", type=values.path, required=True, help="a file for onnx, a folder for native")
+    add("--precision", choices=("fp32", "fp16", "int8"), help="default: that of MODEL")
     add(
         "--kernels",
         choices=KERNELS,
         help="the best that the CPU to run the bundle has (default: this CPU's)",
     )
     add("--prefix", help="of the bundle's C symbols (default: leanbeat)")
+    options.keep_float(parser)
+    options.own_model(parser)
 
 
-def _bench(add: Callable[..., Any]) -> None:
-    add("models", metavar="MODEL", nargs="+", help=_MODEL)
+def _bench(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("models", metavar="MODEL", nargs="*", help=f"{_MODEL}, or {options.OWN_MODEL}")
+    add("--model", help="one more MODEL")
     add(
         "--engines",
         metavar="NAMES",
         help="among pytorch,onnxruntime,openvino,native, parted by commas; models are exported "
         "as needed (default: a file on the engines that take it, a name or a run on all)",
     )
-    add("--threads", type=_number(int, 1, 256), default=1, help="default: 1")
-    add("--seconds", type=_number(float, 0, 3600), default=2.0, help="to time each (default: 2)")
+    add("--threads", type=values.number(int, 1, 256), default=1, help="default: 1")
+    add("--seconds", type=values.number(float, 0, 3600), default=2.0, help="for each (default: 2)")
     add("--no-accuracy", action="store_true", help="measure only size and speed")
-    add("--csv", type=_path, metavar="FILE", help="also write the figures to this file")
+    add("--csv", type=values.path, metavar="FILE", help="also write the figures to this file")
+    options.own_model(parser)
 
 
-def _evaluate(add: Callable[..., Any]) -> None:
-    add("model", metavar="MODEL", help=_MODEL)
-    _split_options(add, "the one that the model was trained under")
+def _evaluate(parser: ArgumentParser) -> None:
+    options.model(parser, _MODEL)
+    options.split(parser, "the one that the model was trained under")
+    options.own_model(parser)
 
 
-def _classify(add: Callable[..., Any]) -> None:
-    add("recording", type=_path, metavar="RECORDING", help="a WFDB record or a Tianchi text file")
+def _classify(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recording", type=values.path, metavar="RECORDING", help="a WFDB record or a Tianchi file")
     add("--model", required=True, help="a model of strips, such as `train --model mrr` makes")
     add("--lead", metavar="NAME", help="default: the one that the model was trained on")
 
 
-def _reproduce(add: Callable[..., Any]) -> None:
+def _reproduce(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "paper",
         choices=PAPERS,
@@ -194,28 +228,51 @@ def _reproduce(add: Callable[..., Any]) -> None:
         default=BUDGETS[0],
         help="reduced fits two cores; full is the paper's, for a GPU (default: %(default)s)",
     )
-    add("--out", type=_path, help="folder (default: runs/papers/PAPER/BUDGET)")
-    _fit_options(add, "all cores but one", seeded=False)
+    add("--out", type=values.path, help="folder (default: runs/papers/PAPER/BUDGET)")
+    options.fit(parser, "all cores but one", seeded=False)
 
 
-def _info(add: Callable[..., Any]) -> None:
-    add("model", metavar="MODEL", help=_MODEL)
+def _info(parser: ArgumentParser) -> None:
+    options.model(parser, _MODEL)
+    options.own_model(parser)
 
 
 # Name, what it does, its own arguments, and those of an example.
-_COMMANDS: tuple[tuple[str, str, Callable[[Callable[..., Any]], None] | None, str], ...] = (
+_COMMANDS: tuple[tuple[str, str, Callable[[ArgumentParser], None] | None, str], ...] = (
     ("prune", "prune, fine-tune, quantise, export, verify and measure", _prune, "--ratio 0.9"),
+    ("shrink", "find the best compression within a budget", _shrink, "hprnet --max-bytes 64k"),
     ("train", "fit a model", _train, "--model hprnet --width 0.125 --out runs/small"),
     ("quantize", "quantise to int8, export, verify and measure", _quantize, "hprnet"),
+    ("distill", "teach a smaller network, export, verify and measure", _distill, "hprnet"),
     ("export", "build and verify one engine", _export, "hprnet --to native --out engine"),
     ("bench", "size, speed and accuracy side by side", _bench, "runs/pruned --csv bench.csv"),
     ("evaluate", "per-class scores on held-out beats", _evaluate, "runs/pruned/native"),
     ("classify", "label a recording's strips", _classify, "mitdb/100.hea --model runs/mrr"),
+    ("sweep", "run a command over folds or settings", _sweep, "--over ratio=0.5,0.9 -- prune"),
     ("reproduce", "a paper's experiments, beside its figures", _reproduce, "spp-net"),
     ("info", "what a model is, and its size", _info, "hprnet-published"),
     ("models", "list the named models", None, "--json"),
     ("data", "find or download MIT-BIH, and count its beats", None, "--data ~/physionet"),
 )
+
+
+def _settle_model(args: argparse.Namespace, parser: ArgumentParser) -> None:
+    """MODEL may stand alone or follow --model."""
+    if args.command == "bench":
+        args.models += [args.model] * (args.model is not None)
+        if not args.models:
+            parser.error("give a MODEL")
+    elif "given" in args:
+        if None not in (args.given, args.model):
+            parser.error("give MODEL or --model, and not both")
+        default = "hprnet" if args.command == "prune" else None
+        args.model = next((m for m in (args.given, args.model) if m is not None), default)
+        if args.model is None:
+            parser.error("give a MODEL")
+    if args.command == "prune" and args.ratio is None:
+        if args.pattern != "2:4":
+            parser.error("give --ratio, such as 0.9")
+        args.ratio = 0.5
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -236,13 +293,16 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             allow_abbrev=False,
         )
         if arguments:
-            arguments(command.add_argument)
-        if name not in ("info", "models", "classify"):
+            arguments(command)
+        if name not in ("models", "classify", "sweep"):
+            own = ", WFDB records, or windows as .npz or CSV" * (name not in ("data", "reproduce"))
             command.add_argument(
                 "--data",
-                type=_path,
-                metavar="FOLDER",
-                help="holds the database (default: $LEANBEAT_DATA, the cache, or a download)",
+                type=values.path,
+                metavar="PATH",
+                help=f"the database's folder{own} (default: $LEANBEAT_DATA, the cache, a download)",
             )
         command.add_argument("--json", action="store_true", help="print one JSON document")
-    return parser.parse_args(argv)
+    args = parser.parse_args(argv)
+    _settle_model(args, commands.choices[args.command])
+    return args

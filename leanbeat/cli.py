@@ -14,6 +14,7 @@ from typing import NoReturn
 from leanbeat.imports import own_packages
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+_SHARED = ("train", "prune", "quantize", "distill")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,17 +22,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         from ecg.errors import InputError, LeanbeatError, Unreachable
         from leanbeat import console
         from leanbeat.arguments import parse
+        from leanbeat.values import UsageError
 
-        args = parse(argv)
+        try:
+            args = parse(argv)
+        except UsageError as error:
+            console.remark(f"{error.program}: error: {error}")
+            return BAD_INPUT
         before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
+            if int(os.environ.get("WORLD_SIZE", 1)) > 1 and args.command not in _SHARED:
+                raise InputError(
+                    f"torchrun shares out only {', '.join(_SHARED)}: run this command without it"
+                )
             # Whatever a library prints must not end up in the JSON.
             with contextlib.redirect_stdout(sys.stderr):
                 command = importlib.import_module(f"leanbeat.commands.{args.command}")
                 result = command.run(args)
+            if result is None:  # one of torchrun's processes, other than the first
+                return 0
             text = json.dumps(result, indent=1) if args.json else command.show(result)
             print(console.printable(text), flush=True)
-            return 0
+            if args.command != "shrink" or result["fits"]:
+                return 0
+            message, status = result["verdict"], FAILED
         except KeyboardInterrupt:
             message, status = "interrupted; the same command will carry on", INTERRUPTED
         except BrokenPipeError:  # the reader, `head` say, has what it wanted

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import textwrap
 import time
@@ -36,6 +37,8 @@ class Bars:
         self._logged = ("", 0.0)  # the last line's task and time
 
     def __call__(self, task: str, done: int, total: int) -> None:
+        if os.environ.get("RANK", "0") != "0":  # torchrun's first process speaks for all
+            return
         if sys.stderr.isatty():
             self._draw(task, done, total)
         elif task != self._logged[0] or time.monotonic() - self._logged[1] >= 10:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.hardware import working_threads
+from compress.settings import Int8
 from deploy.artefact import Artefact
 from deploy.native.bundle import DEFAULT_PREFIX, write_bundle
 from deploy.runner import run_all
@@ -19,6 +20,11 @@ VERIFIED_BEATS = 1000
 
 
 def to_onnx(source: Artefact, path: Path, *, trimmed: bool) -> Artefact:
+    if source.kind == "onnx":
+        from deploy.foreign import copy_onnx
+
+        copy_onnx(source.file, path, source.card)
+        return Artefact(path.name, "onnx", path)
     from compress.trim import trim
     from deploy.export import export_onnx
 
@@ -31,10 +37,26 @@ def to_onnx(source: Artefact, path: Path, *, trimmed: bool) -> Artefact:
     return Artefact(path.name, "onnx", path)
 
 
-def to_int8(source: Artefact, path: Path, train: Beats) -> Artefact:
+def check_names(source: Artefact, int8: Int8) -> None:
+    """That the layers to be kept in float32 are there, ahead of any long work."""
+    from compress.graph_layers import matching
+    from compress.quantize import prepared
+
+    if int8.keep_float:
+        matching(prepared(source.file).graph, int8.keep_float)
+
+
+def to_float16(source: Artefact, path: Path) -> Artefact:
+    from compress import half
+
+    half.to_float16(source.file, path, source.card)
+    return Artefact(path.name, "onnx", path)
+
+
+def to_int8(source: Artefact, path: Path, train: Beats, int8: Int8 | None = None) -> Artefact:
     from compress.quantize import quantize
 
-    quantize(source.file, path, source.described(), train, progress)
+    quantize(source.file, path, source.described(), train, progress, int8)
     return Artefact(path.name, "onnx", path)
 
 

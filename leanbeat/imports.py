@@ -7,11 +7,13 @@ itself, it would run the user's train.py when leanbeat asks for its own `train`.
 from __future__ import annotations
 
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from types import ModuleType
 
 PACKAGES = ("ecg", "train", "compress", "deploy", "bench")
@@ -63,3 +65,30 @@ def own_packages() -> Iterator[None]:
                 taken += [name for name, s in specs.items() if s and not _is_ours(name, s.origin)]
             _parked.update(_take(sys.modules, taken))
             sys.modules.update(theirs)
+
+
+@contextmanager
+def users_packages(folder: Path) -> Iterator[None]:
+    """Within `own_packages`, a block that imports the user's code, first of all from `folder`."""
+    with _lock:
+        ours, finders = _take(sys.modules, PACKAGES), sys.meta_path[:]
+        sys.meta_path[:] = [finder for finder in finders if not isinstance(finder, _Finder)]
+        sys.path.insert(0, str(folder))
+        try:
+            yield
+        finally:
+            sys.path.remove(str(folder))
+            sys.meta_path[:0] = [finder for finder in finders if isinstance(finder, _Finder)]
+            _take(sys.modules, PACKAGES)
+            sys.modules.update(ours)
+
+
+def call_pickled(task: bytes) -> bytes:
+    """A worker's side of `leanbeat.cluster`. The task can be read only with our names in place."""
+    with own_packages():
+        from ecg.errors import LeanbeatError
+
+        try:
+            return pickle.dumps(pickle.loads(task)())
+        except LeanbeatError as error:
+            return pickle.dumps(error)

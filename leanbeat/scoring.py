@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecg.beats import Beats
+from ecg.beats import OWN, Beats
 from ecg.collection import Collection
 from ecg.scores import decide, score
 from ecg.splits import Split
@@ -14,14 +14,32 @@ from ecg.tasks import TASKS
 from train.card import Card
 
 
-def scores_on(test: Beats, logits: np.ndarray, split: Split) -> dict[str, Any]:
-    """Scores with the name of their protocol. Only real beats may have them."""
+def scores_on(test: Beats, logits: np.ndarray, split: Split | None) -> dict[str, Any]:
+    """Scores with the name of their protocol: external, with no split. Only real beats have any."""
     assert not test.simulated
     scores = score(test.labels, decide(logits, test.multi_label), test.classes)
-    return {"protocol": split.protocol, "fold": split.fold, **scores}
+    protocol, fold = (split.protocol, split.fold) if split else ("external", None)
+    return {"protocol": protocol, "fold": fold, **scores}
 
 
-def protocol_note(card: Card, windows: int | None) -> str:
+def _own_note(card: Card, windows: int | None, external: bool) -> str:
+    counted = f"{windows:,} {card.input.unit}s of your data, with its own labels"
+    if external:
+        return f"Scores: all {counted}; external: they count only if the model never saw them."
+    if card.split.protocol == "inter":
+        return f"Scores: {counted}, held out; inter: no test record was trained on."
+    return f"Scores: {counted}, held out; {card.split}: a patient may be on both sides."
+
+
+def protocol_note(card: Card, windows: int | None, external: bool = False) -> str:
+    own = external or card.task == OWN
+    note = _own_note(card, windows, external) if own else _database_note(card, windows)
+    if not external and any(step.get("step") == "adopt" for step in card.steps):
+        note += " The source came trained: if it saw these windows then, the scores flatter."
+    return note
+
+
+def _database_note(card: Card, windows: int | None) -> str:
     task, unit = TASKS[card.task], card.input.unit
     if isinstance(task.database, Collection):
         labelled, caveat = "with the set's own labels", "a patient may have records on both sides"

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 from bench.compare import Contestant, Method, compare
 from bench.size import measure_size
 from bench.tables import Row, comparison
-from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, Artefact, resolve
+from compress.settings import Int8
+from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, HALF_ONNX, INT8_ONNX, Artefact
 from deploy.native.bundle import bundle_files
 from deploy.native.lower import Uncompilable
 from deploy.runner import BATCH
 from deploy.runners.native import best_kernels
 from deploy.verify import describe
-from ecg.errors import LeanbeatError
+from ecg.errors import InputError, LeanbeatError
 from ecg.scores import agreement, collapses, decide, score
 from ecg.splits import Sides
 from leanbeat import engines
@@ -27,6 +28,7 @@ from leanbeat.workspace import (
     check_not_source,
     check_outputs,
 )
+from train.card import Card
 
 if TYPE_CHECKING:
     from train.checkpoint import Checkpoint
@@ -35,9 +37,13 @@ SIMULATED_TEST_BEATS = 4000
 
 
 def check_out(out: Path, source: Artefact) -> None:
-    check_outputs(out, CHECKPOINT, FLOAT_ONNX, INT8_ONNX)
+    if source.precision != "fp32":
+        raise InputError(f"{source.name} is {source.precision} already: give the float32 model")
+    files = (CHECKPOINT, FLOAT_ONNX, HALF_ONNX, INT8_ONNX)
+    check_outputs(out, *files)
     check_bundle_folder(out / BUNDLE)
-    check_not_source(out / CHECKPOINT, source)
+    for name in files:
+        check_not_source(out / name, source)
 
 
 def check_compiler() -> None:
@@ -46,15 +52,41 @@ def check_compiler() -> None:
     progress("building the native kernels", 1, 1)
 
 
-def ship(source: Artefact, result: Checkpoint, sides: Sides, work: Workspace) -> dict[str, Any]:
-    """Stage a run's artefacts, and return its report. All figures come from the staged files."""
-    from train.checkpoint import save_checkpoint
+def _stage_source(source: Artefact, result: Checkpoint | None, work: Workspace) -> Artefact:
+    """What the engines are made from, as it is read back."""
+    if result is None and source.kind == "onnx":
+        work.outdated.append(Path(CHECKPOINT))
+        return source
+    from train.checkpoint import load_checkpoint, save_checkpoint
 
-    save_checkpoint(result, work.staging / CHECKPOINT)
-    saved = resolve(work.staging / CHECKPOINT)
-    float_onnx = engines.to_onnx(saved, work.staging / FLOAT_ONNX, trimmed=True)
-    int8_onnx = engines.to_int8(float_onnx, work.staging / INT8_ONNX, sides.train)
-    made, notes = [float_onnx, int8_onnx], []
+    result, path = result or source.checkpoint, work.staging / CHECKPOINT
+    save_checkpoint(result, path)
+    return Artefact(CHECKPOINT, "checkpoint", path, load_checkpoint(path, result.network))
+
+
+def ship(
+    source: Artefact,
+    before: Artefact,
+    result: Checkpoint | None,
+    sides: Sides,
+    work: Workspace,
+    int8: Int8,
+    float16: bool,
+) -> dict[str, Any]:
+    """Stage a run's artefacts, and return its report. All figures come from the staged files.
+
+    `before` is the source's ONNX file. With no `result`, the source is shipped as it is.
+    """
+    saved = _stage_source(source, result, work)
+    float_onnx = engines.to_onnx(
+        saved if result else before, work.staging / FLOAT_ONNX, trimmed=True
+    )
+    int8_onnx = engines.to_int8(float_onnx, work.staging / INT8_ONNX, sides.train, int8)
+    halves = [engines.to_float16(float_onnx, work.staging / HALF_ONNX)] if float16 else []
+    work.outdated.append(Path(HALF_ONNX))
+    made, card = [float_onnx, *halves, int8_onnx], saved.described()
+    left = _left_alone(int8_onnx.described(), source.described())
+    notes = _left_notes(left)
     try:
         made.append(engines.to_native(int8_onnx, work.staging / BUNDLE))
     except Uncompilable as refusal:
@@ -69,29 +101,49 @@ def ship(source: Artefact, result: Checkpoint, sides: Sides, work: Workspace) ->
             "install the versions in constraints.txt and run it again"
         )
 
-    # Trimmed, so that what is credited to pruning is only what pruning did.
-    source_onnx = engines.to_onnx(source, work.scratch / FLOAT_ONNX, trimmed=True)
-    contestants = [Contestant("before", source_onnx, "onnxruntime")]
+    contestants = [Contestant("before", before, "onnxruntime")]
     contestants += [
         Contestant("after", a, "native" if a.kind == "native" else "onnxruntime") for a in made
     ]
     method = Method(throughput_and_memory=False)
     report = compare(contestants, [windows[:BATCH]] * len(contestants), method, progress)
-    report |= {"data": sides.test.source, "card": result.card.to_dict(), "verification": checks}
+    report |= {"data": sides.test.source, "card": card.to_dict(), "verification": checks}
+    report |= {"files": sorted(path.name for path in work.staging.iterdir()), **left}
     report |= {"notes": notes, "warnings": int8_onnx.described().notices, "collapsed": []}
-    if result.card.trained:
+    if card.trained:
         # PyTorch scores the float32 columns, because on batches it is quicker than ONNX Runtime.
-        float32 = [Contestant("before", source, "pytorch"), Contestant("after", saved, "pytorch")]
-        _add_scores(report, float32 + contestants[2:], sides)
+        first, second = (
+            Contestant(label, own, "pytorch" if own.kind == "checkpoint" else "onnxruntime")
+            for label, own in (("before", source), ("after", saved))
+        )
+        _add_scores(report, [first, second if result else first, *contestants[2:]], sides)
     report["warnings"] += [
         f"NOT VERIFIED: {name} only {describe(check)}. Use {FLOAT_ONNX}"
-        + (", or export it to native." if BUNDLE in checks else ".")
+        + ", or export it to native" * (BUNDLE in checks)
+        + "; or run `quantize` with --keep-float auto or --qat."
         for name, check in checks.items()
         if not check["passed"]
     ]
-    if result.card.settings.get("dead_taps"):
+    if card.settings.get("dead_taps"):
         report["notes"].append(_dead_taps_note(source, saved))
     return report
+
+
+def _left_alone(card: Card, source: Card) -> dict[str, dict[str, str]]:
+    """The layers that this run's steps did not compress, with the reasons."""
+    found: dict[str, dict[str, str]] = {"left_dense": {}, "left_float": {}}
+    for step in card.steps:
+        if step not in source.steps:
+            found["left_dense" if step["step"] == "prune" else "left_float"] |= step.get("left", {})
+    return found
+
+
+def _left_notes(left: dict[str, dict[str, str]]) -> list[str]:
+    return [
+        f"{title}: {', '.join(name for name in layers if layers[name] == reason)} ({reason})."
+        for title, layers in zip(("Left dense", "Left in float32"), left.values(), strict=True)
+        for reason in dict.fromkeys(layers.values())
+    ]
 
 
 def _dead_taps_note(source: Artefact, saved: Artefact) -> str:
@@ -106,7 +158,9 @@ def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Si
     """The first contestant is the source, and the second the result in float32."""
     rows: list[Row] = report["results"]
     test = sides.test.spread(SIMULATED_TEST_BEATS) if sides.test.simulated else sides.test
-    logits = [contestant.predict(test.windows, progress) for contestant in contestants]
+    distinct = {id(contestant): contestant for contestant in contestants}
+    found_by = {key: own.predict(test.windows, progress) for key, own in distinct.items()}
+    logits = [found_by[id(contestant)] for contestant in contestants]
     labels = [decide(own, test.multi_label) for own in logits]
     for row, own in zip(rows[2:], labels[2:], strict=True):
         row["same_label"] = agreement(labels[1], own)
@@ -119,7 +173,7 @@ def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Si
             row["simulated_agreement"] = result["accuracy"]
         report["notes"].append(
             f"Agreement: with the first column's labels, on {len(test):,} SIMULATED beats. "
-            "Accuracy is not measured: it needs MIT-BIH."
+            "Accuracy is not measured: it needs MIT-BIH, or labelled data of your own."
         )
         found = collapses(results[-1]["per_class"], results[0]["per_class"])
         subject += ", against the source model's labels on simulated beats"
@@ -133,6 +187,6 @@ def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Si
 
 
 def show(report: dict[str, Any]) -> str:
-    bundle = f", {BUNDLE}/" * (BUNDLE in report["verification"])
-    files = f"{CHECKPOINT}, {FLOAT_ONNX}, {INT8_ONNX}{bundle} and {REPORT}"
-    return page([comparison(report), f"In {report['out']}: {files}"], report["warnings"])
+    files = ", ".join(name + "/" * (name == BUNDLE) for name in report["files"])
+    where = f"In {report['out']}: {files} and {REPORT}"
+    return page([comparison(report), where], report["warnings"])

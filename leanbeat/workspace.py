@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -61,7 +62,8 @@ def check_bundle_folder(folder: Path) -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    stops = (signal.SIGINT, signal.SIGTERM)
+    main = threading.current_thread() is threading.main_thread()  # signals reach no other
+    stops = (signal.SIGINT, signal.SIGTERM) if main else ()
     before = [signal.signal(stop, signal.SIG_IGN) for stop in stops]
     try:
         yield
@@ -83,7 +85,7 @@ def _publish(staging: Path, out: Path, outdated: list[Path]) -> None:
             with suppress(OSError):
                 (out / path).parent.rmdir()  # if that was its last file
         for path, target in moves:
-            target.parent.mkdir(exist_ok=True)
+            target.parent.mkdir(parents=True, exist_ok=True)
             os.replace(path, target)
 
 

@@ -6,6 +6,7 @@ import json
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from ecg.beats import OWN
 from ecg.denoise import LEVELS
 from ecg.errors import InputError
 from ecg.splits import Split
@@ -13,7 +14,9 @@ from ecg.tasks import named_task
 from ecg.windows import InputRecipe
 
 KEY = "leanbeat"  # of the card, in a checkpoint's or an ONNX file's metadata
-FORMAT = 2
+FORMAT = 3
+# The architectures of a user's network: stored as a graph of known layers, or needing its code.
+TRACED, EXTERNAL, FROM_ONNX = "traced", "external", "onnx"
 DEMONSTRATION = "DEMONSTRATION: fitted or calibrated on simulated signals, not for real ECG"
 UNTRAINED = "UNTRAINED: its weights are random, so only its size and speed mean anything"
 
@@ -29,8 +32,16 @@ class Card:
     demonstration: bool = False
     steps: tuple[dict[str, Any], ...] = ()  # what was done to it, oldest first
     task: str = "aami"  # the only one in format 1
+    data: str = ""  # the fingerprint of the user's own data, where `split` divides that
 
     def __post_init__(self) -> None:
+        if self.task == OWN:
+            if self.input.multi_label:
+                raise InputError(
+                    f"{self.architecture} gives a window several labels, and data of your own has "
+                    "one: use another --model, or give the folder of its task's database"
+                )
+            return
         if named_task(self.task).multi_label != self.input.multi_label:
             has, gives = ("one", "several") if self.input.multi_label else ("several", "one")
             raise InputError(
@@ -44,6 +55,16 @@ class Card:
     def notices(self) -> list[str]:
         """What must be said wherever the model's figures are shown."""
         return [UNTRAINED] * (not self.trained) + [DEMONSTRATION] * self.demonstration
+
+    @property
+    def foreign(self) -> bool:
+        """Whether the network is the user's own."""
+        return self.architecture in (TRACED, EXTERNAL, FROM_ONNX)
+
+    @property
+    def reshaped(self) -> bool:
+        """Whether its layers are narrower than its architecture and settings make them."""
+        return any(step.get("pattern") == "channel" for step in self.steps)
 
     def after(self, step: str, **details: Any) -> Card:
         stored = json.loads(json.dumps({"step": step, **details}))  # as it will be read back
@@ -81,6 +102,7 @@ class Card:
                 demonstration=_typed(data["demonstration"], bool),
                 steps=_all(data["steps"], dict),
                 task=_typed(data.get("task", Card.task), str),
+                data=_typed(data.get("data", Card.data), str),
             )
         except InputError as error:
             raise InputError(f"cannot use {source}: {error}") from error

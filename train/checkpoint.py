@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import copy
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,8 +16,10 @@ from torch import Tensor, nn
 
 from ecg.errors import InputError
 from ecg.files import write_atomically
-from train.card import KEY, Card
+from train import layers
+from train.card import EXTERNAL, KEY, TRACED, Card
 from train.models import build
+from train.traced import Traced
 
 # Parameter name to a boolean tensor of its shape, True where the weight is kept.
 Masks = dict[str, Tensor]
@@ -49,17 +54,61 @@ def stored_tensors(checkpoint: Checkpoint) -> dict[str, Tensor]:
 
 
 def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
-    write_atomically(path, save(stored_tensors(checkpoint), {KEY: checkpoint.card.to_json()}))
+    described, network = checkpoint.card.to_dict(), checkpoint.network
+    if isinstance(network, Traced):
+        described["network"] = network.description()
+    elif checkpoint.card.reshaped:
+        described["network"] = {"layers": layers.sized_layers(network)}
+    tensors = stored_tensors(checkpoint)
+    if checkpoint.card.architecture == EXTERNAL:  # a layer may go by two names
+        tensors = {name: tensor.clone() for name, tensor in tensors.items()}
+    write_atomically(path, save(tensors, {KEY: json.dumps(described)}))
 
 
-def load_checkpoint(path: Path) -> Checkpoint:
+def _skeleton(card: Card, description: Any, own: nn.Module | None, path: Path) -> nn.Module:
+    if card.architecture == EXTERNAL and own is None:
+        raise InputError(
+            f"{path} holds weights for a network that needs your code ({card.settings.get('why')})"
+            f": give it as `--model package.module:factory --weights {path}`, or use its ONNX file"
+        )
+    with torch.device("meta"):  # shapes only, so that a card cannot ask for memory by itself
+        try:
+            if card.architecture == TRACED:
+                return Traced(description)
+            network = build(card) if own is None else own
+            stored = description["layers"] if description else {}
+            layers.replace_layers(network, {name: layers.make(stored[name]) for name in stored})
+        except InputError:
+            raise
+        except Exception as error:  # each layer checks its arguments in its own way
+            raise InputError(
+                f"the layers inside {path} are damaged ({error!r}): copy or make it again"
+            ) from error
+    return network
+
+
+def _check_it_runs(network: nn.Module, card: Card, path: Path) -> None:
+    try:
+        with torch.no_grad():
+            shape = tuple(network(torch.zeros(1, *card.input.shape)).shape)
+        if shape != (1, len(card.classes)):
+            raise ValueError(f"its output has shape {shape}")
+    except Exception as error:  # as above
+        raise InputError(
+            f"the layers inside {path} do not fit together ({error!r}): copy or make it again"
+        ) from error
+
+
+def load_checkpoint(path: Path, own: nn.Module | None = None) -> Checkpoint:
+    """`own` is the user's network, which is needed where the file cannot hold its layers."""
     try:
         with safe_open(path, "pt") as file:
             text = (file.metadata() or {}).get(KEY)
             if text is None:
                 raise InputError(
                     f"{path} holds tensors but does not describe a model: "
-                    "give a checkpoint that leanbeat wrote"
+                    "give a checkpoint that leanbeat wrote, or `--model package.module:factory "
+                    f"--weights {path}`"
                 )
             card = Card.from_json(text, path)
             # Cloned, because the tensors are mapped from a file that may be replaced.
@@ -69,8 +118,9 @@ def load_checkpoint(path: Path) -> Checkpoint:
             f"{path} is truncated or is not a checkpoint ({error}): copy or make it again"
         ) from error
 
-    with torch.device("meta"):  # shapes only, so that a card cannot ask for memory by itself
-        network = build(card)
+    description = json.loads(text).get("network")
+    own = copy.deepcopy(own) if card.architecture == EXTERNAL else None
+    network = _skeleton(card, description, own, path)
     state, masks = {}, {}
     for name, wanted in network.state_dict().items():
         state[name], mask = _unpack(
@@ -86,6 +136,8 @@ def load_checkpoint(path: Path) -> Checkpoint:
     for name, module in network.named_modules():
         if not getattr(module, "intact", True):
             raise InputError(f"{path} is damaged at layer {name}: copy or make it again")
+    if description:
+        _check_it_runs(network.eval(), card, path)
     return Checkpoint(network.eval(), card, masks)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -23,6 +24,8 @@ def choose_device(name: str) -> torch.device:
         raise InputError("PyTorch sees no CUDA device: use --device cpu, or install a CUDA build")
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
+    if name == "cuda" and "LOCAL_RANK" in os.environ:  # under torchrun, a GPU each
+        torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
     return torch.device(name)
 
 
@@ -79,6 +82,11 @@ def _pool(
     return functional.max_pool2d(_as_image(x), *geometry, **kwargs).squeeze(2)
 
 
+def _spelled_out(args: tuple[Any, ...]) -> bool:
+    """Whether a convolution's arguments are as `nn.Conv1d` gives them, with numeric padding."""
+    return len(args) == 7 and args[0].dim() == 3 and all(type(a) is tuple for a in args[3:6])
+
+
 class _QuickLayers(TorchFunctionMode):
     """Runs 1-D layers as 2-D ones of height 1: only those have PyTorch's fast CPU layout."""
 
@@ -89,12 +97,14 @@ class _QuickLayers(TorchFunctionMode):
         args: tuple[Any, ...] = (),
         kwargs: dict[str, Any] | None = None,
     ) -> Any:
-        if func is torch.conv1d and len(args) == 7 and not isinstance(args[4], str | int):
+        if func is torch.conv1d and _spelled_out(args):
             func = _convolve
         elif func is functional.batch_norm and args[0].dim() == 3:
             func = _normalise
         elif func is functional.max_pool1d and [type(arg) for arg in args[1:]] == [int] * 4:
             func = _pool
+        elif func is functional.dropout and kwargs and kwargs["training"]:
+            args = (args[0].contiguous(), *args[1:])  # its draws follow the layout
         return func(*args, **kwargs or {})
 
 

@@ -11,13 +11,15 @@ if __name__ == "__main__":
 
     run_as("train")
 
+import contextlib
 import copy
 import itertools
 import math
 import time
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -30,10 +32,13 @@ from ecg.progress import Progress, silent, tracked
 from ecg.scores import decide, score
 from train import descent, losses
 from train.augment import augment
+from train.card import Card
 from train.checkpoint import Checkpoint, Masks
 from train.device import choose_device, choose_dtype, fast_forward
+from train.models import hook
 from train.recipes import Recipe
-from train.resume import FitState, digest
+from train.resume import FitState, digest, read_state
+from train.team import Team, WholeBatch
 
 MAX_GRADIENT_NORM = 1.0
 
@@ -48,6 +53,16 @@ class Run:
     state_folder: Path | None = None  # where to keep what resuming needs
     save_every_s: float = 20.0
     progress: Progress = silent
+    team: Team = field(default_factory=Team)
+    most_s: float = math.inf  # the fit ends after so long, wherever its schedule has got to
+
+
+class Lesson(NamedTuple):
+    """A teacher's logits."""
+
+    train: np.ndarray
+    validation: np.ndarray
+    label_share: float = 0.0  # of the loss. At 0 the beats' own labels are not used at all.
 
 
 class MaskSchedule(Protocol):
@@ -67,6 +82,24 @@ def predict(
         return torch.cat([network(batch.to(device)).cpu() for batch in batches]).numpy()
 
 
+def lesson(teacher: Card, train: np.ndarray, validation: np.ndarray, label_share: float) -> Lesson:
+    """From a teacher's outputs."""
+    first, second = (losses.as_logits(torch.from_numpy(o), teacher) for o in (train, validation))
+    return Lesson(first.numpy(), second.numpy(), label_share)
+
+
+def ask(
+    teacher: Checkpoint, train: Beats, validation: Beats, label_share: float, run: Run
+) -> Lesson:
+    """The labels of simulated beats get no share."""
+    network = copy.deepcopy(teacher.network).to(choose_device(run.device))
+    first, second = (
+        predict(network, beats.windows, run.progress, "asking teacher")
+        for beats in (train, validation)
+    )
+    return lesson(teacher.card, first, second, 0.0 if train.simulated else label_share)
+
+
 @torch.no_grad()
 def apply_masks(network: nn.Module, masks: Masks) -> None:
     for name, parameter in network.named_parameters():
@@ -81,41 +114,46 @@ def fit(
     recipe: Recipe,
     run: Run,
     schedule: MaskSchedule | None = None,
-    teacher: nn.Module | None = None,
+    lesson: Lesson | None = None,
+    around: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
 ) -> Checkpoint:
     """A fitted copy of `start`. Masked weights stay zero.
 
-    With a `teacher`, the network learns its logits, and the beats' labels are not used.
+    Each training pass runs within `around()`.
     """
-    device, card = choose_device(run.device), start.card
+    device, card, team = choose_device(run.device), start.card, run.team
     network = copy.deepcopy(start.network).to(device)
     dtype = choose_dtype(run.precision, device, network)
-    if recipe.oversampled and teacher is None:
+    if recipe.oversampled and lesson is None:
         run.progress("oversampling", 0, 1)
         count = recipe.oversample_to[card.split.protocol]
         train = oversample(train, recipe.oversampled, count, run.seed)
-    windows, targets = torch.from_numpy(train.windows), torch.from_numpy(train.labels)
     weights = losses.class_weights(train, recipe).to(device)
-    if teacher is not None:
-        targets = torch.from_numpy(predict(teacher, train.windows, run.progress, "asking teacher"))
-        train = replace(train, labels=decide(targets.numpy(), train.multi_label))
-        validation = replace(validation, labels=_labels(teacher, validation))
+    objective = losses.Objective(recipe.loss, weights, lesson.label_share if lesson else 1.0)
+    if lesson and not lesson.label_share:
+        train = replace(train, labels=decide(lesson.train, train.multi_label))
+        validation = replace(validation, labels=decide(lesson.validation, train.multi_label))
+    windows, labels = torch.from_numpy(train.windows), torch.from_numpy(train.labels)
+    taught = torch.from_numpy(lesson.train) if lesson else labels
 
     masks = {name: mask.to(device) for name, mask in start.masks.items()}
     scaler = torch.amp.GradScaler(device.type, enabled=dtype == torch.float16)
     state = FitState(network, masks, descent.optimizer(network, recipe), scaler)
     saved = None
     if run.state_folder is not None:
-        settings = (card.settings, recipe, run.seed, run.precision, schedule, teacher is None)
-        inputs = [*network.state_dict().values(), windows, torch.from_numpy(train.labels)]
-        saved = run.state_folder / f"{digest(settings, inputs)}.state"
-        state.restore(saved, device)
+        settings = (card.settings, recipe, run.seed, run.precision, schedule, around)
+        inputs = [*network.state_dict().values(), windows, labels, taught]
+        saved = run.state_folder / f"{digest((settings, objective.label_share), inputs)}.state"
+    state.restore(team.from_leader(read_state(saved) if saved else None), device)
 
     batch_size = min(recipe.batch_size, len(train))
+    mine, passes = team.rows(batch_size), team.parallel(_Heads(network))
+    together = WholeBatch(mine, batch_size) if team.size > 1 else contextlib.nullcontext()
     per_epoch = len(train) // batch_size
     steps = math.ceil(recipe.epochs * per_epoch) if any(True for _ in network.parameters()) else 0
-    finish = getattr(network, "finish", None)
-    saved_at, order = time.monotonic(), None
+    finish = hook(network, "finish")
+    saved_at = began = time.monotonic()
+    order = None
     while state.step < steps:
         epoch, turn = divmod(state.step, per_epoch)
         # Chance depends on the seed and the step alone, so a resumed fit draws the same.
@@ -127,18 +165,18 @@ def fit(
             state.masks = schedule(network, state.masks, state.step, steps)
             apply_masks(network, state.masks)
 
-        batch, wanted = windows[chosen].to(device), targets[chosen].to(device)
+        batch, chosen = windows[chosen].to(device), chosen[mine]
         batch = augment(batch, recipe.changes, card.input) if recipe.augment else batch
-        with fast_forward(device, dtype):
-            heads = _heads(network, batch, train.records[chosen])
-        each = [
-            share * losses.loss(recipe.loss, out.float(), wanted[rows], weights, train.multi_label)
-            for out, share, rows in heads
-        ]
+        with fast_forward(device, dtype), together, around():
+            heads = passes(batch[mine], train.records[chosen])
+        wanted = labels[chosen].to(device), taught[chosen].to(device)
+        loss = torch.stack([_loss(head, wanted, objective, card, team) for head in heads]).sum()
         accuracies = [epoch["accuracy"] for epoch in state.history]
         rate = descent.learning_rate(recipe, state.step, steps, accuracies)
-        _descend(state, torch.stack(each).sum(), rate)
+        _descend(state, loss, rate, team)
         run.progress(f"fitting{_latest(state)}", state.step, steps)
+        if time.monotonic() - began > run.most_s:
+            steps = state.step
 
         if turn + 1 == per_epoch or state.step == steps:
             if finish is None:  # else its logits mean nothing yet
@@ -160,29 +198,46 @@ def fit(
         precision=str(dtype).removeprefix("torch."),
         data=train.source,
         beats=len(train),
-        taught=teacher is not None,
+        taught=lesson is not None,
         validation=state.history,
     )
     card = replace(card, trained=True, demonstration=card.demonstration or train.simulated)
     return Checkpoint(network.cpu().eval(), card, {n: m.cpu() for n, m in state.masks.items()})
 
 
-def _labels(network: nn.Module, beats: Beats) -> np.ndarray:
-    return decide(predict(network, beats.windows), beats.multi_label)
+class _Heads(nn.Module):
+    """A training pass."""
+
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, batch: Tensor, records: np.ndarray) -> list[losses.Head]:
+        if not self.network.training:
+            self.network.train()
+        if heads := hook(self.network, "heads"):
+            return list(heads(batch, records))
+        return [losses.Head(self.network(batch), 1.0, slice(None))]
 
 
-def _heads(network: nn.Module, batch: Tensor, records: np.ndarray) -> list[losses.Head]:
-    if not network.training:
-        network.train()
-    heads = getattr(network, "heads", None)
-    return list(heads(batch, records)) if heads else [losses.Head(network(batch), 1.0, slice(None))]
+def _loss(
+    head: losses.Head,
+    wanted: tuple[Tensor, Tensor],
+    objective: losses.Objective,
+    card: Card,
+    team: Team,
+) -> Tensor:
+    """Its mean over the processes is the weighted mean over the whole batch."""
+    total, weight = objective(losses.as_logits(head.logits, card), *(w[head.rows] for w in wanted))
+    return head.weight * total / team.mean(weight)
 
 
 def _validate(
     state: FitState, validation: Beats, epoch: float, steps: int | None, keep_best: bool
 ) -> None:
     """`steps` is how many the summed loss covers."""
-    scores = score(validation.labels, _labels(state.network, validation), validation.classes)
+    labels = decide(predict(state.network, validation.windows), validation.multi_label)
+    scores = score(validation.labels, labels, validation.classes)
     if keep_best and all(scores["accuracy"] >= earlier["accuracy"] for earlier in state.history):
         state.best = {name: tensor.clone() for name, tensor in state.network.state_dict().items()}
     state.history.append(
@@ -191,8 +246,9 @@ def _validate(
     )
 
 
-def _descend(state: FitState, loss: Tensor, learning_rate: float) -> None:
-    if not loss.isfinite():
+def _descend(state: FitState, loss: Tensor, learning_rate: float, team: Team) -> None:
+    whole = team.mean(loss).item()
+    if not math.isfinite(whole):
         raise LeanbeatError(
             f"the loss is not finite at step {state.step}: try --precision fp32 or another --seed"
         )
@@ -206,7 +262,7 @@ def _descend(state: FitState, loss: Tensor, learning_rate: float) -> None:
     state.scaler.update()
     apply_masks(state.network, state.masks)
     state.step += 1
-    state.loss_sum += loss.item()
+    state.loss_sum += whole
 
 
 def _latest(state: FitState) -> str:

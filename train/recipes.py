@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
+from ecg.beats import OWN
 from ecg.errors import InputError
 from ecg.splits import Split
 from ecg.tasks import TASKS
 from ecg.windows import InputRecipe
-from train.card import Card
+from train.card import TRACED, Card
 
 WEIGHTS = Path(__file__).parent / "weights"
+MAX_WIDTH = 2.0
+LEAST_STEPS, MOST_EPOCHS = 600, 60  # of a default fit on the user's own data, which may be few
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class Entry:
         Adam moves every weight by about the rate, so a layer's outputs move with its width. At
         four times its width and the same rate, HPRNet diverges.
         """
-        own, width = self.settings["width"], card.settings.get("width")
+        own, width = self.settings.get("width", MAX_WIDTH), card.settings.get("width")
         if not isinstance(width, int | float) or width <= own or recipe.optimizer == "sgd":
             return recipe
         return replace(recipe, learning_rate=recipe.learning_rate * own / width)
@@ -120,6 +124,8 @@ _MRR = Recipe(
     decay="steps",
     drops=(0.7, 0.9),
 )
+
+_CONVNET = Recipe(epochs=45, learning_rate=6e-3, warm_up=0.05, augment=True)
 
 MODELS = {
     "hprnet": Entry(
@@ -182,7 +188,20 @@ MODELS = {
         task="rhythms",
         split=Split("inter"),
     ),
+    "convnet": Entry(
+        "Five strided convolutions and two linear layers: the student of `distill` and `shrink`",
+        "convnet",
+        {"width": 1.0},
+        training=_CONVNET,
+        fine_tuning=_fine_tuning(_CONVNET, 6, 3e-3),
+    ),
 }
+_FOREIGN = Entry(
+    "A user's own network",
+    TRACED,
+    training=Recipe(epochs=10, learning_rate=3e-3, batch_size=64),
+    fine_tuning=Recipe(epochs=2, learning_rate=2e-3, batch_size=64, warm_up=0.02),
+)
 
 
 def entry(name: str) -> Entry:
@@ -193,9 +212,22 @@ def entry(name: str) -> Entry:
 
 def entry_for(card: Card) -> Entry:
     """The named model whose recipes suit `card`: one with its very settings, if there is one."""
+    if card.foreign:
+        return _FOREIGN
     own = (card.architecture, card.settings)
     same = (model for model in MODELS.values() if (model.architecture, model.settings) == own)
     return next(same, None) or entry(card.architecture)
+
+
+def fitted_to(recipe: Recipe, card: Card, windows: int, epochs: float | None) -> Recipe:
+    """One of its entry's recipes, for this model and so many windows. `epochs` is the user's."""
+    recipe = entry_for(card).suited(recipe, card)
+    if card.task == OWN:
+        enough = min(MOST_EPOCHS, math.ceil(LEAST_STEPS / max(1, windows // recipe.batch_size)))
+        recipe = replace(recipe, epochs=max(recipe.epochs, enough), oversampled=())
+    # The sizes of the changes suit windows whose scale is known.
+    augment = recipe.augment and card.input.cut != "given"
+    return replace(recipe, epochs=epochs or recipe.epochs, augment=augment)
 
 
 def shipped_weights(name: str) -> Path | None:

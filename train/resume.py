@@ -25,6 +25,22 @@ def digest(settings: object, tensors: list[Tensor]) -> str:
     return running.hexdigest()[:24]
 
 
+Saved = tuple[list[Any], dict[str, dict[str, Tensor]]]  # the counters, and the tensors by group
+
+
+def read_state(path: Path) -> Saved | None:
+    """None if there is none, or a damaged one."""
+    groups: dict[str, dict[str, Tensor]] = {}
+    try:
+        with safe_open(path, "pt") as file:
+            for key in file.keys():  # noqa: SIM118
+                group, name = key.split("/", 1)
+                groups.setdefault(group, {})[name] = file.get_tensor(key).clone()
+            return json.loads(file.metadata()["counters"]), groups
+    except (FileNotFoundError, SafetensorError):
+        return None
+
+
 @dataclass
 class FitState:
     network: nn.Module
@@ -40,24 +56,17 @@ class FitState:
         groups = {"network": self.network.state_dict(), "mask": self.masks, "best": self.best}
         groups |= {str(i): moments for i, moments in self.optimizer.state_dict()["state"].items()}
         tensors = {
-            f"{group}/{name}": tensor.detach().cpu().contiguous()
+            f"{group}/{name}": tensor.detach().to("cpu", copy=True).contiguous()
             for group, members in groups.items()
             for name, tensor in members.items()
         }
         counters = [self.step, self.loss_sum, self.history, self.scaler.state_dict()]
         write_atomically(path, save(tensors, {"counters": json.dumps(counters)}))
 
-    def restore(self, path: Path, device: torch.device) -> None:
-        """Take up the saved state. With none, or a damaged one, stay at the start."""
-        groups: dict[str, dict[str, Tensor]] = {}
-        try:
-            with safe_open(path, "pt") as file:
-                counters = json.loads(file.metadata()["counters"])
-                for key in file.keys():  # noqa: SIM118
-                    group, name = key.split("/")
-                    groups.setdefault(group, {})[name] = file.get_tensor(key).clone()
-        except (FileNotFoundError, SafetensorError):
+    def restore(self, saved: Saved | None, device: torch.device) -> None:
+        if saved is None:
             return
+        counters, groups = saved
         self.step, self.loss_sum, self.history, scaler = counters
         self.scaler.load_state_dict(scaler)
         self.network.load_state_dict(groups.pop("network"))

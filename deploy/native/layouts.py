@@ -18,7 +18,7 @@ PAIR_LIMIT = 128  # two weights of one sign, times 255, must fit in 16 bits
 
 @dataclass(frozen=True)
 class Kernel:
-    op: str  # "dense", "sparse", "integer" or "lookup"
+    op: str  # "dense", "blocks", "sparse", "integer" or "lookup"
     tile: int
     stage: int  # floats
     arrays: dict[str, np.ndarray]  # by their field of lb_layer
@@ -60,6 +60,20 @@ def _entries(layer: Layer, row: np.ndarray, tile: int) -> np.ndarray:
     phases, pitch = _lines(layer, tile)
     shift, phase = np.divmod(tap * layer.window.dilation, layer.window.stride)
     return np.stack([(channel * phases + phase) * pitch + shift, row[channel, tap]], axis=1)
+
+
+def filled_blocks(weights: np.ndarray) -> np.ndarray:
+    """(slices, channels, taps): whether a block of output channels has any weight there."""
+    return np.logical_or.reduceat(weights != 0, np.arange(0, len(weights), BLOCK))
+
+
+def blocks(layer: Layer, weights: np.ndarray, tile: int) -> Kernel:
+    filled = filled_blocks(weights)
+    padded = np.pad(weights, ((0, -len(weights) % BLOCK), (0, 0), (0, 0)))
+    index = np.concatenate([_entries(layer, own, tile)[:, 0] for own in filled])
+    values = padded.reshape(-1, BLOCK, *weights.shape[1:]).transpose(0, 2, 3, 1)[filled]
+    arrays = {"steps": filled.sum(axis=(1, 2)).astype("<u2"), "index": index.astype("<u2")}
+    return _kernel("blocks", layer, tile, arrays | {"values": values})
 
 
 def _paired(entries: np.ndarray) -> np.ndarray:

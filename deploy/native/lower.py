@@ -58,7 +58,7 @@ class _Node:
         name = self.proto.output[0]
         shape = self.graph.shapes.get(name, ())
         # ReduceMean and its like may pass through (batch, channels, 1, length).
-        if len(shape) < 2 or shape[0] != 1 or math.prod(shape[2:-1]) != 1:
+        if len(shape) < 2 or shape[0] != self.graph.batch or math.prod(shape[2:-1]) != 1:
             raise _Unsupported("whose output is not (batch, channels) or (batch, channels, length)")
         if max(shape) > MAX_SIDE:
             raise _Unsupported(f"with more than {MAX_SIDE} channels or samples")
@@ -257,6 +257,8 @@ class Uncompilable(InputError):
 def lower(graph: Graph) -> Program:
     if graph.card and graph.card.input.any_length:
         raise Uncompilable("beats of any length")
+    if graph.precision == "fp16":
+        raise Uncompilable("float16 (it takes the float32 or the int8 file)")
     named = {
         f"{node.domain}.{node.op_type}".removeprefix("ai.onnx").lstrip(".") for node in graph.nodes
     }

@@ -15,8 +15,8 @@ from deploy.native.layouts import OVERREAD
 from deploy.native.plan import plan_scratch
 
 MAGIC = b"LBAT"
-FORMAT = 1
-OPS = ("map", "max_pool", "mean_pool", "dense", "sparse", "integer", "lookup")
+FORMAT = 2
+OPS = ("map", "max_pool", "mean_pool", "dense", "sparse", "integer", "lookup", "blocks")
 NONE = 0xFFFFFFFF
 SLACK = 16
 _PREAMBLE = struct.Struct("<4s2I")  # lb_header, up to its checksum

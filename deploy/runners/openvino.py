@@ -30,9 +30,9 @@ class OpenVinoRunner(Runner):
             raise InputError(
                 f"OpenVINO cannot load {path} ({error}): leave it out with --engines"
             ) from error
-        sides = list(self._model.input().get_partial_shape())[1:]
+        batch, *sides = self._model.input().get_partial_shape()
         shape = card.input.shape if card else tuple(side.get_length() for side in sides)
-        super().__init__(card, shape)
+        super().__init__(card, shape, batch.get_length() if batch.is_static else 0)
 
     def _compile(self, batch: int) -> Any:
         """For one batch size, because OpenVINO is much quicker with fixed shapes."""

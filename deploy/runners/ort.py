@@ -22,7 +22,13 @@ class OrtRunner(Runner):
         # Idle threads would otherwise spin, on the time of whichever engine runs next.
         options.add_session_config_entry("session.force_spinning_stop", "1")
         try:
-            self._session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
+            self._session = onnxruntime.InferenceSession(
+                path,
+                options,
+                ["CPUExecutionProvider"],
+                # It would quantise the layers that were left in float32 on purpose.
+                disabled_optimizers=["WeightBiasQuantization"],
+            )
         except Exception as error:  # its errors share no narrower base
             raise InputError(
                 f"ONNX Runtime cannot load {path} ({error}): copy or export it again"
@@ -33,13 +39,13 @@ class OrtRunner(Runner):
         if card and card.input.any_length:
             shape[2:3] = card.input.shape[1:]
         fixed = [isinstance(side, int) for side in shape]
-        if others or fixed != [False, True, True] or beats.type != "tensor(float)":
+        if others or fixed[1:] != [True, True] or beats.type != "tensor(float)":
             raise InputError(
                 f"{path} takes {beats.type} {beats.shape}{' and more' * bool(others)}: export it "
-                "with one float32 input of shape (batch, leads, samples), only the batch free"
+                "with one float32 input of shape (batch, leads, samples), leads and samples fixed"
             )
         self._input = beats.name
-        super().__init__(card, tuple(shape[1:]))
+        super().__init__(card, tuple(shape[1:]), max(0, shape[0]) if fixed[0] else 0)
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         return self._session.run(None, {self._input: beats})[0]

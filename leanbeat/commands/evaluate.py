@@ -7,33 +7,35 @@ from typing import Any
 
 from bench.hardware import working_threads
 from bench.tables import class_scores, percent
-from deploy.artefact import Artefact, resolve
+from deploy.artefact import Artefact
 from deploy.runner import run_all
 from ecg.beats import Beats
 from ecg.errors import InputError
 from ecg.scores import collapses
 from leanbeat.console import page, paragraphs, progress
+from leanbeat.opening import open_model
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.source import Source
 
 
-def scored(model: Artefact, test: Beats) -> dict[str, Any]:
+def scored(model: Artefact, test: Beats, external: bool = False) -> dict[str, Any]:
     card = model.described()
     scores = scores_on(
         test,
         run_all(model.runner(working_threads()), test.windows, "scoring", progress),
-        card.split,
+        None if external else card.split,
     )
     found = collapses(scores["per_class"])
     return scores | {
         "collapsed": list(found),
-        "notes": [protocol_note(card, len(test))],
+        "notes": [protocol_note(card, len(test), external)],
         "warnings": card.notices + collapse_warning(found, "this model"),
     }
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    model = resolve(args.model)
+    data = Source(args.data, may_simulate=False)
+    model = open_model(args, data)
     card = model.described()
     if not card.trained:
         raise InputError(f"{model.name} is untrained, so it has no accuracy: see `leanbeat train`")
@@ -47,8 +49,8 @@ def run(args: Namespace) -> dict[str, Any]:
             f"the test beats of the split '{asked}' overlap the training beats of {model.name} "
             f"('{card.split}'): evaluate it on its own split, or train a model with {flags}"
         )
-    test = Source(args.data, may_simulate=False).sides(card).test
-    return {"model": model.name, **scored(model, test)}
+    report = {"model": model.name, **scored(model, *data.unseen(card))}
+    return report | {"warnings": report["warnings"] + data.warnings}
 
 
 def show(report: dict[str, Any]) -> str:

@@ -7,13 +7,14 @@ from typing import Any
 
 from bench.size import measure_size
 from bench.tables import FIGURES
-from deploy.artefact import resolve
 from ecg.splits import Split
 from leanbeat.console import page
+from leanbeat.opening import open_model
+from leanbeat.source import Source
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    model = resolve(args.model)
+    model = open_model(args, Source(args.data, may_simulate=False))
     if model.kind == "native":
         model.runner()  # which checks the weights
     card = model.card
@@ -36,10 +37,14 @@ def show(report: dict[str, Any]) -> str:
     lines += [(name, put(report[key])) for key, name, put in FIGURES if report.get(key) is not None]
     if card := report["card"]:
         window = card["input"]
+        leads = (" and " if window["every_lead"] else " or ").join(window["leads"])
+        cut = f"lead {leads}, {_pairs(window | {'leads': []})}"
+        if window["cut"] == "given":
+            cut = f"({len(window['leads'])}, {window['samples']}), cut and scaled by its user"
         lines += [
             ("architecture", f"{card['architecture']}: {_pairs(card['settings'])}"),
             ("classes", ", ".join(card["classes"])),
-            ("input", f"lead {' or '.join(window['leads'])}, {_pairs(window | {'leads': []})}"),
+            ("input", cut),
             ("split", str(Split(**card["split"]))),
             *((f"step: {step.get('step')}", _pairs(step)) for step in card["steps"]),
         ]

@@ -1,63 +1,91 @@
-"""`leanbeat train`: fit a named model from fresh weights."""
+"""`leanbeat train`: fit a model from fresh weights."""
 
 from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, resolve
+from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, Artefact
+from ecg.beats import OWN
 from ecg.errors import InputError
+from leanbeat import factory, job, opening
 from leanbeat.commands import evaluate
-from leanbeat.console import page, progress
+from leanbeat.console import page
 from leanbeat.source import Source
-from leanbeat.workspace import REPORT, check_outputs, workspace
+from leanbeat.workspace import REPORT, check_outputs
 from train.card import Card
-from train.recipes import Entry, entry
+from train.recipes import entry, entry_for, fitted_to
+
+if TYPE_CHECKING:
+    from train.checkpoint import Checkpoint
+
+_OF_OURS = ("width", "depth", "set", "task", "denoise")
 
 
-def _card(model: Entry, data: Source, args: Namespace) -> Card:
-    card = data.for_task(model.card(), args.task or model.task)
-    chosen = {name: v for name in ("width", "depth") if (v := getattr(args, name)) is not None}
-    return replace(
-        card,
-        split=card.split.changed(args.protocol, args.fold),
-        settings=card.settings | dict(args.set) | chosen,
-        input=replace(card.input, denoise=args.denoise or card.input.denoise),
-    )
-
-
-def run(args: Namespace) -> dict[str, Any]:
+def _card(data: Source, args: Namespace) -> Card:
     model = entry(args.model)
     if model.training is None:
         raise InputError(
             f"{args.model} is only there to be measured: train the same network without its "
             f"dead taps, with --model {model.architecture} --width 1"
         )
-    data = Source(args.data, may_simulate=True)
-    card = _card(model, data, args)
+    if args.weights:
+        raise InputError(f"--weights goes with --model package.module:factory, not {args.model}")
+    card = data.for_task(model.card(), args.task or model.task)
+    chosen = {name: v for name in ("width", "depth") if (v := getattr(args, name)) is not None}
+    card = replace(card, settings=card.settings | dict(args.set) | chosen)
+    split = card.split.changed(args.protocol, args.fold)
+    if data.is_own(card):
+        card = opening.for_own_data(replace(card, task=OWN), args, data)
+    elif described := opening.described(args):
+        raise InputError(f"{described[0]} describes data of your own: give that with --data")
+    card = replace(card, input=replace(card.input, denoise=args.denoise or card.input.denoise))
+    return data.adopted(replace(card, split=split), split)
+
+
+def _start(data: Source, args: Namespace) -> Checkpoint:
+    if not factory.is_reference(args.model):
+        card = _card(data, args)
+        from train.checkpoint import fresh
+
+        return fresh(card, args.seed)
+    if given := [name for name in _OF_OURS if getattr(args, name)]:
+        raise InputError(f"--{given[0]} is for the models of `leanbeat models`: leave it out")
+    return opening.open_to_fit(args, data).checkpoint
+
+
+def run(args: Namespace) -> dict[str, Any] | None:
     check_outputs(args.out, CHECKPOINT)
     if any((args.out / name).exists() for name in (FLOAT_ONNX, INT8_ONNX, BUNDLE)):
         raise InputError(f"{args.out} holds the engines of another model: use another --out")
+    data, path = Source(args.data, may_simulate=True), args.out / CHECKPOINT
+    if args.weights and path.exists() and args.weights.exists() and path.samefile(args.weights):
+        raise InputError(f"{path} is the model being read, and would be lost: use another --out")
+    checkpoint = _start(data, args)
 
-    from train.checkpoint import fresh, save_checkpoint
-    from train.device import choose_device, cpu_threads
-    from train.fit import Run, fit
+    from train.checkpoint import save_checkpoint
+    from train.device import choose_device
+    from train.fit import fit
 
     choose_device(args.device)
-    checkpoint = fresh(card, args.seed)
-    sides = data.sides(card)
-    with workspace(args.out) as work, cpu_threads(args.threads):
+    card, sides = checkpoint.card, data.sides(checkpoint.card)
+    if card.task == OWN and sides.train.simulated:
+        raise InputError(
+            "the simulator has no beats of this model's classes: give some with --data"
+        )
+    with job.fitting(args, None) as (work, how):
         if args.epochs != 0:
-            recipe = model.suited(model.training, card)
-            recipe = replace(recipe, epochs=args.epochs or recipe.epochs)
-            how = Run(args.seed, args.device, args.precision, work.state, progress=progress)
+            recipes = entry_for(card) if card.foreign else entry(args.model)
+            recipe = fitted_to(recipes.recipe, card, len(sides.train), args.epochs)
             checkpoint = fit(checkpoint, sides.train, sides.validation, recipe, how)
+        if work is None:
+            return None
         save_checkpoint(checkpoint, work.staging / CHECKPOINT)
         card = checkpoint.card
         report = {"out": str(args.out), "card": card.to_dict(), "warnings": card.notices}
         if card.trained and not sides.test.simulated:
-            report |= evaluate.scored(resolve(work.staging / CHECKPOINT), sides.test)
+            report |= evaluate.scored(Artefact("", "checkpoint", None, checkpoint), sides.test)
         work.write_report(report)
     return report
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
-from compress.masks import prunable
 from compress.settings import Pruning
+from compress.targets import prunable
 from ecg.splits import FOLDS, Split
 from leanbeat.papers.costs import costs
 from leanbeat.papers.findings import Finding, finding, percents, untrained

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench import plots
 from bench.gradcam import grad_cam
-from compress.masks import prunable
+from compress.targets import prunable
 from leanbeat.console import progress
 from leanbeat.papers.lab import Lab, Outcome
 from train.fit import predict

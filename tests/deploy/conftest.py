@@ -39,6 +39,8 @@ class Builder:
         density = self.pick(0.02, 0.1, 0.3, 1.0, 1.0) if density is None else density
         values = self.rng.integers(-128, 128, shape) * (self.rng.random(shape) < density)
         values[self.rng.random(shape[0]) < 0.1] = 0
+        if density == 1 and self.pick(True, False):  # zeros in blocks of 16 output channels
+            values *= (self.rng.random((shape[0], *shape[1:])) < 0.4)[np.arange(shape[0]) // 16]
         scale = self.rng.uniform(0.5, 1.5, shape[0]) / 64 / np.sqrt(1 + density * values[0].size)
         if not int8 and self.pick(True, False):
             return (values.T * scale).T

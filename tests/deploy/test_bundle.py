@@ -128,7 +128,7 @@ def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
         (lambda w: w[:-8], "damaged or cut short"),
         (lambda w: w[:-9] + bytes([w[-9] ^ 1]) + w[-8:], "damaged or cut short"),
         (lambda w: b"", "not a leanbeat weights file"),
-        (lambda w: w[:4] + b"\2" + w[5:], "later format"),
+        (lambda w: w[:4] + b"\3" + w[5:], "later format"),
         (lambda w: resealed(w[:-1] + b"\1"), "different models"),
     ],
 )

@@ -42,7 +42,9 @@ def test_random_graphs_give_onnx_runtimes_outputs(random_graph, tmp_path, packed
         assert_matches_onnx_runtime(random_graph(seed), tmp_path, packed_for)
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(tmp_path)}
     tiles = {(kernel, min(64, 1 << (length - 1).bit_length())) for kernel, length in seen}
-    assert tiles >= {(k, tile) for k in ("sparse", "dense") for tile in (1, 2, 4, 8, 16, 32, 64)}
+    assert tiles >= {
+        (k, tile) for k in ("sparse", "dense", "blocks") for tile in (1, 2, 4, 8, 16, 32, 64)
+    }
     assert tiles >= {("integer", tile) for tile in (8, 16, 32, 64)}
     assert {kernel for kernel, length in seen if length > 64} >= {"dense", "sparse", "integer"}
     assert packed_for == "avx2" or seen >= {("lookup", length) for length in range(1, 9)}

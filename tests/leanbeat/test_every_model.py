@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import leanbeat
-from compress.masks import prunable
+from compress.targets import prunable
 from deploy.artefact import resolve
 from deploy.graph import Quantised
 from deploy.runner import run_all

@@ -7,7 +7,7 @@ import torch
 from compress.prune import prune_and_fit
 from compress.settings import Pruning
 from train.checkpoint import fresh
-from train.fit import Run, fit, predict
+from train.fit import Run, ask, fit, predict
 from train.recipes import Recipe
 
 SHORT = Recipe(epochs=2, learning_rate=1e-3, batch_size=32, augment=True)
@@ -76,7 +76,8 @@ def test_keep_best_gives_back_the_weights_of_the_best_epoch(small, sides):
 def test_a_taught_model_follows_its_teacher_and_not_the_labels(small, sides):
     mislabelled = replace(sides.train, labels=(sides.train.labels + 1) % 4)
     recipe = replace(SHORT, epochs=0.5)
-    taught = fit(small, mislabelled, sides.validation, recipe, Run(), teacher=small.network)
+    lesson = ask(small, mislabelled, sides.validation, 0, Run())
+    taught = fit(small, mislabelled, sides.validation, recipe, Run(), lesson=lesson)
     assert accuracy(taught, sides.test) > 0.9
 
 

@@ -9,14 +9,13 @@ from __future__ import annotations
 import importlib
 from dataclasses import fields
 from types import ModuleType
+from typing import Any
 
 from torch import nn
 
 from ecg.errors import InputError
 from train.card import Card
-from train.recipes import MODELS
-
-MAX_WIDTH = 2.0
+from train.recipes import MAX_WIDTH, MODELS
 
 
 def architecture(name: str) -> ModuleType:
@@ -45,6 +44,11 @@ def build(card: Card) -> nn.Module:
     if not 0 < settings.width <= MAX_WIDTH:
         raise InputError(f"width {settings.width} is out of range: use above 0, up to {MAX_WIDTH}")
     return module.Network(settings, card.input.shape, len(card.classes))
+
+
+def hook(network: nn.Module, name: str) -> Any:
+    """That method of one of our architectures. A user's network may mean another thing by it."""
+    return getattr(network, name, None) if type(network).__module__.startswith(__name__) else None
 
 
 def scaled(channels: int, width: float) -> int:

@@ -56,6 +56,18 @@ static int lb_sparse_fits(const lb_header *h, const lb_layer *l, uint64_t stage_
     return 1;
 }
 
+static int lb_blocks_fit(const lb_header *h, const lb_layer *l, uint64_t stage_size) {
+    uint64_t steps = 0;
+    if (!lb_in_file(h, l->steps, 2ull * lb_blocks(l))) return 0;
+    for (uint32_t i = 0; i < lb_blocks(l); i++) steps += LB_AT(uint16_t, h, l->steps)[i];
+    if (!lb_in_file(h, l->index, 2 * steps) ||
+        !lb_in_file(h, l->values, steps * LB_BLOCK * (l->int8 ? 1 : 4)))
+        return 0;
+    for (size_t i = 0; i < steps; i++)
+        if (LB_AT(uint16_t, h, l->index)[i] + l->tile > stage_size) return 0;
+    return 1;
+}
+
 static int lb_lookup_fits(const lb_header *h, const lb_layer *l) {
     const uint64_t tables = ((uint64_t)l->taps * l->channels + LB_TABLE - 1) / LB_TABLE;
     const uint64_t bytes =
@@ -81,6 +93,7 @@ static int lb_convolution_fits(const lb_header *h, const lb_layer *l) {
     }
     if (h->stage + stage_size > h->scratch) return 0;
     if (l->op == LB_SPARSE) return lb_sparse_fits(h, l, stage_size);
+    if (l->op == LB_BLOCKS) return lb_blocks_fit(h, l, stage_size);
     return lb_in_file(h, l->values, rows * l->taps * l->channels * (l->int8 ? 1 : 4));
 }
 
@@ -101,7 +114,7 @@ static int lb_layer_fits(const lb_header *h, const lb_layer *l) {
         return 0;
     if (l->affine != LB_NONE && !lb_in_file(h, l->affine, 8ull * l->out_channels)) return 0;
     if (l->op == LB_LOOKUP) return lb_lookup_fits(h, l);
-    if (l->op >= LB_DENSE) return l->op <= LB_INTEGER && lb_convolution_fits(h, l);
+    if (l->op >= LB_DENSE) return l->op <= LB_BLOCKS && lb_convolution_fits(h, l);
     if (l->op == LB_MAP && l->length != l->out_length) return 0;
     return l->channels == l->out_channels;
 }
@@ -112,7 +125,7 @@ LB_API int lb_check(const void *weights, size_t size) {
     if ((uintptr_t)weights % 4) return LB_MISALIGNED;
     h = LB_AT(lb_header, weights, 0);
     if (!weights || size < sizeof *h || h->magic != LB_MAGIC) return LB_NOT_WEIGHTS;
-    if (h->format != LB_FORMAT) return LB_OTHER_FORMAT;
+    if (!lb_between(h->format, LB_FORMAT)) return LB_OTHER_FORMAT;
     if (h->size != size ||
         h->checksum != lb_crc32(LB_AT(unsigned char, h, checked_from), size - checked_from))
         return LB_DAMAGED;

@@ -15,14 +15,14 @@
 #endif
 
 #define LB_MAGIC 0x5441424Cu /* "LBAT" */
-#define LB_FORMAT 1u
+#define LB_FORMAT 2u /* the same as 1, with LB_BLOCKS added */
 #define LB_SLACK 16u /* floats of scratch that aligning it to 64 bytes may skip */
 #define LB_BLOCK 16u /* output channels that the dense and lookup kernels work on at once */
 #define LB_NONE 0xFFFFFFFFu
 
 enum { LB_OK, LB_NOT_WEIGHTS, LB_OTHER_FORMAT, LB_DAMAGED, LB_MISALIGNED, LB_OTHER_MODEL };
 enum { LB_PORTABLE, LB_AVX2, LB_AVX512, LB_AVX512_VBMI }; /* a CPU that has one has all before it */
-enum { LB_MAP, LB_MAX_POOL, LB_MEAN_POOL, LB_DENSE, LB_SPARSE, LB_INTEGER, LB_LOOKUP };
+enum { LB_MAP, LB_MAX_POOL, LB_MEAN_POOL, LB_DENSE, LB_SPARSE, LB_INTEGER, LB_LOOKUP, LB_BLOCKS };
 
 /* A weights file is this header, the layers, then their arrays, all little-endian.
  * Tensors are (channels, length) float32, and their places count floats of scratch. */
@@ -39,7 +39,7 @@ typedef struct {
 /* Every layer computes
  *     output = clamp(clamp(op(input) * scale + shift, low, high) + residual, sum_low, sum_high)
  * with a scale and a shift for each channel. LB_MAP's op is the identity. The ops from LB_DENSE on
- * are convolutions; those from LB_INTEGER on are sparse, and first round their input to uint8. */
+ * are convolutions; LB_INTEGER and LB_LOOKUP are sparse, and first round their input to uint8. */
 typedef struct {
     uint32_t op;
     uint32_t input, residual, output; /* residual may be LB_NONE */
@@ -51,10 +51,11 @@ typedef struct {
     /* Byte offsets in the file. */
     uint32_t affine; /* float scale[out_channels], shift[out_channels]; or LB_NONE */
     uint32_t rows;   /* sparse: uint16 [slices][height], the channel of each row */
-    uint32_t steps;  /* sparse: uint16 [slices]; lookup: uint8 [tables][slices][LB_BLOCK] */
+    uint32_t steps;  /* sparse, blocks: uint16 [slices]; lookup: uint8 [tables][slices][LB_BLOCK] */
     uint32_t index;  /* sparse: uint16 [steps of all slices][height][depth], places in the stage;
-                      * lookup: see kernels_lookup.h */
-    uint32_t values; /* sparse: as index; dense: [blocks][taps][channels][LB_BLOCK] */
+                      * blocks: uint16 [steps of all slices]; lookup: see kernels_lookup.h */
+    uint32_t values; /* sparse: as index; dense: [blocks][taps][channels][LB_BLOCK];
+                      * blocks: [steps of all slices][LB_BLOCK] */
     float low, high, sum_low, sum_high;
     float per_unit; /* integer: the byte for x is round(x * per_unit) + zero */
 } lb_layer;

@@ -10,7 +10,10 @@
  * pad it few.
  *
  * An integer layer's stage holds bytes, with the rounded input behind it, and its step holds four
- * non-zeros of each row. They are ordered so that neither pair can overflow 16 bits. */
+ * non-zeros of each row. They are ordered so that neither pair can overflow 16 bits.
+ *
+ * Where zeros come in blocks, a slice is LB_BLOCK neighbouring output channels, and a step is their
+ * weights for one input, under one index. */
 #ifndef LB_GEOMETRY_H
 #define LB_GEOMETRY_H
 

@@ -54,3 +54,15 @@ LB_INLINE void lb_block_portable(uint32_t positions, int int8, const lb_layer *l
                     sums[t * LB_BLOCK + row] += lb_value(values, at + row, int8) * x[c * apart + t];
     }
 }
+
+/* index (steps), values (steps, LB_BLOCK) x stage -> sums (positions, LB_BLOCK) */
+LB_INLINE void lb_kept_blocks_portable(uint32_t positions, int int8, size_t steps,
+                                       const uint16_t *index, const void *values,
+                                       const float *stage, float *restrict sums) {
+    for (uint32_t i = 0; i < positions * LB_BLOCK; i++) sums[i] = 0;
+    for (size_t step = 0; step < steps; step++)
+        for (uint32_t t = 0; t < positions; t++)
+            LB_VECTORISE for (uint32_t row = 0; row < LB_BLOCK; row++)
+                sums[t * LB_BLOCK + row] +=
+                    lb_value(values, step * LB_BLOCK + row, int8) * stage[index[step] + t];
+}

@@ -60,6 +60,38 @@ LB_TARGET LB_INLINE void LB_NAME(lb_block)(uint32_t positions, int int8, const l
         LB_MM(storeu_ps)(sums + i * LB_WIDTH, sum[i]);
 }
 
+/* One step of lb_kept_blocks, into sum (positions, across). */
+LB_TARGET LB_INLINE void LB_NAME(lb_block_step)(uint32_t positions, int int8, const void *values,
+                                                size_t step, const float *x, LB_VECTOR *sum) {
+    const uint32_t across = LB_BLOCK / LB_WIDTH;
+    LB_UNROLL for (uint32_t i = 0; i < across; i++) {
+        const LB_VECTOR weights = LB_NAME(lb_values)(values, step * LB_BLOCK + i * LB_WIDTH, int8);
+        LB_UNROLL for (uint32_t t = 0; t < positions; t++)
+            sum[t * across + i] = LB_MM(fmadd_ps)(weights, LB_MM(set1_ps)(x[t]), sum[t * across + i]);
+    }
+}
+
+/* index (steps), values (steps, LB_BLOCK) x stage -> sums (positions, LB_BLOCK).
+ * With few positions, steps take turns among the spare accumulators. */
+LB_TARGET LB_INLINE void LB_NAME(lb_kept_blocks)(uint32_t positions, int int8, size_t steps,
+                                                 const uint16_t *index, const void *values,
+                                                 const float *stage, float *sums) {
+    const uint32_t used = positions * LB_BLOCK / LB_WIDTH, ways = 8 / used;
+    size_t step = 0;
+    LB_VECTOR sum[8];
+    LB_UNROLL for (uint32_t i = 0; i < 8; i++) sum[i] = LB_MM(setzero_ps)();
+    for (; step + ways <= steps; step += ways) {
+        LB_UNROLL for (uint32_t way = 0; way < ways; way++)
+            LB_NAME(lb_block_step)(positions, int8, values, step + way, stage + index[step + way],
+                                   sum + way * used);
+    }
+    for (; step < steps; step++)
+        LB_NAME(lb_block_step)(positions, int8, values, step, stage + index[step], sum);
+    LB_UNROLL for (uint32_t i = used; i < 8; i++)
+        sum[i % used] = LB_MM(add_ps)(sum[i % used], sum[i]);
+    LB_UNROLL for (uint32_t i = 0; i < used; i++) LB_MM(storeu_ps)(sums + i * LB_WIDTH, sum[i]);
+}
+
 #undef LB_WIDTH
 #undef LB_VECTOR
 #undef LB_MM

@@ -1,4 +1,4 @@
-/* The dense, sparse and integer convolutions, around their kernels. A part of layers.h. */
+/* The dense, block, sparse and integer convolutions around their kernels. A part of layers.h. */
 
 /* input (channels, length) -> stage (channels, phases, pitch), for the outputs from `start` on.
  * Both hold floats or both bytes: `size` is that of one. */
@@ -59,23 +59,33 @@ LB_TARGET LB_INLINE void LB_NAME(lb_sparse)(uint32_t op, uint32_t tile, int int8
     }
 }
 
-/* As lb_sparse. */
+/* As lb_sparse, for LB_DENSE and LB_BLOCKS. */
 LB_TARGET LB_INLINE void LB_NAME(lb_dense)(uint32_t tile, int int8, const lb_layer *l,
                                            const void *weights, const float *stage, float *output,
                                            uint32_t count) {
     const uint32_t positions = lb_min(tile, LB_NAME(lb_positions));
-    const size_t row_bytes = (size_t)l->taps * l->channels * (int8 ? 1 : sizeof(float));
-    for (uint32_t done = 0; done < l->out_channels; done += LB_BLOCK)
+    const int blocks = l->op == LB_BLOCKS;
+    size_t first = 0; /* of the slice's steps */
+    for (uint32_t done = 0; done < l->out_channels; done += LB_BLOCK) {
+        const size_t steps = blocks ? LB_AT(uint16_t, weights, l->steps)[done / LB_BLOCK]
+                                    : (size_t)l->taps * l->channels;
+        const char *values = LB_AT(char, weights, l->values) + first * LB_BLOCK * (int8 ? 1 : 4);
         for (uint32_t start = 0; start < count; start += positions) {
-            const char *values = LB_AT(char, weights, l->values) + done * row_bytes;
             const uint32_t valid = lb_min(positions, count - start);
             float sums[LB_NAME(lb_positions) * LB_BLOCK];
-            LB_NAME(lb_block)(positions, int8, l, values, stage + start, sums);
+            if (blocks) {
+                const uint16_t *index = LB_AT(uint16_t, weights, l->index) + first;
+                LB_NAME(lb_kept_blocks)(positions, int8, steps, index, values, stage + start, sums);
+            } else {
+                LB_NAME(lb_block)(positions, int8, l, values, stage + start, sums);
+            }
             for (uint32_t row = 0; row < lb_min(LB_BLOCK, l->out_channels - done); row++) {
                 float *to = output + (size_t)(done + row) * l->out_length + start;
                 for (uint32_t t = 0; t < valid; t++) to[t] = sums[t * LB_BLOCK + row];
             }
         }
+        first += steps;
+    }
 }
 
 /* input (channels, length) -> output (out_channels, out_length) */

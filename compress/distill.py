@@ -1,0 +1,56 @@
+"""Distillation: a smaller network learns from a teacher's logits as well as from the labels."""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    from leanbeat.cli import run_as
+
+    run_as("distill")
+
+from dataclasses import replace
+
+import torch
+
+from ecg.errors import InputError
+from train.card import Card
+from train.models import build
+from train.recipes import MODELS, entry
+
+LABEL_SHARE = 0.5  # of the loss
+STUDENT = "convnet"
+MOST_OF_TEACHER = 0.25  # of its parameters, in a student of the default size
+
+
+def parameters(card: Card) -> int:
+    with torch.device("meta"):
+        return sum(tensor.numel() for tensor in build(card).parameters())
+
+
+def at_width(card: Card, width: float) -> Card:
+    return replace(card, settings=card.settings | {"width": width})
+
+
+def suits_student(teacher: Card) -> bool:
+    """Whether the default student takes its windows."""
+    return not (teacher.input.any_length or teacher.input.multi_label)
+
+
+def student_card(teacher: Card, name: str | None, teacher_parameters: int) -> Card:
+    """Of an untrained student with the teacher's windows and classes, and a quarter its size."""
+    model = entry(name or (STUDENT if suits_student(teacher) else teacher.architecture))
+    own, given = model.input, teacher.input
+    if model.training is None or own.multi_label != given.multi_label or (
+        given.any_length and not own.any_length
+    ):  # fmt: skip
+        fitting = teacher.architecture if teacher.architecture in MODELS else STUDENT
+        raise InputError(f"{name} cannot be trained on this model's windows: use {fitting}")
+    card = replace(teacher, architecture=model.architecture, settings=model.settings)
+    adopted = tuple(step for step in teacher.steps if step.get("step") == "adopt")
+    card = replace(card, trained=False, steps=adopted).after(
+        "distill", teacher=teacher.architecture
+    )
+    for _ in range(12):
+        if parameters(card) <= MOST_OF_TEACHER * teacher_parameters:
+            break
+        card = at_width(card, round(0.8 * card.settings["width"], 4))
+    return card

@@ -1,0 +1,118 @@
+"""Each method of the search as one knob, the share of the source's weights to keep."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from compress import distill
+from compress.prune import prune_and_fit, prune_once
+from compress.rounding import fit_rounded
+from compress.settings import Pruning
+from ecg.beats import Beats
+from train.card import Card
+from train.checkpoint import Checkpoint, fresh
+from train.device import cpu_threads
+from train.fit import Lesson, Run, fit
+from train.recipes import MAX_WIDTH, Recipe, entry_for, fitted_to
+
+LONGER = 4  # a search fine-tunes for up to so many times the recipe's epochs
+_SPARSE_WITH_CHANNELS = 0.8
+# For each method: the least and the most to keep, and about the bytes that a kept weight costs.
+RANGES = {
+    "student": (1e-5, 0.8, 1.1),
+    "channels": (0.004, 0.8, 1.1),
+    "channels+sparse": (0.001, 0.8 * (1 - _SPARSE_WITH_CHANNELS), 3.0),
+    "sparse": (0.01, 0.3, 2.8),
+    "scanned": (0.01, 0.3, 2.8),
+    "blocks": (0.02, 0.7, 1.3),
+}
+
+
+@dataclass(frozen=True)
+class Material:
+    """All that a fit needs, and no test beats. It travels to Ray's workers whole."""
+
+    card: Card  # the source's
+    source: Checkpoint | None  # none of an ONNX file
+    parameters: int
+    train: Beats
+    validation: Beats
+    lesson: Lesson
+
+
+@dataclass(frozen=True)
+class Design:
+    method: str
+    keep: float
+
+    def _student(self, material: Material) -> Card:
+        """The widest with no more than its share of the weights."""
+        card = distill.student_card(material.card, None, material.parameters)
+        low, high = 0.01, MAX_WIDTH
+        while high - low > 0.005:
+            width = (low + high) / 2
+            count = distill.parameters(distill.at_width(card, width))
+            low, high = (width, high) if count <= self.keep * material.parameters else (low, width)
+        return distill.at_width(card, math.floor(1000 * low) / 1000)
+
+    def _prunings(self) -> list[Pruning]:
+        def channels(keep: float) -> Pruning:
+            return Pruning(round(1 - math.sqrt(keep), 3), pattern="channel")
+
+        if self.method == "channels":
+            return [channels(self.keep)]
+        if self.method == "channels+sparse":
+            return [
+                channels(self.keep / (1 - _SPARSE_WITH_CHANNELS)),
+                Pruning(_SPARSE_WITH_CHANNELS),
+            ]
+        scope = "sensitivity" if self.method == "scanned" else Pruning.scope
+        pattern = "block" if self.method == "blocks" else Pruning.pattern
+        return [Pruning(round(1 - self.keep, 3), scope=scope, pattern=pattern)]
+
+    def name(self, material: Material) -> str:
+        if self.method == "student":
+            return f"student, width {self._student(material).settings['width']:.2f}"
+        parts = zip(self.method.split("+"), self._prunings(), strict=True)
+        return " + ".join(f"{method} {pruning.ratio:g}" for method, pruning in parts)
+
+    def make(self, material: Material, run: Run, recipe: Recipe | None = None) -> Checkpoint:
+        """With no recipe it is not fitted, and only its size and speed are those to come."""
+        train, validation, lesson = material.train, material.validation, material.lesson
+        if self.method == "student":
+            student = fresh(self._student(material), run.seed)
+            return (
+                fit(student, train, validation, recipe, run, lesson=lesson) if recipe else student
+            )
+        model, (*earlier, last) = material.source, self._prunings()
+        assert model is not None
+        for pruning in earlier:
+            model = prune_once(model, pruning, train, run)
+        if recipe is None:
+            return prune_once(model, last, train, run)
+        return prune_and_fit(model, last, train, validation, recipe, run, lesson)
+
+    def recipe(self, material: Material) -> Recipe:
+        """With the most epochs that are worth their time."""
+        if self.method == "student":
+            card = self._student(material)
+            return fitted_to(entry_for(card).recipe, card, len(material.train), None)
+        recipe = fine_tuning(material.card, material)
+        return replace(recipe, epochs=LONGER * recipe.epochs)
+
+
+def fine_tuning(card: Card, material: Material) -> Recipe:
+    recipes = entry_for(card)
+    return fitted_to(recipes.fine_tuning or recipes.recipe, card, len(material.train), None)
+
+
+def fitted(
+    design: Design, material: Material, recipe: Recipe | None, run: Run, threads: int
+) -> Checkpoint:
+    with cpu_threads(threads):
+        return design.make(material, run, recipe)
+
+
+def rounded(model: Checkpoint, material: Material, recipe: Recipe, run: Run) -> Checkpoint:
+    return fit_rounded(model, material.train, material.validation, recipe, run, material.lesson)
