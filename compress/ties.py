@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
+from unittest import mock
 
 import torch
 import torch_pruning
@@ -18,6 +19,7 @@ from train import layers
 from train.capture import probe
 
 MIXING = (nn.Conv1d, nn.Conv2d, nn.ConvTranspose1d, nn.Linear, nn.RNNBase)
+_LINKS_PER_NODE = 8
 _POOLED_NORMS = (nn.LayerNorm, nn.GroupNorm)  # whose statistics run over the channels
 
 
@@ -83,6 +85,35 @@ def _obstacle(layer: nn.Module, outputs: bool) -> str | None:
     return None
 
 
+def _tie(graph: Any, root: nn.Module, names: dict[nn.Module, str]) -> Tie:
+    most = _LINKS_PER_NODE * len(graph.module2node)
+
+    class Bounded(torch_pruning.Group):
+        """It takes any concatenation to be of channels: one along time can loop for ever."""
+
+        def add_dep(self, dep: Any, idxs: Any) -> None:
+            if len(self) > most:
+                raise RecursionError
+            super().add_dep(dep, idxs)
+
+    pruner = graph.get_pruner_of_module(root)
+    every = list(range(pruner.get_out_channels(root)))
+    with mock.patch("torch_pruning.dependency.graph.Group", Bounded):
+        group = graph.get_pruning_group(root, pruner.prune_out_channels, every)
+    sides = tuple(
+        Side(
+            names[item.dep.layer],
+            graph.is_out_channel_pruning_fn(item.dep.handler),
+            tuple(item.idxs),
+            tuple(item.root_idxs),
+        )
+        for item in group.items
+        if isinstance(item.dep.layer, nn.Module) and item.dep.layer in names
+    )
+    importance = torch_pruning.importance.GroupMagnitudeImportance(p=2)(group)
+    return Tie(names[root], sides, importance.detach())
+
+
 def find_ties(network: nn.Module, shape: tuple[int, int]) -> tuple[list[Tie], LeftDense]:
     """Those that could be narrowed, and the layers of the others."""
     traced = copy.deepcopy(network).eval()
@@ -95,28 +126,17 @@ def find_ties(network: nn.Module, shape: tuple[int, int]) -> tuple[list[Tie], Le
         graph = torch_pruning.DependencyGraph().build_dependency(
             traced, torch.zeros(2, *shape), verbose=False
         )
-    rank, ties, left = torch_pruning.importance.GroupMagnitudeImportance(p=2), [], {}
+    ties, left = [], {}
     seen: set[str] = set()
     for root, name in names.items():
         if not isinstance(root, MIXING) or _depthwise(root) or name in seen:
             continue
-        if root not in graph.module2node:
-            left[name] = "no gradient reaches it"
+        try:
+            tie = _tie(graph, root, names)
+        except Exception:  # torch-pruning reports what it cannot follow in many ways
+            left[name] = "torch-pruning cannot follow its channels"
             continue
-        pruner = graph.get_pruner_of_module(root)
-        every = list(range(pruner.get_out_channels(root)))
-        group = graph.get_pruning_group(root, pruner.prune_out_channels, every)
-        sides = tuple(
-            Side(
-                names[item.dep.layer],
-                graph.is_out_channel_pruning_fn(item.dep.handler),
-                tuple(item.idxs),
-                tuple(item.root_idxs),
-            )
-            for item in group.items
-            if isinstance(item.dep.layer, nn.Module) and item.dep.layer in names
-        )
-        own = [(side, network.get_submodule(side.layer)) for side in sides]
+        own = [(side, network.get_submodule(side.layer)) for side in tie.sides]
         writers = [s.layer for s, layer in own if s.outputs and isinstance(layer, MIXING)]
         # A branch of a concatenation reaches later writers with only a part of their channels.
         seen.update(
@@ -128,7 +148,7 @@ def find_ties(network: nn.Module, shape: tuple[int, int]) -> tuple[list[Tie], Le
         if obstacle:
             left |= dict.fromkeys(writers, obstacle)
         else:
-            ties.append(Tie(name, sides, rank(group).detach()))
+            ties.append(tie)
     return ties, left
 
 
