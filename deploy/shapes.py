@@ -1,8 +1,10 @@
-"""The shapes of an ONNX graph's tensors, and the arithmetic that exporters do on them."""
+"""The shapes of an ONNX graph's tensors, and the arithmetic that exporters do on constants."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import onnx
@@ -12,7 +14,11 @@ from onnx.reference import ReferenceEvaluator
 Shapes = dict[str, tuple[int, ...]]
 
 SHAPE_SIZED = 64  # shape inference needs the values of no constant larger than this
-_ON_SHAPES = "Gather Unsqueeze Squeeze Concat Slice Cast Reshape Transpose Add Sub Mul Div Mod"
+_FOLDED = (
+    *("Gather", "Unsqueeze", "Squeeze", "Concat", "Slice", "Cast", "Reshape", "Transpose"),
+    *("Add", "Sub", "Mul", "Div", "Mod", "Sqrt", "Pow", "ReduceL2"),
+)
+_MOST_FOLDED = 1 << 26
 
 
 def infer(
@@ -43,15 +49,16 @@ def evaluate(
     shapes: Shapes,
     opsets: Sequence[onnx.OperatorSetIdProto],
 ) -> np.ndarray | None:
-    """The node's output, if it follows from shapes and a few whole numbers alone."""
-    feeds = {name: constants.get(name) for name in node.input if name}
+    """The node's output, if it follows from shapes and constants alone, as normed weights do."""
+    feeds: dict[str, Any] = {name: constants.get(name) for name in node.input if name}
     if node.op_type == "Shape" and node.input[0] in shapes:
         feeds = {node.input[0]: np.broadcast_to(np.float32(0), shapes[node.input[0]])}
-    elif node.op_type not in _ON_SHAPES.split() or not all(
-        isinstance(value, np.ndarray) and value.dtype == np.int64 and value.size <= SHAPE_SIZED
-        for value in feeds.values()
-    ):
+    elif node.op_type not in _FOLDED or not all(isinstance(v, np.ndarray) for v in feeds.values()):
         return None
+    else:  # a small file must not ask for much memory
+        sizes = shapes.get(node.output[0]) or [max(1, value.size) for value in feeds.values()]
+        if math.prod(sizes) > _MOST_FOLDED:
+            return None
     untyped = helper.make_empty_tensor_value_info
     graph = helper.make_graph([node], "one", list(map(untyped, feeds)), [untyped(node.output[0])])
     evaluator = ReferenceEvaluator(helper.make_model(graph, opset_imports=opsets))

@@ -255,7 +255,7 @@ def _descend(state: FitState, loss: Tensor, learning_rate: float, team: Team) ->
     for group in state.optimizer.param_groups:
         group["lr"] = learning_rate
     state.optimizer.zero_grad()
-    state.scaler.scale(loss).backward()
+    state.scaler.scale(team.using_all(loss, state.network)).backward()
     state.scaler.unscale_(state.optimizer)
     nn.utils.clip_grad_norm_(state.network.parameters(), MAX_GRADIENT_NORM, foreach=True)
     state.scaler.step(state.optimizer)

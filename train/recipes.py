@@ -125,7 +125,7 @@ _MRR = Recipe(
     drops=(0.7, 0.9),
 )
 
-_CONVNET = Recipe(epochs=45, learning_rate=6e-3, warm_up=0.05, augment=True)
+_CONVNET = Recipe(epochs=60, learning_rate=8e-3, weight_decay=0.1, warm_up=0.05, augment=True)
 
 MODELS = {
     "hprnet": Entry(

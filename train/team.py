@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import atexit
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -53,7 +54,15 @@ class Team:
         """`network`, with its gradients averaged over the processes."""
         if self.size == 1 or not any(True for _ in network.parameters()):
             return network
-        return nn.parallel.DistributedDataParallel(network, find_unused_parameters=True)
+        # They differ only along axes of length 1, where a stride means nothing.
+        warnings.filterwarnings("ignore", "Grad strides do not match bucket view strides")
+        return nn.parallel.DistributedDataParallel(network)
+
+    def using_all(self, loss: Tensor, network: nn.Module) -> Tensor:
+        """The processes wait for the gradient of every parameter, even one that was not used."""
+        if self.size == 1:
+            return loss
+        return loss + 0 * torch.stack([p.sum() for p in network.parameters()]).sum()
 
 
 @cache

@@ -98,13 +98,13 @@ class Design:
         if self.method == "student":
             card = self._student(material)
             return fitted_to(entry_for(card).recipe, card, len(material.train), None)
-        recipe = fine_tuning(material.card, material)
-        return replace(recipe, epochs=LONGER * recipe.epochs)
+        return fine_tuning(material.card, material, LONGER)
 
 
-def fine_tuning(card: Card, material: Material) -> Recipe:
+def fine_tuning(card: Card, material: Material, times: int = 1) -> Recipe:
     recipes = entry_for(card)
-    return fitted_to(recipes.fine_tuning or recipes.recipe, card, len(material.train), None)
+    recipe = recipes.fine_tuning or recipes.recipe
+    return fitted_to(replace(recipe, epochs=times * recipe.epochs), card, len(material.train), None)
 
 
 def fitted(
