@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import platform
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -29,8 +30,11 @@ def working_threads() -> int:
     return max(1, (cores() - 1) // int(os.environ.get("LOCAL_WORLD_SIZE", 1)))
 
 
+_cpu_info = cache(cpuinfo.get_cpu_info)  # it takes a second
+
+
 def describe_machine() -> dict[str, Any]:
-    info = cpuinfo.get_cpu_info()
+    info = _cpu_info()
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):

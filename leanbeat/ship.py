@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from train.checkpoint import Checkpoint
 
 SIMULATED_TEST_BEATS = 4000
+TIMING_S = 1.0  # for each column
 
 
 def check_out(out: Path, source: Artefact) -> None:
@@ -105,7 +106,7 @@ def ship(
     contestants += [
         Contestant("after", a, "native" if a.kind == "native" else "onnxruntime") for a in made
     ]
-    method = Method(throughput_and_memory=False)
+    method = Method(seconds=TIMING_S, throughput_and_memory=False)
     report = compare(contestants, [windows[:BATCH]] * len(contestants), method, progress)
     report |= {"data": sides.test.source, "card": card.to_dict(), "verification": checks}
     report |= {"files": sorted(path.name for path in work.staging.iterdir()), **left}

@@ -14,15 +14,19 @@ from hypothesis import settings
 
 from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
+from ecg.beats import OWN
 from ecg.cutting import task_beats
 from ecg.simulate import simulate_record
 from ecg.splits import Split, split_beats
 from ecg.tasks import TASKS
 from ecg.windows import InputRecipe
 from leanbeat.cli import main
-from train.checkpoint import fresh, save_checkpoint
+from train.capture import plain_copy, trace
+from train.card import TRACED, Card
+from train.checkpoint import Checkpoint, fresh, save_checkpoint
 from train.fit import Run, fit
 from train.recipes import MODELS, Recipe
+from train.traced import Traced
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -40,6 +44,8 @@ def isolated(tmp_path_factory):
         patch.setenv("LEANBEAT_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("LEANBEAT_DATA", raising=False)
         patch.delenv("LEANBEAT_KERNELS", raising=False)
+        for module in ("leanbeat.ship", "leanbeat.search.gauge"):  # no test judges a time
+            patch.setattr(f"{module}.TIMING_S", 0)
         yield
 
 
@@ -110,6 +116,53 @@ def pruned_run(small_path, database, tmp_path_factory):
     arguments = ["--ratio", 0.7, "--model", small_path, "--epochs", 4, "--data", database]
     assert main(["prune", *map(str, arguments), "--out", str(out)]) == 0
     return out
+
+
+@pytest.fixture(scope="session")
+def waves():
+    """Windows of four easy classes, and their labels."""
+    rng = np.random.default_rng(0)
+    labels = rng.choice(4, 500, p=(0.4, 0.2, 0.2, 0.2))
+    phases = np.linspace(0, 2 * np.pi, 64) * (2 + 4 * labels[:, None]) + rng.random((500, 1))
+    windows = np.sin(phases) + 0.2 * rng.standard_normal(phases.shape)
+    return windows[:, None].astype(np.float32), labels
+
+
+@pytest.fixture(scope="session")
+def waves_path(waves, tmp_path_factory):
+    path = tmp_path_factory.mktemp("waves") / "waves.npz"
+    np.savez(path, x=waves[0], y=waves[1])
+    return path
+
+
+@pytest.fixture(scope="session")
+def learned(waves):
+    """Trains a network on `waves` as its user would, without leanbeat."""
+
+    def learn(make, steps=60):
+        torch.manual_seed(0)
+        network, (windows, labels) = make(), map(torch.from_numpy, waves)
+        optimizer = torch.optim.Adam(network.parameters(), 4e-3)
+        for rows in torch.randint(len(labels), (steps, 32)):
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(network(windows[rows]), labels[rows]).backward()
+            optimizer.step()
+        return network.eval()
+
+    return learn
+
+
+@pytest.fixture(scope="session")
+def wrapped(waves):
+    """Makes the checkpoint of a user's network."""
+
+    def wrap(network, shape=waves[0].shape[1:]):
+        traced = trace(plain_copy(network), shape)
+        assert isinstance(traced, Traced), traced
+        card = Card(TRACED, {}, tuple("0123"), InputRecipe.given(*shape), Split(), True, task=OWN)
+        return Checkpoint(traced, card)
+
+    return wrap
 
 
 @dataclass

@@ -8,7 +8,7 @@ from torch import nn
 from torch.nn.utils import prune as reference
 
 from compress.masks import balanced_ratios, magnitude_masks
-from compress.prune import Gradual, prune_and_fit, prune_once
+from compress.prune import Plan, prune_and_fit, prune_once
 from compress.settings import SCHEDULES, Pruning
 from train.checkpoint import fresh
 from train.fit import Run, fit
@@ -54,7 +54,9 @@ def test_balancing_spares_a_tiny_layer():
 def test_equal_weights_still_lose_exactly_their_share():
     layer = nn.Linear(10, 10)
     nn.init.ones_(layer.weight)
-    assert magnitude_masks(layer, ["weight"], 0.37, "layer", {})["weight"].sum() == 63
+    assert (
+        magnitude_masks(layer, ["weight"], Pruning(0.37, scope="layer"), {})["weight"].sum() == 63
+    )
 
 
 def test_each_level_touches_only_its_own_weights(small):
@@ -96,7 +98,7 @@ def test_every_schedule_ends_at_the_ratio_and_more_training_keeps_the_zeros(smal
 def test_gradual_pruning_rises_to_the_ratio_by_half_way(steps):
     layer, masks, kept = nn.Linear(100, 100), {}, []
     for step in range(steps):
-        masks = Gradual(("weight",), 0.9, "layer")(layer, masks, step, steps)
+        masks = Plan(("weight",), Pruning(0.9, scope="layer"), ())(layer, masks, step, steps)
         kept.append(int(masks["weight"].sum()) if masks else 10_000)
     assert kept == sorted(kept, reverse=True) and kept[steps // 2] == kept[-1] == 1000
     assert steps < 7 or kept[0] > 3000

@@ -61,7 +61,7 @@ def test_a_truncated_onnx_file_is_refused(cli, pruned_run, tmp_path, kept):
     assert cli("info", "cut.onnx").status == 2
 
 
-def test_an_onnx_file_from_elsewhere_works_if_its_batch_is_free(cli, builder):
+def test_an_onnx_file_from_elsewhere_works_with_a_free_or_a_fixed_batch(cli, builder):
     graph = builder(2, 16)
     graph.conv()
     graph.then("Flatten").save("own.onnx")
@@ -72,16 +72,26 @@ def test_an_onnx_file_from_elsewhere_works_if_its_batch_is_free(cli, builder):
     assert "does not say how its beats are cut" in cli("evaluate", "e").err
 
     model = onnx.load("own.onnx")
-    model.graph.input[0].type.tensor_type.shape.dim[0].dim_value = 1
+    model.graph.input[0].type.tensor_type.shape.dim[0].dim_value = 3
     onnx.save(model, "fixed.onnx")
-    with pytest.raises(InputError, match="only the batch free"):
-        leanbeat.load("fixed.onnx")
+    assert cli("export", "fixed.onnx", "--to", "native", "--out", "f").status == 0
+    beats = graph.beats(7)
+    for engine in installed_engines()[1:]:
+        runner = resolve("f" if engine == "native" else "fixed.onnx").runner(1, engine)
+        np.testing.assert_allclose(runner(beats), leanbeat.load("own.onnx")(beats), atol=1e-4)
+
+    model.graph.input[0].type.tensor_type.shape.dim[2].dim_param = "samples"
+    onnx.save(model, "free.onnx")
+    with pytest.raises(InputError, match="leads and samples fixed"):
+        leanbeat.load("free.onnx")
 
 
 def test_parity_fails_just_past_each_limit():
     source = np.tile([10.0, 0.0], (1000, 1))
     assert parity(source, source + 0.0009, "fp32")["passed"]
     assert not parity(source, source + 0.0011, "fp32")["passed"]
+    assert parity(source, source + 0.09, "fp16")["passed"]
+    assert not parity(source, source + 0.11, "fp16")["passed"]
     assert not parity(source, source * np.nan, "int8")["passed"]
     for flipped, passes in ((5, True), (6, False)):
         engine = np.concatenate([source[:flipped, ::-1], source[flipped:]])

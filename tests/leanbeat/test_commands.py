@@ -71,6 +71,24 @@ def troubles(tmp_path, small_path, database):
         ("evaluate small --fold 1", "overlap the training beats"),
         ("evaluate hprnet-published", "untrained"),
         ("evaluate small", "MIT-BIH is not on this machine"),
+        ("prune --pattern 2:4 --ratio 0.9", "2:4 removes half"),
+        ("prune small", "give --ratio"),
+        ("quantize", "give a MODEL"),
+        ("quantize small --weights file", "--weights goes with --model package.module:factory"),
+        ("quantize small --fs 250", "says what it takes and gives"),
+        ("quantize small --fold 2", "overlap its training beats"),
+        ("quantize hprnet-published --qat", "untrained"),
+        ("distill small --student mrr", "cannot be trained on this model's windows"),
+        ("distill small --width 9", "width 9.0 is out of range"),
+        ("shrink small --max-bytes 64q", "not a size such as 64k"),
+        ("shrink small --max-latency 50", "not a time with its unit"),
+        ("shrink small --max-f1-drop 2", "one point is 0.01"),
+        ("shrink small --methods magic", "unknown method 'magic'"),
+        ("shrink small --max-bytes 64k", "MIT-BIH is not on this machine"),
+        ("shrink hprnet-published", "untrained"),
+        ("export small --to native --precision fp16 --out o", "has no float16"),
+        ("sweep --over fold=0,1 -- bench small", "give the command to run"),
+        ("sweep --over ratio=0.5,x -- prune", "'x' is not a fraction"),
         ("bench small --engines tvm", "unknown engine 'tvm'"),
         ("bench small --csv file/b.csv", "cannot write"),
     ],
@@ -107,7 +125,7 @@ assert "torch" not in sys.modules
 def test_models_says_which_are_trained(cli):
     listed = {model["name"]: model["trained"] for model in cli("models", "--json").json}
     trained = dict.fromkeys(["hprnet", "resnet18", "pdc-bilstm", "spp-net"], True)
-    assert listed == trained | {"hprnet-published": False, "mrr": False}
+    assert listed == trained | {"hprnet-published": False, "mrr": False, "convnet": False}
 
 
 def test_a_trained_model_remembers_its_settings_and_its_split(cli, database):

@@ -53,7 +53,9 @@ def test_the_main_job_runs_on_the_shipped_model_and_none_of_the_users_files(
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize("module", ["train.fit", "compress.quantize", "deploy.export", "leanbeat"])
+@pytest.mark.parametrize(
+    "module", ["train.fit", "compress.quantize", "compress.distill", "deploy.export", "leanbeat"]
+)
 def test_every_module_form_is_leanbeats(run, tmp_path, module):
     assert run("-m", module, "--help").startswith("usage: leanbeat")
     assert not (tmp_path / "ran").exists()
