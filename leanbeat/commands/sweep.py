@@ -17,6 +17,7 @@ from urllib.parse import quote
 from bench.tables import grid, percent, size
 from ecg.errors import InputError, LeanbeatError
 from ecg.files import write_atomically
+from ecg.physionet import digest_of
 from leanbeat import cluster
 from leanbeat.arguments import parse
 from leanbeat.console import page, paragraphs, progress
@@ -24,7 +25,6 @@ from leanbeat.workspace import REPORT, check_outputs, workspace
 
 COMMANDS = ("train", "prune", "quantize", "distill")
 MAX_RUNS = 1000
-_DONE = "command.json"  # in a run's folder, once it has ended
 
 
 def _carry_out(arguments: list[str], folder: Path, shown: bool) -> dict[str, Any]:
@@ -44,10 +44,15 @@ def _carry_out(arguments: list[str], folder: Path, shown: bool) -> dict[str, Any
     return json.loads(done.stdout)
 
 
-def _earlier(out: Path, arguments: list[str]) -> dict[str, Any] | None:
+def _mark(state: Path, arguments: list[str]) -> Path:
+    """The file that says that a run of this unfinished sweep has ended."""
+    return state / digest_of([json.dumps(arguments)])
+
+
+def _earlier(out: Path, mark: Path) -> dict[str, Any] | None:
     with contextlib.suppress(OSError, ValueError):
-        if json.loads((out / _DONE).read_bytes()) == arguments:
-            return json.loads((out / REPORT).read_bytes())
+        if (report := json.loads((out / REPORT).read_bytes())) == json.loads(mark.read_bytes()):
+            return report
     return None
 
 
@@ -91,15 +96,14 @@ def run(args: Namespace) -> dict[str, Any]:
     threads = parse(plan[0][2]).threads
     one_each = ["--threads=1"] if args.ray and not threads else []
     with workspace(args.out) as work:
-        reports = [_earlier(out, arguments) for _, out, arguments in plan]
+        reports = [_earlier(out, _mark(work.state, arguments)) for _, out, arguments in plan]
         left = [index for index, report in enumerate(reports) if report is None]
         tasks = [partial(_carry_out, plan[i][2] + one_each, Path.cwd(), not args.ray) for i in left]
         progress("sweeping", len(plan) - len(left), len(plan))
         with cluster.pool(args.ray if left else None, threads or 1) as pool:
             for place, report in pool.run(tasks):
-                _, out, arguments = plan[left[place]]
                 reports[left[place]] = report
-                write_atomically(out / _DONE, json.dumps(arguments))
+                write_atomically(_mark(work.state, plan[left[place]][2]), json.dumps(report))
                 progress("sweeping", len(plan) - reports.count(None), len(plan))
         ended = [(settings, r) for (settings, *_), r in zip(plan, reports, strict=True) if r]
         warnings = [warning for _, report in ended for warning in report["warnings"]]

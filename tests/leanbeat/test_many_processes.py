@@ -13,6 +13,7 @@ import torch
 
 import leanbeat
 from examples import networks
+from leanbeat.commands.sweep import show
 
 
 def torchrun(module, *arguments):
@@ -56,24 +57,25 @@ def test_a_command_that_cannot_be_shared_says_so(cli, monkeypatch):
     assert "torchrun shares out only" in cli("shrink", "hprnet").err
 
 
-def test_folds_on_ray_are_those_of_one_process_and_are_not_run_twice(cli, with_ray, waves_path):
+def test_folds_on_ray_are_those_of_one_process(cli, with_ray, waves_path):
     job = ("train", "--model", "convnet", "--width", 0.25, "--epochs", 2, "--data", waves_path)
     sweep = ("--over", "fold=0,3", "--ray", "--", *job)
-    runs = with_ray("sweep", *sweep)["runs"]
-    for fold, run in zip((0, 3), runs, strict=True):
+    report = with_ray("sweep", *sweep)
+    for fold, run in zip((0, 3), report["runs"], strict=True):
         alone = cli(*job, "--fold", fold, "--threads", 1, "--out", "alone", "--json").json
         assert (run["fold"], run["macro_f1"]) == (fold, alone["macro_f1"])
         weights = (Path(out, "model.safetensors").read_bytes() for out in (run["out"], "alone"))
         assert len(set(weights)) == 1
-    made = Path(runs[0]["out"], "model.safetensors").stat().st_mtime_ns
-    assert "standard deviation" in cli("sweep", *sweep).out
-    assert Path(runs[0]["out"], "model.safetensors").stat().st_mtime_ns == made
+    assert "standard deviation" in show(report)
 
 
-def test_a_sweep_runs_without_ray_and_names_the_run_that_fails(cli, waves_path, monkeypatch):
+def test_a_sweep_without_ray_names_the_run_that_fails_and_carries_on(cli, waves_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     job = ("--", "train", "--model", "convnet", "--epochs", 0, "--data", waves_path)
     assert "`pip install ray`" in cli("sweep", "--over", "width=0.1", "--ray", *job).err
     outcome = cli("sweep", "--over", "width=0.1,7", *job)
     assert outcome.status == 2 and "--width=7" in outcome.err
-    assert Path("runs/sweep/width=0.1/model.safetensors").exists()
+    first = Path("runs/sweep/width=0.1/model.safetensors")
+    made = first.stat().st_mtime_ns
+    assert cli("sweep", "--over", "width=0.1", *job).status == 0
+    assert first.stat().st_mtime_ns == made
