@@ -183,7 +183,7 @@ class Search:
         # What cannot fit is fitted only while it might be the closest.
         nearest = min(self.budget.load(candidate.row) for candidate in self.candidates)
         if load > 1 and (goal != self.budget or load >= nearest):
-            return f"its smallest is {load:.1f} times the size or latency sought"
+            return f"its smallest is {load - 1:.0%} over the size or latency sought"
         design = Design(method, keep)
         recipe = design.recipe(self.gauge.material)
         if self.most_epochs == 0:

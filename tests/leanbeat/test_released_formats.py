@@ -1,7 +1,7 @@
 """Files that earlier releases wrote. They are never made again: a new format gets a new folder.
 
-Each folder holds tiny models fitted on the simulator, and the logits that they gave for `probe`.
-A checkpoint is named for its architecture; the other files are those of one pruned HPRNet.
+Each folder holds tiny models fitted on made-up signals, and the logits that they gave for `probe`.
+A checkpoint is named for its architecture; the other files are those of one pruned network.
 """
 
 import json
@@ -20,6 +20,17 @@ EXPECTED = {
     for folder in FOLDERS
     for name, expected in json.loads((folder / "expected.json").read_text()).items()
 }
+PEAKS = """
+from torch import nn
+
+class Peaks(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.conv, self.head = nn.Conv1d(1, 16, 9, 4), nn.Linear(16, 4)
+
+    def forward(self, x):
+        return self.head(self.conv(x).relu().topk(3).values.mean(2))
+"""
 
 
 def probe(leads, samples):
@@ -30,13 +41,21 @@ def probe(leads, samples):
 def test_a_released_file_opens_whole(cli, name):
     path, expected = FIXTURES / name, EXPECTED[name]
     # One rounding that goes the other way on another CPU moves int8 logits by a few steps.
-    share = 0.05 if expected["info"]["precision"] == "int8" else 1e-4
+    share = {"int8": 0.05, "fp16": 0.01, "fp32": 1e-4}[expected["info"]["precision"]]
     logits = leanbeat.load(path)(probe(*expected.get("shape", (1, 128))))
     np.testing.assert_allclose(logits, expected["logits"], 0, share * np.ptp(expected["logits"]))
     info = cli("info", path, "--json").json
     assert {key: info[key] for key in expected["info"]} == expected["info"]
     steps = [step["step"] for step in info["card"]["steps"]][:3]
     assert steps == expected.get("steps", ["fit", "prune", "fit"])
+
+
+def test_a_released_checkpoint_that_needs_its_users_code_opens_with_it(cli, waves_path):
+    Path("old.py").write_text(PEAKS)
+    own = ("--model", "old.py:Peaks", "--weights", FIXTURES / "format-3/external.safetensors")
+    assert cli("info", *own, "--json").json["parameters"] == 8 * 10 + 4 * 9  # half its channels
+    scores = cli("evaluate", *own, "--data", waves_path, "--json").json
+    assert scores["accuracy"] == 1
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
