@@ -68,8 +68,12 @@ def magnitude_masks(
         kept = [patterns.two_of_four(weight) for weight in weights]
     elif scope in ("global", "sensitivity"):
         if gains:
-            units = [_sparing(gain * own, ratio) for own, gain in zip(units, gains, strict=True)]
-        kept = _keep_largest(units, ratio)
+            units = [gain * own for own, gain in zip(units, gains, strict=True)]
+        if gains or pattern == "block":
+            units = [_sparing(own, ratio) for own in units]
+        # A narrow layer's blocks are short, so it is the weights that are ranked and counted.
+        each = [patterns.spread(own, w, pattern) for own, w in zip(units, weights, strict=True)]
+        kept = [patterns.gathered(own, pattern) for own in _keep_largest(each, ratio)]
     else:
         sizes = [weight.numel() for weight in weights]
         ratios = balanced_ratios(sizes, ratio) if scope == "balanced" else [ratio] * len(sizes)

@@ -29,10 +29,15 @@ def magnitudes(weight: Tensor, pattern: str) -> Tensor:
 
 
 def spread(kept: Tensor, weight: Tensor, pattern: str) -> Tensor:
-    """The mask of the weights, from that of their units."""
+    """For each weight, what its unit has."""
     if pattern != "block":
         return kept
     return kept.repeat_interleave(BLOCK, dim=0)[: len(weight)].reshape(weight.shape)
+
+
+def gathered(kept: Tensor, pattern: str) -> Tensor:
+    """For each unit, what its first weight has."""
+    return kept[::BLOCK].flatten(1) if pattern == "block" else kept
 
 
 def two_of_four(weight: Tensor) -> Tensor:

@@ -46,7 +46,7 @@ def test_blocks_of_sixteen_outputs_go_together(small, sides, scope):
     for block in (block for weight in weights for block in weight.split(16)):
         assert (block == block[0]).all()
     kept = torch.cat([weight.flatten() for weight in weights]).float().mean()
-    assert kept == pytest.approx(0.25, abs=0.05) and all(weight.any() for weight in weights)
+    assert kept == pytest.approx(0.25, abs=0.02) and all(weight.any() for weight in weights)
 
 
 class TwoBranches(nn.Module):

@@ -108,13 +108,13 @@ def test_the_split_of_a_file_never_changes_and_keeps_copies_together():
     np.savez("doubled.npz", x=X[[*rows, *range(30)]], y=Y[[*rows, *range(30)]])
     found = [beats_of(f"{name}.npz") for name in ("plain", "shuffled", "doubled")]
     marks = [own.file_fingerprint(beats)[:16] for beats in found]
-    assert marks[0] == marks[1] == "FINGERPRINT" != marks[2]
+    assert marks[0] == marks[1] == "2628225c72840ac5" != marks[2]
     for beats in found:
         train, validation, test = (
             set(((side.windows[:, 0, 0] + 3) * 8 / 6).round().astype(int).tolist())
             for side in split_beats(beats, Split())
         )
-        assert sorted(test) == "TESTROWS"
+        assert sorted(test) == 
         assert not train & test and not validation & (train | test)
 
 
