@@ -105,6 +105,10 @@ class _QuickLayers(TorchFunctionMode):
             func = _pool
         elif func is functional.dropout and kwargs and kwargs["training"]:
             args = (args[0].contiguous(), *args[1:])  # its draws follow the layout
+        elif func in (Tensor.view, Tensor.view_as):
+            with contextlib.suppress(RuntimeError):
+                return func(*args, **kwargs or {})
+            args = (args[0].contiguous(), *args[1:])  # the network expects the usual layout
         return func(*args, **kwargs or {})
 
 

@@ -114,7 +114,7 @@ def test_the_split_of_a_file_never_changes_and_keeps_copies_together():
             set(((side.windows[:, 0, 0] + 3) * 8 / 6).round().astype(int).tolist())
             for side in split_beats(beats, Split())
         )
-        assert sorted(test) == 
+        assert sorted(test) == [10, 18, 20, 22, 27, 36, 37, 45, 49, 50, 53, 59]
         assert not train & test and not validation & (train | test)
 
 
