@@ -22,6 +22,8 @@ _WINDOW_NAMES = ("x", "windows", "beats", "signals", "data")
 _LABEL_NAMES = ("y", "label", "labels", "class", "target", "targets")
 _RECORD_NAMES = ("record", "records", "patient", "patients", "groups")
 _INDEX_NAMES = ("", "unnamed: 0", "index", "id")
+_SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
+_MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "null", *_SHEET_ERRORS)
 
 
 @dataclass(frozen=True)
@@ -142,11 +144,19 @@ def _is_header(cells: list[str]) -> bool:
     return counted or 2 * numbers.count(None) > len(numbers)
 
 
+def _without_preamble(text: str) -> str:
+    """From the table's first line: past a spreadsheet's `sep=` and titles, and NumPy's comments."""
+    errors = "|".join(map(re.escape, _SHEET_ERRORS))
+    lines = [r"[\t;, ]*", "sep=.", rf" *(?!{errors})#[^\r\n]*"]
+    if re.search(r"[\t;,]", text[:100_000]):  # else a row of one cell is a whole window
+        lines.append(r'(?!["\s]*[-+.\d#])[^\t;,\r\n]+[\t;,]*')
+    return re.sub(rf"\A(?>(?:{'|'.join(lines)})[\r\n])*", "", text)
+
+
 def _read_table(path: Path) -> WindowFile:
     import pandas
 
-    # Spreadsheets open with the separator, and NumPy writes its header as a comment.
-    text = re.sub(r"\A(\s*(sep=.|#[^\r\n]*)[\r\n])*\s*?(?=[^\r\n])", "", read_text(path))
+    text = _without_preamble(read_text(path)).replace("\N{MINUS SIGN}", "-")
     lines = [line for line in text[:4_000_000].splitlines()[:20] if line.strip()]
     if not lines or "\0" in lines[0]:
         raise InputError(f"{path} is empty or is no table: give a .csv or .npz file of windows")
@@ -165,6 +175,8 @@ def _read_table(path: Path) -> WindowFile:
     header = [cell.lower() for cell in cells] if _is_header(cells) else []
     label = next((i for i, name in enumerate(header) if name in _LABEL_NAMES), len(cells) - 1)
     record = next((i for i, name in enumerate(header) if name in _RECORD_NAMES), None)
+    if label == record:
+        raise InputError(f"{path} has no labels: put them last, or in a column called label")
     skipped = {label, record, 0 if header and header[0] in _INDEX_NAMES else None}
     samples = [index for index in range(len(cells)) if index not in skipped]
     commas = any("," in cell for row in rows[bool(header) :] for cell in row[1:-1])
@@ -179,13 +191,16 @@ def _read_table(path: Path) -> WindowFile:
             skipinitialspace=True,
             dtype=dict.fromkeys(range(len(rows[0]) + 1), str) | dict.fromkeys(samples, float),
             keep_default_na=False,
-            na_values=dict.fromkeys(samples, ("", "nan", "NaN", "NAN", "NA", "N/A", "null")),
+            na_values=dict.fromkeys(samples, _MISSING),
         )
     except (ValueError, TypeError) as error:
         raise InputError(
-            f"{path} is no table of numbers ({error}): give one window a row, its label last"
+            f"{path} is no table of numbers ({error}): give one window a row, its label last, "
+            "and no other rows or columns of text"
         ) from error
     table = table[(table[label].fillna("") != "") | table[samples].notna().any(axis=1)]
+    if table.empty:
+        raise InputError(f"{path} has a header and no windows: give one window a row")
     longer = (table.iloc[:, len(cells) :].fillna("") != "").any(axis=1).to_numpy()
     if longer.any() or table.index.dtype.kind != "i":
         raise InputError(

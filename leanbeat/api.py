@@ -8,6 +8,7 @@ it is, and `data` a pair of arrays, (windows, labels). Bad input raises ValueErr
 from __future__ import annotations
 
 import importlib
+import json
 import os
 import tempfile
 from pathlib import Path
@@ -57,7 +58,8 @@ def _run(command: str, model: Model, options: dict[str, Any]) -> dict[str, Any]:
         args = parse([command, "--model=-", *words])
         args.model = model if isinstance(model, nn.Module) else os.fspath(model)
         try:
-            return importlib.import_module(f"leanbeat.commands.{command}").run(args)
+            report = importlib.import_module(f"leanbeat.commands.{command}").run(args)
+            return dict(json.loads(json.dumps(report)))  # with lists where it has tuples
         finally:
             progress.close()
 

@@ -56,12 +56,12 @@ def test_smote_and_the_fit_get_training_beats_only(cli, database, monkeypatch, p
         given.append(train)
         return oversample.oversample(train, *arguments)
 
-    def heads(network, batch, records, real=fit._heads):
+    def heads(network, batch, records, real=fit._Heads.forward):
         batches.append((batch.numpy(), records))
         return real(network, batch, records)
 
     monkeypatch.setattr(fit, "oversample", smote)
-    monkeypatch.setattr(fit, "_heads", heads)
+    monkeypatch.setattr(fit._Heads, "forward", heads)
     options = f"--model pdc-bilstm --width 0.2 --epochs 0.1 --protocol {protocol} --out m"
     assert cli("train", *options.split(), "--data", database).status == 0
 

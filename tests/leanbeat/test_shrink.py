@@ -55,7 +55,7 @@ def source(learned, wrapped, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def options(waves_path):
-    limits = {"max_bytes": "12k", "max_f1_drop": 0.03, "methods": "channels,blocks,student"}
+    limits = {"max_bytes": "12k", "max_f1_drop": 0.03, "methods": "channels,sparse,blocks,student"}
     return limits | {"data": waves_path, "epochs": 8, "threads": 1}
 
 
@@ -72,7 +72,8 @@ def test_the_engine_that_is_written_is_the_one_that_was_chosen(cli, found):
     [chosen] = [candidate for candidate in found["candidates"] if candidate["chosen"]]
     assert found["fits"] and found["candidates"][0]["misses"] and not chosen["misses"]
     assert Path(found["out"], "native/weights.bin").stat().st_size == chosen["bytes"] <= 12_000
-    assert {c["name"].split()[0] for c in found["candidates"]} >= {"channels", "blocks", "student,"}
+    assert {c["name"].split()[0] for c in found["candidates"]} >= {"channels", "sparse", "student,"}
+    assert "over the size" in found["skipped"]["blocks"]  # they cannot take the wide head
     assert found["results"][-1]["macro_f1"] > 0.95 and chosen["beats"] == 40
     assert imread(Path(found["out"], "pareto.png")).std() > 0.05
 
