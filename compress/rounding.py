@@ -31,14 +31,18 @@ def rounded_weight(weight: Tensor) -> Tensor:
 
 
 def rounded_activation(x: Tensor) -> Tensor:
-    """To uint8, over the range that calibration would find in this batch."""
+    """To the steps of uint8, over the range that calibration would find in this batch.
+
+    What lies outside that range is not clipped. Batch norm would learn the clipped values, and the
+    float32 network, on which int8 is calibrated, would then blow up on an outlying beat.
+    """
     with torch.no_grad():
         whole = len(x) - len(x) % RANGE_BATCH or len(x)
         few = x[:whole].float().nan_to_num().reshape(max(1, whole // RANGE_BATCH), -1)
         low, high = few.amin(dim=1).mean().clamp(max=0), few.amax(dim=1).mean().clamp(min=0)
         step = (high - low).clamp(min=1e-12) / 255
-        zero = (-low / step).round().int()
-    return torch.fake_quantize_per_tensor_affine(x.float(), step, zero, 0, 255).to(x.dtype)
+        error = ((x.float() / step).round() * step - x).nan_to_num(0, 0, 0)
+    return x + error.to(x.dtype)
 
 
 class Rounding(TorchFunctionMode):

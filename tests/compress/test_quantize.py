@@ -70,6 +70,16 @@ def test_quantisation_aware_tuning_leaves_weights_that_int8_holds_exactly(
     assert real.parameters()[1] <= Graph(pruned_run / "model.onnx").parameters()[1]
 
 
+def test_tuning_rounds_activations_and_clips_no_outlier():
+    x = torch.linspace(0, 1, 64 * 50).reshape(50, 64).T.clone()
+    x[0, 0] = 17  # the mean range of the 16 batches is then about 2
+    x.requires_grad_()
+    rounded = rounded_activation(x)
+    assert 120 < len(rounded.round(decimals=4).unique()) < 140
+    assert (rounded - x).abs().max() < 1.01 / 255
+    assert torch.autograd.grad(rounded.sum(), x)[0].eq(1).all()
+
+
 def test_the_scan_finds_the_one_layer_that_int8_ruins(cli, learned, waves):
     def make():
         convs = [nn.Conv1d(1, 8, 9, 2), nn.ReLU(), nn.Conv1d(8, 8, 5, 2), nn.ReLU()]
