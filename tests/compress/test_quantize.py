@@ -8,7 +8,7 @@ from torch import nn
 
 import leanbeat
 from compress import quantize
-from compress.rounding import Rounding
+from compress.rounding import Rounding, rounded_activation
 from deploy.export import export_onnx
 from deploy.graph import Graph, Quantised
 from ecg.beats import Beats
