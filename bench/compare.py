@@ -25,9 +25,13 @@ class Contestant:
     label: str
     artefact: Artefact
     engine: str
+    device: str = "cpu"
 
     def predict(self, windows: np.ndarray, progress: Progress) -> np.ndarray:
-        runner = self.artefact.runner(working_threads(), self.engine)
+        artefact, on_gpu = self.artefact, self.device == "cuda"
+        runner = (
+            artefact.cuda_runner() if on_gpu else artefact.runner(working_threads(), self.engine)
+        )
         return run_all(runner, windows, f"running {self.label} on {self.engine}", progress)
 
 

@@ -62,11 +62,12 @@ def measure_size(artefact: Artefact) -> Size:
         nonzero = sum(int(p.count_nonzero()) if p.dim() > 1 else p.numel() for p in tensors)
         stored = sum(tensor.nbytes for tensor in stored_tensors(checkpoint).values())
         executed = nominal = multiply_adds(checkpoint)
-    elif artefact.kind == "onnx":
+    elif artefact.kind in ("onnx", "tensorrt"):
         graph = artefact.graph
         stored = graph.stored_bytes
         parameters, nonzero = graph.parameters()
-        executed = nominal = graph.multiply_adds()
+        nominal = graph.multiply_adds()
+        executed = nominal if artefact.kind == "onnx" else None  # TensorRT does not say
     else:
         manifest = read_manifest(artefact.file)
         stored = (artefact.file / WEIGHTS).stat().st_size

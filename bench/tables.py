@@ -10,11 +10,18 @@ from typing import Any
 
 from tabulate import tabulate
 
+from deploy.tensorrt.target.library import TITLES
+
 Row = dict[str, Any]
 
 WIDTH = 100
 _COLUMNS = 5  # engines in one table; more go into another below it
-_ENGINES = {"pytorch": "PyTorch", "onnxruntime": "ONNX Runtime", "openvino": "OpenVINO"}
+_ENGINES = {
+    "pytorch": "PyTorch",
+    "onnxruntime": "ONNX Runtime",
+    "openvino": "OpenVINO",
+    "tensorrt": "TensorRT",
+}
 
 
 def size(count: float) -> str:
@@ -34,8 +41,11 @@ FIGURES: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("executed_mflops", "MFLOPs, executed", "{:,.2f}".format),
     ("latency_us", "latency, median", "{:,.0f} us".format),
     ("latency_p99_us", "latency, p99", "{:,.0f} us".format),
+    ("latency_no_copy_us", "no copies, median", "{:,.0f} us".format),
+    ("latency_no_copy_p99_us", "no copies, p99", "{:,.0f} us".format),
     ("speedup", "speed-up", "{:.1f}x".format),
     ("beats_per_s", "beats/s, batch 256", "{:,.0f}".format),
+    ("beats_per_s_no_copy", "beats/s, no copies", "{:,.0f}".format),
     ("peak_memory_bytes", "peak memory", size),
     ("accuracy", "accuracy %", percent),
     ("macro_f1", "macro-F1 %", percent),
@@ -60,6 +70,8 @@ def grid(lines: Sequence[Sequence[Any]], headers: Sequence[str] = ()) -> str:
 def _heading(row: Row) -> str:
     marks = [notice.split(":")[0] for notice in row["notices"]]
     name = textwrap.wrap(row["model"].replace("/", "/ "), 16)
+    if "run" in row:
+        name[:0] = [*textwrap.wrap(f"[{row['run']}]", 16), *textwrap.wrap(row["machine"], 16)]
     engine: str = _ENGINES.get(row["engine"]) or row["engine"]
     return "\n".join([*name, engine, row["precision"], *marks]).replace("/ ", "/")
 
@@ -68,6 +80,8 @@ def _side_by_side(rows: Sequence[Row]) -> str:
     rows = [_flat(row) for row in rows]
     classes = dict.fromkeys(name for row in rows for name in row.get("per_class", ()))
     figures = [*FIGURES, *((f"sensitivity_{c}", f"sensitivity {c} %", percent) for c in classes)]
+    if "run" in rows[0]:
+        figures = [(k, f"{t} in its run" if k == "speedup" else t, s) for k, t, s in figures]
     lines = [
         [title, *("-" if row.get(key) is None else show(row[key]) for row in rows)]
         for key, title, show in figures
@@ -76,16 +90,40 @@ def _side_by_side(rows: Sequence[Row]) -> str:
     return grid(lines, ["", *map(_heading, rows)])
 
 
-def comparison(report: dict[str, Any]) -> str:
-    """The table of a report from `bench.compare`, with its method and hardware below."""
-    rows, hardware, threads = report["results"], report["hardware"], report["method"]["threads"]
-    tables = [_side_by_side(rows[i : i + _COLUMNS]) for i in range(0, len(rows), _COLUMNS)]
+def _on_gpu(run: dict[str, Any]) -> bool:
+    return run["method"].get("device") == "cuda"
+
+
+def machine_name(run: dict[str, Any]) -> str:
+    """Of the processor that did the work."""
+    return run["hardware"]["gpu"]["name"] if _on_gpu(run) else run["hardware"]["cpu"]
+
+
+def _method(run: dict[str, Any]) -> str:
+    hardware, threads = run["hardware"], run["method"]["threads"]
+    if _on_gpu(run):
+        versions = hardware.get("versions", {})
+        used = "".join(f", {TITLES[key]} {versions[key]}" for key in TITLES if key in versions)
+        return (
+            f"Latency: batch 1, {machine_name(run)}{used}, by CUDA events, with the copies from "
+            "and to pinned memory unless it says not."
+        )
     kernels = f", {hardware['native_kernels']} kernels" if "native_kernels" in hardware else ""
-    notes = [
-        f"Latency: batch 1, {threads} thread{'s' * (threads > 1)}, {hardware['cpu']}{kernels}. "
-        "Speed-up is against the first column. A multiply-add is one FLOP.",
-        *report["notes"],
-    ]
+    return f"Latency: batch 1, {threads} thread{'s' * (threads > 1)}, {hardware['cpu']}{kernels}."
+
+
+def comparison(report: dict[str, Any]) -> str:
+    """The table of a report from `bench.compare` or `bench.merge`, with its method below."""
+    rows = report["results"]
+    most = _COLUMNS - ("runs" in report)  # machines have long names
+    tables = [_side_by_side(rows[i : i + most]) for i in range(0, len(rows), most)]
+    if "runs" in report:
+        notes = [f"[{run['name']}] {_method(run)}" for run in report["runs"]]
+        notes.append("Speed-up is against the first column of the same run.")
+    else:
+        notes = [f"{_method(report)} Speed-up is against the first column."]
+    notes[-1] += " A multiply-add is one FLOP."
+    notes += report["notes"]
     return "\n\n".join([*tables, "\n".join(textwrap.fill(note, WIDTH) for note in notes)])
 
 
@@ -111,13 +149,20 @@ def _cell(value: Any) -> Any:
     return value
 
 
+def _shared(run: dict[str, Any]) -> Row:
+    gpu = {"gpu": machine_name(run)} if _on_gpu(run) else {}
+    return {"threads": run["method"]["threads"], "cpu": run["hardware"]["cpu"], **gpu}
+
+
 def to_csv(report: dict[str, Any]) -> str:
-    shared = {"threads": report["method"]["threads"], "cpu": report["hardware"]["cpu"]}
+    runs = {run["name"]: run for run in report.get("runs", ())}
+    shared = [_shared(runs.get(row.get("run"), report)) for row in report["results"]]
     rows = [_flat(row) | {"notices": "; ".join(row["notices"])} for row in report["results"]]
     rows = [{k: v for k, v in row.items() if not isinstance(v, list | dict)} for row in rows]
-    keys = list(dict.fromkeys(key for row in [*rows, shared] for key in row))
+    keys = list(dict.fromkeys(key for row in [*rows, *shared] for key in row))
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(keys)
-    writer.writerows([_cell((row | shared).get(key)) for key in keys] for row in rows)
+    writer.writerow(map(_cell, keys))
+    for row, own in zip(rows, shared, strict=True):
+        writer.writerow(_cell((row | own).get(key)) for key in keys)
     return text.getvalue()

@@ -9,7 +9,7 @@ if __name__ == "__main__":
 
 import logging
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -35,6 +35,8 @@ RANGE_BATCH = 4
 ENOUGH_AGREEMENT = 0.998
 _PROBE_BEATS, _SCAN_BEATS = 4000, 128
 _OPERATORS = ["Conv", "Gemm", "MatMul", "Relu", "Add", "MaxPool"]
+
+Rewrite = Callable[[onnx.ModelProto], None]  # in place, into the form that an engine takes
 
 
 class _Batches(quantization.CalibrationDataReader):
@@ -62,7 +64,11 @@ def calibration_windows(train: Beats) -> np.ndarray:
 
 
 def _quantised(
-    real: onnx.ModelProto, kept: Sequence[str], windows: np.ndarray, progress: Progress
+    real: onnx.ModelProto,
+    kept: Sequence[str],
+    windows: np.ndarray,
+    progress: Progress,
+    rewrite: Rewrite | None,
 ) -> onnx.ModelProto:
     """`kept` names the nodes that stay in float32."""
     with tempfile.TemporaryDirectory() as folder, _no_advice():
@@ -82,11 +88,18 @@ def _quantised(
         )
         model = onnx.load(result)
     quantize_recurrent(model.graph, kept)
+    if rewrite is not None:
+        rewrite(model)
     return model
 
 
 def _sparing_the_sensitive(
-    real: onnx.ModelProto, kept: list[str], card: Card, train: Beats, progress: Progress
+    real: onnx.ModelProto,
+    kept: list[str],
+    card: Card,
+    train: Beats,
+    progress: Progress,
+    rewrite: Rewrite | None,
 ) -> tuple[onnx.ModelProto, list[str]]:
     """The 0, 1, 2, 4... most harmed layers stay in float32, until the labels agree well enough.
 
@@ -97,13 +110,13 @@ def _sparing_the_sensitive(
     def labels(model: onnx.ModelProto) -> np.ndarray:
         return decide(int8_scan.outputs(model, probe), card.input.multi_label)
 
-    wanted, best = labels(real), (_quantised(real, kept, windows, progress), kept)
+    wanted, best = labels(real), (_quantised(real, kept, windows, progress, rewrite), kept)
     best_share = agreement(wanted, labels(best[0]))
     if best_share < ENOUGH_AGREEMENT:
         ranked = int8_scan.by_harm(real, best[0], windows[:_SCAN_BEATS], progress)
         ranked, count = [name for name in ranked if name not in kept], 1
         while best_share < ENOUGH_AGREEMENT and count <= (len(ranked) + 1) // 2:
-            model = _quantised(real, kept + ranked[:count], windows, progress)
+            model = _quantised(real, kept + ranked[:count], windows, progress, rewrite)
             if (share := agreement(wanted, labels(model))) > best_share:
                 best, best_share = (model, kept + ranked[:count]), share
             count *= 2
@@ -124,17 +137,18 @@ def quantize(
     train: Beats,
     progress: Progress = silent,
     int8: Int8 | None = None,
+    rewrite: Rewrite | None = None,
 ) -> None:
     """Weights become symmetric int8 per output channel, so zeros stay zero; activations uint8.
 
-    The result is in QuantizeLinear/DequantizeLinear form.
+    The result is in QuantizeLinear/DequantizeLinear form. A scan judges it as `rewrite` leaves it.
     """
     int8, real, windows = int8 or Int8(), prepared(source), calibration_windows(train)
     kept = graph_layers.matching(real.graph, int8.keep_float)
     if int8.scan:
-        model, kept = _sparing_the_sensitive(real, kept, card, train, progress)
+        model, kept = _sparing_the_sensitive(real, kept, card, train, progress, rewrite)
     else:
-        model = _quantised(real, kept, windows, progress)
+        model = _quantised(real, kept, windows, progress, rewrite)
     names = graph_layers.weighted(real.graph)
     left = {names[node]: "it was asked for, or is sensitive" for node in kept}
     left |= dict.fromkeys(graph_layers.unquantisable(real.graph), "int8 does not cover its kind")

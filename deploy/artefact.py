@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING
 
 from deploy.native.bundle import MANIFEST, WEIGHTS, read_manifest
 from deploy.runner import Runner
+from deploy.tensorrt.kit import card_of, read_kit
+from deploy.tensorrt.target.files import GRAPH, KIT, PLAN, RECORD, REFERENCE
 from ecg.errors import InputError
 from train.card import Card
 from train.recipes import MODELS, shipped_weights
 
 if TYPE_CHECKING:
     from deploy.graph import Graph
+    from deploy.runners.cuda import CudaRunner
     from train.checkpoint import Checkpoint
 
 # What a run leaves in its folder.
@@ -29,6 +32,7 @@ CHECKPOINT, FLOAT_ONNX, INT8_ONNX, BUNDLE = (
 HALF_ONNX = "model.fp16.onnx"
 # Each engine, and the kind of artefact that it runs.
 ENGINES = {"pytorch": "checkpoint", "onnxruntime": "onnx", "openvino": "onnx", "native": "native"}
+CUDA_ENGINES = {"pytorch": "checkpoint", "onnxruntime": "onnx", "tensorrt": "tensorrt"}
 
 
 def installed_engines() -> list[str]:
@@ -38,7 +42,7 @@ def installed_engines() -> list[str]:
 @dataclass(frozen=True)
 class Artefact:
     name: str  # as the user gave it
-    kind: str  # "checkpoint", "onnx" or "native"
+    kind: str  # "checkpoint", "onnx", "native" or "tensorrt"
     path: Path | None  # None for a named model without weights, which is built when needed
     held: Checkpoint | None = None  # a checkpoint that is not, or not as it stands, in a file
     told: Card | None = None  # for an engine, in place of any that it carries
@@ -60,7 +64,7 @@ class Artefact:
     def graph(self) -> Graph:
         from deploy.graph import Graph
 
-        return Graph(self.file)
+        return Graph(self.file / GRAPH if self.kind == "tensorrt" else self.file)
 
     @property
     def file(self) -> Path:
@@ -69,19 +73,23 @@ class Artefact:
 
     @cached_property
     def card(self) -> Card | None:
-        """None for an ONNX file that leanbeat did not write, and for its bundle."""
+        """None for an ONNX file that leanbeat did not write, and for its bundle or kit."""
         if self.told is not None:
             return self.told
         if self.path is None and self.held is None:
             return MODELS[self.name].card()
         if self.kind == "checkpoint":
             return self.checkpoint.card
+        if self.kind == "tensorrt":
+            return card_of(read_kit(self.file))
         return self.graph.card if self.kind == "onnx" else read_manifest(self.file).card
 
     @property
     def precision(self) -> str:
         if self.kind == "checkpoint":
             return "fp32"
+        if self.kind == "tensorrt":
+            return read_kit(self.file).precision
         return self.graph.precision if self.kind == "onnx" else read_manifest(self.file).precision
 
     def described(self) -> Card:
@@ -93,7 +101,9 @@ class Artefact:
         return self.card
 
     def runner(self, threads: int = 1, engine: str | None = None) -> Runner:
-        """`engine` chooses between the two that run ONNX files."""
+        """`engine` chooses between the two that run ONNX files. Only a kit runs on the GPU."""
+        if self.kind == "tensorrt":
+            return self.cuda_runner()
         if self.kind == "checkpoint":
             from deploy.runners.pytorch import TorchRunner
 
@@ -109,6 +119,19 @@ class Artefact:
         from deploy.runners.ort import OrtRunner
 
         return OrtRunner(self.file, threads)
+
+    def cuda_runner(self) -> CudaRunner:
+        if self.kind == "checkpoint":
+            from deploy.runners.pytorch_cuda import TorchCudaRunner
+
+            return TorchCudaRunner(self.checkpoint)
+        if self.kind == "onnx":
+            from deploy.runners.ort_cuda import OrtCudaRunner
+
+            return OrtCudaRunner(self.file, self.card)
+        from deploy.runners.tensorrt import TensorRtRunner
+
+        return TensorRtRunner(self.file)
 
 
 def _kind_of_file(path: Path) -> str:
@@ -132,7 +155,7 @@ def _kind_of_file(path: Path) -> str:
 
 
 def resolve(model: str | os.PathLike[str]) -> Artefact:
-    """A model's name, or the path of a checkpoint, an ONNX file, a bundle or a run's folder."""
+    """A model's name, or the path of a checkpoint, an ONNX file, a bundle, a kit or a run."""
     name = os.fspath(model)
     if isinstance(model, str) and name in MODELS:
         return Artefact(name, "checkpoint", shipped_weights(name))
@@ -144,13 +167,18 @@ def resolve(model: str | os.PathLike[str]) -> Artefact:
     if path.is_file():
         if path.name in (MANIFEST, WEIGHTS):
             raise InputError(f"{path} is one part of a bundle: give its folder")
+        if path.name in (KIT, PLAN, RECORD, REFERENCE) and path.with_name(KIT).is_file():
+            raise InputError(f"{path} is one part of a kit: give its folder")
         return Artefact(name, _kind_of_file(path), path)
     if (path / CHECKPOINT).is_file():
         return Artefact(name, "checkpoint", path / CHECKPOINT)
+    if (path / KIT).is_file() or ((path / RECORD).is_file() and (path / PLAN).is_file()):
+        return Artefact(name, "tensorrt", path)
     if (path / FLOAT_ONNX).is_file():  # the run of an ONNX file
         return Artefact(name, "onnx", path / FLOAT_ONNX)
     if (path / MANIFEST).is_file():
         return Artefact(name, "native", path)
     raise InputError(
-        f"{path} holds no model: a bundle has a {MANIFEST}, and a run's folder a {CHECKPOINT}"
+        f"{path} holds no model: a bundle has a {MANIFEST}, a kit a {KIT}, and a run's folder a "
+        f"{CHECKPOINT}"
     )

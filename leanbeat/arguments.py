@@ -13,7 +13,7 @@ from leanbeat import __version__, options, values
 from leanbeat.papers import BUDGETS, PAPERS
 from leanbeat.search.budget import METHODS, Budget
 
-_MODEL = "a name from `leanbeat models`; the path of a checkpoint, ONNX file, bundle or run"
+_MODEL = "a name from `leanbeat models`; the path of a checkpoint, ONNX file, bundle, kit or run"
 _CHECKPOINT = "a name from `leanbeat models`; the path of a checkpoint or a run's folder"
 _GRAPH = "a name from `leanbeat models`; the path of a checkpoint, an ONNX file or a run's folder"
 _FINE_TUNING = "of fine-tuning; may be a fraction, or 0 for none (default: the model's recipe)"
@@ -171,8 +171,8 @@ def _sweep(parser: ArgumentParser) -> None:
 def _export(parser: ArgumentParser) -> None:
     options.model(parser, _GRAPH)
     add = parser.add_argument
-    add("--to", choices=("onnx", "native"), required=True)
-    add("--out", type=values.path, required=True, help="a file for onnx, a folder for native")
+    add("--to", choices=("onnx", "native", "tensorrt"), required=True)
+    add("--out", type=values.path, required=True, help="a file for onnx, else a folder")
     add("--precision", choices=("fp32", "fp16", "int8"), help="default: that of MODEL")
     add(
         "--kernels",
@@ -180,20 +180,34 @@ def _export(parser: ArgumentParser) -> None:
         help="the best that the CPU to run the bundle has (default: this CPU's)",
     )
     add("--prefix", help="of the bundle's C symbols (default: leanbeat)")
+    add(
+        "--batch",
+        type=values.number(int, 1, 256),
+        metavar="N",
+        help="the batch size to tune a TensorRT plan for; it takes 1 to 256 beats (default: 1)",
+    )
     options.keep_float(parser)
     options.own_model(parser)
 
 
 def _bench(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("models", metavar="MODEL", nargs="*", help=f"{_MODEL}, or {options.OWN_MODEL}")
+    add(
+        "models",
+        metavar="MODEL",
+        nargs="*",
+        help=f"{_MODEL}, or {options.OWN_MODEL}; or a result file to merge in: what --json "
+        "printed, a run's report.json or a kit's results.json",
+    )
     add("--model", help="one more MODEL")
     add(
         "--engines",
         metavar="NAMES",
-        help="among pytorch,onnxruntime,openvino,native, parted by commas; models are exported "
-        "as needed (default: a file on the engines that take it, a name or a run on all)",
+        help="among pytorch,onnxruntime,openvino,native, or on cuda pytorch,onnxruntime,tensorrt, "
+        "parted by commas; models are exported as needed (default: a file on the engines that "
+        "take it, a name or a run on all)",
     )
+    add("--device", choices=("cpu", "cuda"), help="default: cpu, or cuda if a MODEL is a kit")
     add("--threads", type=values.number(int, 1, 256), default=1, help="default: 1")
     add("--seconds", type=values.number(float, 0, 3600), default=2.0, help="for each (default: 2)")
     add("--no-accuracy", action="store_true", help="measure only size and speed")

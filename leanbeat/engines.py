@@ -53,10 +53,15 @@ def to_float16(source: Artefact, path: Path) -> Artefact:
     return Artefact(path.name, "onnx", path)
 
 
-def to_int8(source: Artefact, path: Path, train: Beats, int8: Int8 | None = None) -> Artefact:
+def to_int8(
+    source: Artefact, path: Path, train: Beats, int8: Int8 | None = None, symmetric: bool = False
+) -> Artefact:
+    """`symmetric` is TensorRT's form."""
     from compress.quantize import quantize
+    from deploy.tensorrt.symmetric import make_symmetric
 
-    quantize(source.file, path, source.described(), train, progress, int8)
+    rewrite = make_symmetric if symmetric else None
+    quantize(source.file, path, source.described(), train, progress, int8, rewrite)
     return Artefact(path.name, "onnx", path)
 
 
@@ -69,12 +74,16 @@ def to_native(
     return Artefact(folder.name, "native", folder)
 
 
-def verify(source: Artefact, engines: list[Artefact], windows: np.ndarray) -> list[Parity]:
-    """Each engine against `source`, by the rule for the engine's precision."""
-    reference, *logits = (
-        run_all(artefact.runner(working_threads()), windows, "verifying", progress)
-        for artefact in (source, *engines)
-    )
+def outputs(artefact: Artefact, windows: np.ndarray) -> np.ndarray:
+    return run_all(artefact.runner(working_threads()), windows, "verifying", progress)
+
+
+def against(source: Artefact, logits: np.ndarray, engine: Artefact, windows: np.ndarray) -> Parity:
+    """By the rule for the engine's precision. `logits` are the source's, for `windows`."""
     several = source.card is not None and source.card.input.multi_label
-    pairs = zip(engines, logits, strict=True)
-    return [parity(reference, own, engine.precision, several) for engine, own in pairs]
+    return parity(logits, outputs(engine, windows), engine.precision, several)
+
+
+def verify(source: Artefact, engines: list[Artefact], windows: np.ndarray) -> list[Parity]:
+    logits = outputs(source, windows)
+    return [against(source, logits, engine, windows) for engine in engines]

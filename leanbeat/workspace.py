@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 
 from deploy.artefact import Artefact
 from deploy.native.bundle import MANIFEST, WEIGHTS
+from deploy.tensorrt.target.files import KIT
 from ecg.errors import InputError
 from ecg.files import check_writable, flush
 
@@ -48,16 +49,25 @@ def check_not_source(target: Path, source: Artefact) -> None:
         raise InputError(f"{target} is the model being read, and would be lost: use another --out")
 
 
-def check_bundle_folder(folder: Path) -> None:
-    """A bundle has a main.c and a Makefile, which must not replace someone's own."""
+def _check_own_folder(folder: Path, kind: str, *marks: str) -> None:
     check_writable(folder, folder=True)
-    if folder.is_dir() and not ((folder / MANIFEST).exists() and (folder / WEIGHTS).exists()):
+    if folder.is_dir() and not all((folder / mark).exists() for mark in marks):
         names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
         if names and not (folder / _HIDDEN).exists():
             raise InputError(
-                f"{folder} holds other files ({names[0]}) and is not a bundle: "
+                f"{folder} holds other files ({names[0]}) and is not a {kind}: "
                 "use a new or empty folder"
             )
+
+
+def check_bundle_folder(folder: Path) -> None:
+    """A bundle has a main.c and a Makefile, which must not replace someone's own."""
+    _check_own_folder(folder, "bundle", MANIFEST, WEIGHTS)
+
+
+def check_kit_folder(folder: Path) -> None:
+    """Nor must a kit's run.py and model.onnx."""
+    _check_own_folder(folder, "kit", KIT)
 
 
 @contextmanager

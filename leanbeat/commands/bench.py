@@ -1,4 +1,4 @@
-"""`leanbeat bench`: any artefacts, on any engines, side by side."""
+"""`leanbeat bench`: any artefacts, on any engines, side by side; and earlier results with them."""
 
 from __future__ import annotations
 
@@ -7,71 +7,22 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from bench import results
 from bench.compare import Contestant, Method, compare
+from bench.cuda import compare_on_gpu
+from bench.merge import merge
 from bench.tables import comparison, to_csv
-from deploy.artefact import (
-    BUNDLE,
-    ENGINES,
-    FLOAT_ONNX,
-    HALF_ONNX,
-    INT8_ONNX,
-    Artefact,
-    installed_engines,
-    resolve,
-)
-from deploy.native.lower import Uncompilable
+from deploy.artefact import Artefact
 from deploy.runner import BATCH
 from ecg.errors import InputError
 from ecg.files import check_writable, write_atomically
 from ecg.scores import collapses
-from leanbeat import engines
 from leanbeat.console import page, progress
+from leanbeat.contestants import choose, contestants
 from leanbeat.opening import open_model
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.source import Source
 from train.card import Card
-from train.recipes import MODELS
-
-_NO_OPENVINO = "OpenVINO is not installed (`pip install openvino`)"
-
-
-def _chosen_engines(text: str) -> list[str]:
-    names = [name.strip().lower() for name in text.split(",")]
-    for name in names:
-        if name not in ENGINES:
-            raise InputError(f"unknown engine {name!r}: use some of {','.join(ENGINES)}")
-        if name not in installed_engines():
-            raise InputError(f"{_NO_OPENVINO}: install it, or leave it out of --engines")
-    return names
-
-
-def _contestants(
-    model: Artefact, chosen: list[str] | None, scratch: Path, notes: list[str]
-) -> list[Contestant]:
-    """A run's folder brings its own files. What else the engines need is exported to `scratch`."""
-    forms = [model]
-    is_run = model.kind != "native" and model.path and model.path.parent == Path(model.name)
-    if is_run:
-        paths = (Path(model.name, name) for name in (FLOAT_ONNX, HALF_ONNX, INT8_ONNX, BUNDLE))
-        forms += [resolve(path) for path in paths if path.exists() and path != model.path]
-    if chosen is None:
-        on_all = is_run or model.name in MODELS or model.held is not None
-        chosen = [e for e in installed_engines() if on_all or ENGINES[e] == model.kind]
-
-    wanted = {ENGINES[engine] for engine in chosen}
-    if model.kind == "checkpoint" and wanted - {form.kind for form in forms}:
-        forms.insert(1, engines.to_onnx(model, scratch / FLOAT_ONNX, trimmed=False))
-    if "native" in wanted and forms[-1].kind == "onnx":
-        try:
-            forms.append(engines.to_native(forms[-1], scratch / BUNDLE))
-        except Uncompilable as refusal:
-            if chosen == ["native"]:
-                raise
-            notes.append(refusal.note(model.name))
-    found = [Contestant(model.name, f, e) for e in chosen for f in forms if f.kind == ENGINES[e]]
-    if not found:
-        raise InputError(f"none of {','.join(chosen)} can run {model.name}: change --engines")
-    return found
 
 
 def _add_scores(
@@ -92,30 +43,52 @@ def _add_scores(
             report["warnings"] += collapse_warning(collapses(row["per_class"]), subject)
 
 
-def run(args: Namespace) -> dict[str, Any]:
-    chosen = None if args.engines is None else _chosen_engines(args.engines)
-    data = Source(args.data, may_simulate=True)
-    models = [open_model(args, data, name) for name in args.models]
-    if args.csv:
-        check_writable(args.csv, folder=False)
-    notes = [] if chosen or "openvino" in installed_engines() else [f"{_NO_OPENVINO}."]
+def _input_shape(model: Artefact) -> tuple[int, ...]:
+    if model.card:
+        return model.card.input.shape
+    return model.graph.input_shape if model.kind == "tensorrt" else model.runner().input_shape
+
+
+def _measure(args: Namespace, names: list[str]) -> dict[str, Any]:
+    data, notes = Source(args.data, may_simulate=True), list[str]()
+    args = Namespace(**vars(args) | {"models": names})
+    models = [open_model(args, data, name) for name in names]
+    device = args.device or ("cuda" if any(m.kind == "tensorrt" for m in models) else "cpu")
+    if device == "cuda" and args.threads != 1:
+        raise InputError("--threads is for the CPU: leave it out, or give --device cpu")
+    choice = choose(args.engines, device, models, notes)
 
     with tempfile.TemporaryDirectory() as folder:
-        contestants, windows, cards = [], [], []
+        field, windows, cards = [], [], []
         for index, model in enumerate(models):
-            shape = model.card.input.shape if model.card else model.runner().input_shape
-            beats, _ = data.examples(model.card, shape, BATCH)
-            found = _contestants(model, chosen, Path(folder, str(index)), notes)
-            contestants += found
+            beats, _ = data.examples(model.card, _input_shape(model), BATCH)
+            found = contestants(model, choice, beats, Path(folder, str(index)), notes)
+            field += found
             windows += [beats] * len(found)
             cards += [model.card] * len(found)
-        report = compare(contestants, windows, Method(args.threads, args.seconds), progress)
+        side_by_side = compare_on_gpu if device == "cuda" else compare
+        report = side_by_side(field, windows, Method(args.threads, args.seconds), progress)
         report["notes"] = notes
         report["warnings"] = [f"{r['model']}: {n}" for r in report["results"] for n in r["notices"]]
         if not args.no_accuracy:
-            _add_scores(report, contestants, cards, data)
+            _add_scores(report, field, cards, data)
             report["warnings"] += data.warnings
-    report |= {key: list(dict.fromkeys(report[key])) for key in ("notes", "warnings")}
+    return report | {key: list(dict.fromkeys(report[key])) for key in ("notes", "warnings")}
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    files = {name: path for name in args.models if (path := results.as_result_file(name))}
+    names = [name for name in args.models if name not in files]
+    runs = [run for path in files.values() for run in results.read_runs(path)]
+    if args.csv:
+        check_writable(args.csv, folder=False)
+        if args.csv.exists() and any(map(args.csv.samefile, files.values())):
+            raise InputError(f"{args.csv} is being read, and would be lost: use another --csv")
+    if not names and (args.engines or args.device):
+        raise InputError("result files are not measured again: leave out --engines and --device")
+    report = _measure(args, names) if names else {}
+    if files:
+        report = merge(runs + ([results.as_run(report, "this run")] if names else []))
     if args.csv:
         write_atomically(args.csv, to_csv(report))
     return report

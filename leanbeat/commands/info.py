@@ -7,6 +7,7 @@ from typing import Any
 
 from bench.size import measure_size
 from bench.tables import FIGURES
+from deploy.tensorrt.kit import check_files, describe_state, plan_state, read_kit
 from ecg.splits import Split
 from leanbeat.console import page
 from leanbeat.opening import open_model
@@ -17,11 +18,16 @@ def run(args: Namespace) -> dict[str, Any]:
     model = open_model(args, Source(args.data, may_simulate=False))
     if model.kind == "native":
         model.runner()  # which checks the weights
-    card = model.card
+    card, state = model.card, {}
+    if model.kind == "tensorrt":
+        kit = read_kit(model.file)
+        check_files(kit)
+        state = plan_state(kit) | {"sparse_layers": kit.sparse_layers}
     return {
         "model": model.name,
         "kind": model.kind,
         **measure_size(model),
+        **state,
         "card": card.to_dict() if card else None,
         "warnings": card.notices if card else [],
     }
@@ -35,6 +41,8 @@ def _pairs(settings: dict[str, Any]) -> str:
 def show(report: dict[str, Any]) -> str:
     lines = [("model", f"{report['model']} ({report['kind']}, {report['precision']})")]
     lines += [(name, put(report[key])) for key, name, put in FIGURES if report.get(key) is not None]
+    if report["kind"] == "tensorrt":
+        lines += [("2:4 layers", report["sparse_layers"]), ("engine", describe_state(report))]
     if card := report["card"]:
         window = card["input"]
         leads = (" and " if window["every_lead"] else " or ").join(window["leads"])

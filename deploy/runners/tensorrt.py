@@ -1,0 +1,34 @@
+"""A kit's plan, run by TensorRT.
+
+The Python that runs it is this package's own, and never the kit's copy. The plan itself is a
+program for the GPU: one that holds code for the host is refused.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from deploy.runners.cuda import CudaRunner
+from deploy.tensorrt.kit import card_of, own_errors, read_kit
+from deploy.tensorrt.target.files import GRAPH
+from deploy.tensorrt.target.library import any_gpu
+from deploy.tensorrt.target.plan import open_plan
+from ecg.errors import InputError
+
+
+class TensorRtRunner(CudaRunner):
+    def __init__(self, folder: Path) -> None:
+        self._kit = read_kit(folder)
+        card, (gpu, why_not) = card_of(self._kit), any_gpu()
+        if gpu is None:
+            raise InputError(f"{why_not}; or give {folder / GRAPH}, which runs on the CPU")
+        with own_errors():
+            session, _ = open_plan(self._kit)
+        super().__init__(session, card, self._kit.usual[1:])
+        self.versions = {session.library.name: session.library.version}
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        (_, leads, least), most = self._kit.least, self._kit.most[2]
+        if len(shape) != 3 or shape[1] != leads or not least <= shape[2] <= most:
+            wanted = most if least == most else f"{least} to {most}"
+            raise InputError(f"the beats have shape {shape}: give (batch, {leads}, {wanted})")

@@ -1,0 +1,1 @@
+"""ONNX to a TensorRT kit. `target/` is the part that is copied into every kit."""

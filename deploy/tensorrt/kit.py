@@ -1,0 +1,61 @@
+"""Opening a kit from within leanbeat, with leanbeat's errors and none of the kit's own code."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from deploy.tensorrt.target.errors import Failure, KitError
+from deploy.tensorrt.target.files import KIT, Kit
+from deploy.tensorrt.target.library import TITLES
+from deploy.tensorrt.target.plan import read_plan, read_record
+from ecg.errors import InputError, LeanbeatError
+from train.card import Card
+
+
+@contextmanager
+def own_errors() -> Iterator[None]:
+    try:
+        yield
+    except KitError as error:
+        raise (LeanbeatError if isinstance(error, Failure) else InputError)(str(error)) from error
+
+
+def read_kit(folder: Path) -> Kit:
+    with own_errors():
+        return Kit(folder)
+
+
+def check_files(kit: Kit) -> None:
+    """That all of them, and the plan if there is one, are whole. It needs no GPU."""
+    with own_errors():
+        for name in kit.digests:
+            kit.read(name)
+        if record := read_record(kit):
+            read_plan(kit, record)
+
+
+def card_of(kit: Kit) -> Card | None:
+    return Card.from_json(json.dumps(kit.card), kit.folder / KIT) if kit.card else None
+
+
+def plan_state(kit: Kit) -> dict[str, Any]:
+    """Whether an engine was `built`, whether it was `run`, and the record of its `plan`."""
+    with own_errors():
+        record = read_record(kit)
+    return {"built": bool(record), "run": bool(record and record["verification"]), "plan": record}
+
+
+def describe_state(state: dict[str, Any]) -> str:
+    record = state["plan"]
+    if record is None:
+        return "NOT BUILT, and so NOT RUN"
+    built = f"BUILT with {TITLES[record['library']]} {record['version']}"
+    if record["portable"]:
+        built += ", for GPUs of compute capability 8.0 and later"
+    if state["run"] and record["gpu"]:
+        return f"{built}, and RUN and verified on {record['gpu']['name']}"
+    return f"{built}, but NOT RUN"

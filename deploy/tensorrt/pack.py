@@ -1,0 +1,99 @@
+"""Writing a kit: all that another machine needs to build, verify and time a plan."""
+
+from __future__ import annotations
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import onnx
+
+from compress.graph_layers import PRODUCTS
+from compress.int8_scan import fixed_batch
+from deploy import verify
+from deploy.graph import Graph, Quantised, attributes
+from deploy.runner import BATCH
+from deploy.tensorrt.target import files
+from ecg.errors import InputError
+from ecg.windows import MIN_SAMPLES
+
+LONGEST = 4096  # samples of a beat whose length is free. A plan reserves memory for its longest.
+_HERE = Path(__file__).parent
+
+
+def two_of_four_layers(graph: Graph) -> int:
+    """How many layers have at most two non-zero weights in every four neighbouring inputs."""
+    count = 0
+    for node in graph.nodes:
+        weight = graph.constants.get(node.input[1]) if node.op_type in PRODUCTS else None
+        values = weight.values if isinstance(weight, Quantised) else weight
+        if values is None or values.ndim < 2:
+            continue
+        outputs_first = node.op_type == "Conv" or attributes(node).get("transB")
+        by_input = np.moveaxis(values, 1 if outputs_first else -2, -1)
+        if by_input.shape[-1] % 4 == 0:
+            count += bool(np.count_nonzero(by_input.reshape(-1, 4), axis=1).max() <= 2)
+    return count
+
+
+def _profile(path: Path, graph: Graph, longest: int, batch: int | None) -> dict[str, list[int]]:
+    fixed, (leads, samples) = fixed_batch(onnx.load(path)), graph.input_shape
+    if fixed and batch not in (None, fixed):
+        raise InputError(f"this ONNX file fixes its batch at {fixed}: leave out --batch")
+    free = graph.card is not None and graph.card.input.any_length
+    return {
+        "min": [fixed or 1, leads, MIN_SAMPLES if free else samples],
+        "opt": [fixed or batch or 1, leads, samples],
+        "max": [fixed or BATCH, leads, max(LONGEST, longest, samples) if free else samples],
+    }
+
+
+def write_kit(
+    path: Path,
+    folder: Path,
+    model: str,
+    reference: tuple[np.ndarray, np.ndarray],
+    batch: int | None = None,
+) -> None:
+    """Into `folder`, which the caller then publishes as a whole.
+
+    `path` is an ONNX file in a form that TensorRT takes, `reference` some beats with the logits
+    that the source model gave them, and `batch` the size to tune the plan for.
+    """
+    graph, (beats, logits) = Graph(path), reference
+    profile, card = _profile(path, graph, beats.shape[2], batch), graph.card
+    (folder / "leanbeat_kit").mkdir(parents=True, exist_ok=True)
+    for source in (_HERE / "target").glob("*.py"):
+        shutil.copyfile(source, folder / "leanbeat_kit" / source.name)
+    shutil.copyfile(_HERE / "run.py.in", folder / "run.py")
+    shutil.copyfile(path, folder / files.GRAPH)
+    np.savez(folder / files.REFERENCE, beats=beats, logits=logits)
+    (parameters, nonzero), multiply_adds = graph.parameters(), graph.multiply_adds()
+    half = graph.precision == "fp16"
+    manifest = {
+        "format": files.FORMAT,
+        "model": model,
+        "precision": graph.precision,
+        "input": graph.input,
+        "output": graph.output,
+        "output_shape": logits.shape[1:],
+        "profile": profile,
+        "sparse_layers": two_of_four_layers(graph),
+        "multi_label": card is not None and card.input.multi_label,
+        "limits": {
+            "error": verify.FLOAT16_TOLERANCE if half else verify.FLOAT_TOLERANCE,
+            "agreement": verify.INT8_AGREEMENT,
+        },
+        "sha256": {
+            name: files.digest((folder / name).read_bytes())
+            for name in (files.GRAPH, files.REFERENCE)
+        },
+        "size": {
+            "parameters": parameters,
+            "nonzero_parameters": nonzero,
+            "bytes": graph.stored_bytes,
+            "mflops": None if multiply_adds is None else multiply_adds / 1e6,
+        },
+        "card": card.to_dict() if card else None,
+    }
+    files.write_json(folder / files.KIT, manifest)
