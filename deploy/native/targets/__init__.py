@@ -1,0 +1,1 @@
+"""Building a bundle for another CPU, sizing that build, and running it under QEMU."""

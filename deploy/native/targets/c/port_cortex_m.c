@@ -1,0 +1,55 @@
+/* The port to a Cortex-M with an FPU: its vectors and startup, and files by semihosting. */
+
+#include <string.h>
+
+#include "port.h"
+
+enum { OPEN = 0x01, WRITE = 0x05, READ = 0x06, EXIT_EXTENDED = 0x20 };
+enum { READ_BINARY = 1, WRITE_BINARY = 5, APPLICATION_EXIT = 0x20026 };
+
+#define CPACR (*(volatile uint32_t *)0xE000ED88u)
+#define FPU_ACCESS (0xFu << 20)
+
+/* From the linker script. */
+extern char lb_stack_top[], lb_data_image[], lb_data[], lb_data_end[], lb_bss[], lb_bss_end[];
+
+static uintptr_t input, output;
+
+static uintptr_t call(uintptr_t operation, uintptr_t a, uintptr_t b, uintptr_t c) {
+    const uintptr_t arguments[] = {a, b, c};
+    register uintptr_t r0 __asm__("r0") = operation;
+    register const uintptr_t *r1 __asm__("r1") = arguments;
+    __asm__ volatile("bkpt 0xAB" : "+r"(r0) : "r"(r1) : "memory");
+    return r0;
+}
+
+static void stop(int status) {
+    for (;;) call(EXIT_EXTENDED, APPLICATION_EXIT, (uintptr_t)status, 0);
+}
+
+/* The host answers with the number of bytes that it did not move. */
+void lb_port_read(void *to, size_t size) {
+    if (call(READ, input, (uintptr_t)to, size)) stop(LB_EXIT_IO);
+}
+
+void lb_port_write(const void *from, size_t size) {
+    if (call(WRITE, output, (uintptr_t)from, size)) stop(LB_EXIT_IO);
+}
+
+static void fault(void) { stop(LB_EXIT_FAULT); }
+
+void _start(void) {
+    CPACR |= FPU_ACCESS;
+    __asm__ volatile("dsb\nisb" ::: "memory");
+    memcpy(lb_data, lb_data_image, (uintptr_t)lb_data_end - (uintptr_t)lb_data);
+    memset(lb_bss, 0, (uintptr_t)lb_bss_end - (uintptr_t)lb_bss);
+    input = call(OPEN, (uintptr_t)LB_INPUT_FILE, READ_BINARY, sizeof LB_INPUT_FILE - 1);
+    output = call(OPEN, (uintptr_t)LB_OUTPUT_FILE, WRITE_BINARY, sizeof LB_OUTPUT_FILE - 1);
+    stop(lb_main());
+}
+
+/* No other exception is enabled, so every fault becomes a hard fault. */
+__attribute__((section(".vectors"), used)) static const struct {
+    void *stack;
+    void (*reset)(void), (*non_maskable)(void), (*hard_fault)(void);
+} vectors = {lb_stack_top, _start, fault, fault};

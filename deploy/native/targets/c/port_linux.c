@@ -1,0 +1,65 @@
+/* The port to Linux on x86-64 and AArch64, by system calls. */
+
+#include "port.h"
+
+#ifdef __x86_64__
+enum { READ = 0, WRITE = 1, OPENAT = 257, EXIT = 231 };
+
+static long call(long number, long a, long b, long c, long d) {
+    register long r10 __asm__("r10") = d;
+    __asm__ volatile("syscall"
+                     : "+a"(number)
+                     : "D"(a), "S"(b), "d"(c), "r"(r10)
+                     : "rcx", "r11", "memory");
+    return number;
+}
+
+__asm__(".text\n.global _start\n_start: mov %rsp, %rdi\ncall lb_start");
+#else
+enum { READ = 63, WRITE = 64, OPENAT = 56, EXIT = 94 };
+
+static long call(long number, long a, long b, long c, long d) {
+    register long x8 __asm__("x8") = number, x0 __asm__("x0") = a, x1 __asm__("x1") = b;
+    register long x2 __asm__("x2") = c, x3 __asm__("x3") = d;
+    __asm__ volatile("svc 0" : "+r"(x0) : "r"(x8), "r"(x1), "r"(x2), "r"(x3) : "memory");
+    return x0;
+}
+
+__asm__(".text\n.global _start\n_start: mov x0, sp\nbl lb_start");
+#endif
+
+enum { HERE = -100, READ_ONLY = 0, WRITE_AFRESH = 01101 }; /* O_WRONLY | O_CREAT | O_TRUNC */
+
+static const unsigned long *auxiliary;
+static long input, output;
+
+static void stop(int status) { call(EXIT, status, 0, 0, 0); }
+
+static void transfer(long number, long file, long address, size_t size) {
+    while (size) {
+        const long moved = call(number, file, address, (long)size, 0);
+        if (moved <= 0) stop(LB_EXIT_IO);
+        address += moved;
+        size -= (size_t)moved;
+    }
+}
+
+void lb_port_read(void *to, size_t size) { transfer(READ, input, (long)to, size); }
+
+void lb_port_write(const void *from, size_t size) { transfer(WRITE, output, (long)from, size); }
+
+/* As libc's: how the engine learns what an ARM CPU can do. */
+unsigned long getauxval(unsigned long type) {
+    for (const unsigned long *entry = auxiliary; entry[0]; entry += 2)
+        if (entry[0] == type) return entry[1];
+    return 0;
+}
+
+/* stack: argc, the arguments, 0, the environment, 0, the auxiliary vector */
+void lb_start(const unsigned long *stack) {
+    auxiliary = stack + stack[0] + 2;
+    while (*auxiliary++) continue;
+    input = call(OPENAT, HERE, (long)LB_INPUT_FILE, READ_ONLY, 0);
+    output = call(OPENAT, HERE, (long)LB_OUTPUT_FILE, WRITE_AFRESH, 0600);
+    stop(lb_main());
+}

@@ -1,0 +1,83 @@
+"""The CPUs that a bundle can be cross-compiled for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ecg.errors import InputError
+
+LIBRARY = "libmodel.a"
+EXAMPLE = "example"
+WEIGHTS_HEADER = "weights.h"
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    kernels: tuple[str, ...]  # the sets that it can run, each at its number in the engine
+    default_kernels: str  # the set that weights are packed for
+    triple: str  # as Zig spells it
+    cpu: str  # the oldest that the build runs on, as Zig spells it
+    flags: tuple[str, ...]
+    emulator: str
+    package: str  # the Debian package that holds the emulator
+    board: str | None = None  # QEMU's machine, for a target with no operating system
+
+    @property
+    def firmware(self) -> str:
+        return f"{self.board}.elf"
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """All that may be written into its folder of a bundle."""
+        return (LIBRARY, WEIGHTS_HEADER, self.firmware) if self.board else (LIBRARY, EXAMPLE)
+
+    def kernel_number(self, kernels: str) -> int:
+        if kernels not in self.kernels:
+            raise InputError(
+                f"{self.name} has no {kernels!r} kernels: use one of {', '.join(self.kernels)}"
+            )
+        return self.kernels.index(kernels)
+
+
+_ALL = (
+    Target(
+        name="x86-64",
+        kernels=("portable", "avx2", "avx512", "avx512-vbmi"),
+        default_kernels="avx2",
+        triple="x86_64-linux-musl",
+        cpu="baseline",
+        flags=("-O3", "-fPIC"),
+        emulator="qemu-x86_64",
+        package="qemu-user",
+    ),
+    Target(
+        name="aarch64",
+        kernels=("portable", "neon", "neon-dot"),
+        default_kernels="neon-dot",
+        triple="aarch64-linux-musl",
+        cpu="baseline",
+        flags=("-O3", "-fPIC"),
+        emulator="qemu-aarch64",
+        package="qemu-user",
+    ),
+    Target(
+        name="cortex-m4",
+        kernels=("portable",),
+        default_kernels="portable",
+        triple="thumb-freestanding-eabihf",
+        cpu="cortex_m4+vfp4d16sp",
+        # Enums are short in arm-none-eabi-gcc, whose linker warns of an object that differs.
+        flags=("-Os", "-fshort-enums", "-fno-unwind-tables", "-fno-asynchronous-unwind-tables"),
+        emulator="qemu-system-arm",
+        package="qemu-system-arm",
+        board="mps2-an386",
+    ),
+)
+TARGETS = {target.name: target for target in _ALL}
+
+
+def find_target(name: str) -> Target:
+    if name not in TARGETS:
+        raise InputError(f"there is no target {name!r}: use one of {', '.join(TARGETS)}")
+    return TARGETS[name]
