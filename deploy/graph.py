@@ -14,6 +14,7 @@ from onnx import helper, numpy_helper
 
 from compress.recurrent import RECURRENT
 from deploy import shapes
+from deploy.inputs import WANTED, joined_shape, takes_beats
 from ecg.errors import InputError
 from train.card import KEY, Card
 
@@ -81,22 +82,29 @@ class Graph:
 
         inputs = [value for value in model.graph.input if value.name not in stored]
         kinds = [value.type.tensor_type for value in inputs]
-        sides = [side.dim_value for kind in kinds for side in kind.shape.dim]
-        if self.card and self.card.input.any_length:
-            sides[2:3] = self.card.input.shape[1:]
+        sides = [[side.dim_value for side in kind.shape.dim] for kind in kinds]
+        self.any_length = bool(self.card and self.card.input.any_length)
+        if self.card and self.any_length and sides:
+            sides[0][2:3] = self.card.input.shape[1:]
         if (
-            (len(inputs), len(model.graph.output), len(sides)) != (1, 1, 3)
-            or min(sides[1:]) < 1
-            or kinds[0].elem_type != onnx.TensorProto.FLOAT
-        ):
-            raise InputError(
-                f"{path} is not a beat classifier: it needs one float32 input of shape (batch, "
-                "leads, samples), with leads and samples fixed, and one output"
+            len(model.graph.output) != 1
+            or not takes_beats([own[1:] for own in sides])
+            or any(
+                not own or kind.elem_type != onnx.TensorProto.FLOAT
+                for own, kind in zip(sides, kinds, strict=True)
             )
-        self.batch = max(1, sides[0])  # of `shapes`: one beat, unless the file fixes more
+        ):
+            raise InputError(f"{path} is not a beat classifier: it needs {WANTED}, and one output")
+        self.batch = max(1, sides[0][0])  # of `shapes`: one beat, unless the file fixes more
+        self.inputs = {value.name: tuple(own[1:]) for value, own in zip(inputs, sides, strict=True)}
         self.input, self.output = inputs[0].name, model.graph.output[0].name
-        self.input_shape = (sides[1], sides[2])
+        self.input_shape = joined_shape(list(self.inputs.values()))
+        self.opset = max(
+            (o.version for o in model.opset_import if o.domain in ("", "ai.onnx")), default=0
+        )
+        self.folded: dict[str, onnx.NodeProto] = {}  # what made the constants that were worked out
         self.shapes = self._infer_shapes(model)
+        self.makers = {name: node for node in self.nodes for name in node.output}
 
     def _fold(self, node: onnx.NodeProto) -> bool:
         """Record the node's output as a constant, if it is one."""
@@ -125,20 +133,23 @@ class Graph:
 
     def _infer_shapes(self, model: onnx.ModelProto) -> shapes.Shapes:
         """For one batch. What is computed from shapes alone becomes a constant on the way."""
-        beats = np.broadcast_to(np.float32(0), (self.batch, *self.input_shape))
+        given = {
+            name: np.broadcast_to(np.float32(0), (self.batch, *shape))
+            for name, shape in self.inputs.items()
+        }
         while True:
-            tensors = {self.input: beats} | {
+            tensors = given | {
                 name: np.broadcast_to(np.float32(0), c.values.shape)
                 if isinstance(c, Quantised)
                 else c
                 for name, c in self.constants.items()
             }
-            found = shapes.infer(self.nodes, tensors, model.opset_import, self.input)
+            found = shapes.infer(self.nodes, tensors, model.opset_import, given)
             count = len(self.constants)
             for node in self.nodes:
                 value = shapes.evaluate(node, self.constants, found, model.opset_import)
                 if value is not None:
-                    self.constants[node.output[0]] = value
+                    self.constants[node.output[0]], self.folded[node.output[0]] = value, node
             if len(self.constants) == count:
                 return found
             self.nodes = [node for node in self.nodes if node.output[0] not in self.constants]

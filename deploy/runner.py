@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
+from deploy.native.runtime.engine import join
 from ecg.errors import InputError
 from ecg.progress import Progress, tracked
 from ecg.ragged import even_batches
@@ -13,16 +15,25 @@ from ecg.windows import MAX_SAMPLES, MIN_SAMPLES
 from train.card import Card
 
 BATCH = 256  # the most beats that an engine is given at once, which bounds its memory
+_FLOAT = np.dtype(np.float32)
 
 
 class Runner(ABC):
-    """float32 (batch, leads, samples) -> logits (batch, classes)."""
+    """float32 (batch, leads, samples) -> logits (batch, classes).
+
+    A model with several inputs takes an array for each of `input_shapes`, or all of them joined
+    back to back, as `input_shape` says.
+    """
 
     def __init__(
-        self, card: Card | None, input_shape: tuple[int, ...], fixed_batch: int = 0
+        self,
+        card: Card | None,
+        input_shape: tuple[int, ...],
+        fixed_batch: int = 0,
+        input_shapes: Sequence[tuple[int, ...]] = (),
     ) -> None:
         self._card, self._fixed_batch = card, fixed_batch
-        self.input_shape = input_shape
+        self.input_shape, self.input_shapes = input_shape, tuple(input_shapes) or (input_shape,)
 
     @property
     def classes(self) -> tuple[str, ...] | None:
@@ -39,7 +50,8 @@ class Runner(ABC):
         least, most = (MIN_SAMPLES, MAX_SAMPLES) if self.any_length else (samples, samples)
         if len(shape) != 3 or shape[1] != leads or not least <= shape[2] <= most:
             wanted = f"{least} to {most}" if self.any_length else samples
-            raise InputError(f"the beats have shape {shape}: give (batch, {leads}, {wanted})")
+            each = f", or an array for each of {self.input_shapes}" * (len(self.input_shapes) > 1)
+            raise InputError(f"the beats have shape {shape}: give (batch, {leads}, {wanted}){each}")
 
     @abstractmethod
     def _run(self, beats: np.ndarray) -> np.ndarray:
@@ -50,13 +62,18 @@ class Runner(ABC):
             return self._run(beats)
         return self._run(np.resize(beats, (self._fixed_batch, *beats.shape[1:])))[: len(beats)]
 
-    def __call__(self, beats: np.ndarray) -> np.ndarray:
+    def __call__(self, beats: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        # A small model is quicker than most of NumPy's functions, so the usual call needs few.
         try:
-            beats = np.require(beats, np.float32, ("C", "W", "E"))
+            if others:
+                beats = join((beats, *others), self.input_shapes)
+            elif type(beats) is not np.ndarray or beats.dtype != _FLOAT or not beats.flags.carray:
+                beats = np.require(beats, np.float32, ("C", "W", "E", "A"))
         except (TypeError, ValueError) as error:
-            raise InputError(f"the beats are not an array of numbers: {error}") from error
-        self._check_shape(beats.shape)
-        if not np.isfinite(beats).all():
+            raise InputError(f"the beats are not arrays of numbers that fit: {error}") from error
+        if beats.shape[1:] != self.input_shape:
+            self._check_shape(beats.shape)
+        if 0 in np.isfinite(beats).tobytes():
             raise InputError("the beats hold NaN or infinity: leave those beats out or fill them")
         if len(beats) == 0:
             return self._filled(np.zeros((1, *self.input_shape), np.float32))[:0]

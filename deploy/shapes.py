@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ SHAPE_SIZED = 64  # shape inference needs the values of no constant larger than 
 _FOLDED = (
     *("Gather", "Unsqueeze", "Squeeze", "Concat", "Slice", "Cast", "Reshape", "Transpose"),
     *("Add", "Sub", "Mul", "Div", "Mod", "Sqrt", "Pow", "ReduceL2"),
+    *("Flatten", "Equal", "Where", "Neg", "Floor", "Ceil", "Min", "Max"),
 )
+_GROWING = ("ConstantOfShape", "Expand", "Tile")  # folded once their output's size is known
 _MOST_FOLDED = 1 << 26
 
 
@@ -25,12 +27,12 @@ def infer(
     nodes: Sequence[onnx.NodeProto],
     tensors: Mapping[str, np.ndarray],
     opsets: Sequence[onnx.OperatorSetIdProto],
-    free: str,
+    free: Container[str],
 ) -> Shapes:
-    """`tensors` are the constants, and the input `free`. Of large ones only the shape is used."""
+    """`tensors` are the constants, and the inputs `free`. Of large ones only the shape is used."""
     inputs, small = [], []
     for name, values in tensors.items():
-        if values.size <= SHAPE_SIZED and name != free:
+        if values.size <= SHAPE_SIZED and name not in free:
             small.append(numpy_helper.from_array(values, name))
         else:
             kind = helper.np_dtype_to_tensor_dtype(values.dtype)
@@ -53,7 +55,9 @@ def evaluate(
     feeds: dict[str, Any] = {name: constants.get(name) for name in node.input if name}
     if node.op_type == "Shape" and node.input[0] in shapes:
         feeds = {node.input[0]: np.broadcast_to(np.float32(0), shapes[node.input[0]])}
-    elif node.op_type not in _FOLDED or not all(isinstance(v, np.ndarray) for v in feeds.values()):
+    elif not all(isinstance(value, np.ndarray) for value in feeds.values()) or not (
+        node.op_type in _FOLDED or (node.op_type in _GROWING and node.output[0] in shapes)
+    ):
         return None
     else:  # a small file must not ask for much memory
         sizes = shapes.get(node.output[0]) or [max(1, value.size) for value in feeds.values()]

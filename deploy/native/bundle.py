@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +48,16 @@ def _c_string(text: str) -> str:
     return '"' + "".join(chr(b) if plain.match(chr(b)) else f"\\{b:03o}" for b in encoded) + '"'
 
 
+def _input_macros(graph: Graph, prefix: str, longest: int) -> str:
+    """Inputs go by number, since their names are the user's."""
+    macros = {"ANY_LENGTH": 1, "LONGEST": longest} if longest else {}
+    if len(graph.inputs) > 1:
+        sizes = [math.prod(shape) for shape in graph.inputs.values()]
+        for index, size in enumerate(sizes):
+            macros |= {f"INPUT{index}_AT": sum(sizes[:index]), f"INPUT{index}_SIZE": size}
+    return "".join(f"#define {prefix}_{name} {value}\n" for name, value in macros.items())
+
+
 def _runtime() -> list[Path]:
     return [*_RUNTIME.glob("*.[ch]"), _RUNTIME / "engine.py"]
 
@@ -63,23 +74,26 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
     """
     # Imported here, so that running a bundle does not need the onnx package.
     from deploy.native.fuse import fuse
+    from deploy.native.kernel import choose_kernel
     from deploy.native.lower import lower
     from deploy.native.pack import pack
 
     check_prefix(prefix)
     program = fuse(lower(graph))
-    packed, card = pack(program, kernels), graph.card
-    classes = card.classes if card else [str(index) for index in range(program.output.size)]
-    if len(classes) != program.output.size:
+    packed = pack(program, lambda layer: choose_kernel(layer, kernels, program.longest))
+    card, outputs = graph.card, int(program.output.size)
+    classes = card.classes if card else [str(index) for index in range(outputs)]
+    if len(classes) != outputs:
         raise InputError(
-            f"the model names {len(classes)} classes and has {program.output.size} outputs: "
+            f"the model names {len(classes)} classes and has {outputs} outputs: "
             "export it from its checkpoint again"
         )
     fields = {
         "prefix": prefix,
         "PREFIX": prefix.upper(),
-        "leads": program.input.channels,
-        "samples": program.input.length,
+        "leads": graph.input_shape[0],
+        "samples": graph.input_shape[1],
+        "inputs": _input_macros(graph, prefix.upper(), program.longest),
         "classes": len(classes),
         "class_names": ", ".join(map(_c_string, classes)),
         "notices": "".join(f" * {notice}\n" for notice in (card.notices if card else ())),
@@ -94,6 +108,8 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
         "precision": graph.precision,
         "packed_for": kernels,
         "input_shape": graph.input_shape,
+        "inputs": [{"name": name, "shape": shape} for name, shape in graph.inputs.items()],
+        "any_length": graph.any_length,
         "classes": classes,
         "checksum": packed.checksum,
         "scratch_bytes": 4 * packed.scratch,

@@ -18,7 +18,14 @@ def _then(first: Bounds, second: Bounds) -> Bounds:
 
 def _merge(first: Layer, step: Layer) -> Layer | None:
     """`first` with the elementwise `step` folded in, or None if no one layer can do both."""
-    merged = replace(first, output=step.output)
+    if first.function != "same":
+        return None
+    if step.affine is not None and step.input != first.output:  # they cut it into other channels
+        if first.op != "moves" or first.affine is not None:
+            return None
+        first = replace(first, output=step.input)
+    output = replace(first.output, name=step.output.name)
+    merged = replace(first, output=output, function=step.function, alpha=step.alpha)
     if first.residual:
         if step.residual or step.affine is not None:
             return None
@@ -49,8 +56,7 @@ def fuse(program: Program) -> Program:
         result = layer
         for step in steps:
             first = done.get(step.input.name)
-            alone = first and first.output == step.input and readers[step.input.name] == 1
-            if first and alone and (merged := _merge(first, step)):
+            if first and readers[step.input.name] == 1 and (merged := _merge(first, step)):
                 # The merged layer runs where the step did, by when its residual is ready.
                 del done[step.input.name]
                 result = merged

@@ -1,41 +1,62 @@
-"""Choosing a convolution's kernel, from its shape, its density and the CPU to be run on."""
+"""Choosing a convolution's kernel by measured costs, which `results/costs.py` fits."""
 
 from __future__ import annotations
 
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 
-from deploy.native import layouts
 from deploy.native.layer import Layer
-from deploy.native.layouts import Kernel
+from deploy.native.layouts import LOOKUP_TILE, Kernel, Layouts, Machine
 
-# A sparse kernel is chosen below this share of the dense one's work. Long tiles fill its
-# vectors from one load; short ones need a load for every weight.
-SPARSE_BELOW_LONG, SPARSE_BELOW_SHORT, LONG_TILE = 0.6, 1 / 3, 16
-# The block kernel is chosen below this share of the dense one's work, if its blocks are so full.
-BLOCKS_BELOW, FILL = 0.85, 0.45
-INTEGER_TILE = 8  # shorter tiles are bound by those loads, and gain nothing from integers
+COSTS = Path(__file__).with_name("costs.json")
+DENSE = ("dense", "quads", "lines", "quad_lines")
+SPARSE = ("blocks", "sparse", "integer", "shuffle")
+SPARSE_BELOW = 0.7  # of the weights: at this density no sparse kernel has been the quickest
+LOOKUP_BELOW = 1 / 3
+MOST_GROWTH = 2  # a quicker layout may be this many times as large as the smallest
+SMALL_BYTES = 512  # or this large
+# Plain C is for microcontrollers, so its stage is kept small.
+MACHINES = {
+    "portable": Machine(4, 2, 0),
+    "avx2": Machine(8, 4, 48 << 10),
+    **dict.fromkeys(("avx512", "avx512-vbmi"), Machine(16, 8, 48 << 10)),
+    **dict.fromkeys(("neon", "neon-dot"), Machine(4, 4, 48 << 10)),
+}
 
 
-def choose_kernel(layer: Layer, weights: np.ndarray, kernels: str) -> Kernel:
+def variant(kernel: Kernel) -> str:
+    """Kernels of one variant run the same loop, and so share their costs."""
+    short = kernel.op == "sparse" and kernel.tile < 8
+    return kernel.op + " short" * short + " int8" * (kernel.arrays["values"].dtype == np.int8)
+
+
+@cache
+def _costs(kernels: str) -> dict[str, Any]:
+    """A set that has not been measured borrows those of AVX2."""
+    measured = json.loads(COSTS.read_text())
+    return measured.get(kernels, measured["avx2"])
+
+
+def choose_kernel(layer: Layer, kernels: str, longest: int) -> Kernel:
     """`kernels` is the best set that the CPU to be run on has."""
-    tile = min(layouts.MAX_TILE, 1 << (layer.output.length - 1).bit_length())
-    while tile > 1 and layouts.stage_size(layer, tile) > layouts.INDEX_LIMIT:
-        tile //= 2
-    dense_work = layouts.round_up(len(weights), layouts.BLOCK) * weights[0].size
-    below = SPARSE_BELOW_LONG if tile >= LONG_TILE else SPARSE_BELOW_SHORT
-    indexable = max(layouts.stage_size(layer, tile), len(weights)) <= layouts.INDEX_LIMIT
-    block_work = layouts.BLOCK * np.count_nonzero(layouts.filled_blocks(weights))
-    if indexable and 0 < block_work < min(
-        BLOCKS_BELOW * dense_work, np.count_nonzero(weights) / FILL
-    ):
-        return layouts.blocks(layer, weights, tile)
-    if not indexable or np.count_nonzero(weights) >= below * dense_work:
-        return layouts.dense(layer, weights, tile)
-    integer = weights.dtype == np.int8 and layer.input.grid is not None
-    # The lookup kernel transposes its input and output, which does not pay on longer layers.
-    short = layer.output.length <= layouts.LOOKUP_TILE and layer.window.dilation == 1
-    if integer and short and kernels.startswith("avx512"):
-        return layouts.lookup(layer, weights)
-    return layouts.sliced(
-        "integer" if integer and tile >= INTEGER_TILE else "sparse", layer, weights, tile
-    )
+    layouts, costs = Layouts(layer, MACHINES[kernels], longest), _costs(kernels)
+    density = np.count_nonzero(layouts.weights) / layouts.weights.size
+    ops = DENSE + SPARSE * bool(density < SPARSE_BELOW)
+    if kernels.startswith("avx512") and (lookup := density < SPARSE_BELOW and layouts.lookup()):
+        if "lookup int8" in costs["ns"]:
+            ops += ("lookup",)
+        elif density < LOOKUP_BELOW and layouts.out_length <= LOOKUP_TILE:
+            blocks = layouts.blocks()
+            return blocks if blocks and blocks.bytes < lookup.bytes else lookup
+    found = [kernel for op in ops if (kernel := getattr(layouts, op)())]
+    most = max(SMALL_BYTES, MOST_GROWTH * min(kernel.bytes for kernel in found))
+
+    def nanoseconds(kernel: Kernel) -> float:
+        hot = np.dot(costs["ns"][variant(kernel)], (*kernel.work, 1))
+        return hot + costs["ns_per_byte"] * kernel.bytes
+
+    return min((kernel for kernel in found if kernel.bytes <= most), key=nanoseconds)

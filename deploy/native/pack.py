@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import struct
 import zlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from deploy.native.kernel import choose_kernel
-from deploy.native.layer import Grid, Program
-from deploy.native.layouts import OVERREAD
+from deploy.native.layer import Grid, Layer, Move, Operand, Program, Window
+from deploy.native.layouts import OVERREAD, ROUNDING, Kernel
+from deploy.native.lower import Uncompilable
 from deploy.native.plan import plan_scratch
+from deploy.native.sizes import Dim, Size, usual
 
 MAGIC = b"LBAT"
-FORMAT = 2
-OPS = ("map", "max_pool", "mean_pool", "dense", "sparse", "integer", "lookup", "blocks")
-NONE = 0xFFFFFFFF
-SLACK = 16
+FORMAT = 3
+# The enumerations of engine.h.
+OPS = (
+    *("map", "max_pool", "mean_pool", "dense", "sparse", "integer", "lookup", "blocks", "shuffle"),
+    *("quads", "lines", "quad_lines", "sum", "mean", "largest", "top", "gather", "lstm", "gru"),
+    *("gru_reset_first", "moves", "sizes"),
+)
+OF_ONE = ("same", "leaky", "elu", "sigmoid", "tanh", "exp", "erf", "log", "sqrt")
+OF_TWO = ("copy", "add", "subtract", "multiply", "divide", "max", "min")
+NONE, IN_FILE, SIZED = 0xFFFFFFFF, 0x80000000, 0x40000000
+SLACK, MAX_SIZES, MAX_SCRATCH = 16, 64, 1 << 28
 _PREAMBLE = struct.Struct("<4s2I")  # lb_header, up to its checksum
 _SIZES = struct.Struct("<8I")  # the rest of it
-_LAYER = struct.Struct("<20I5f")
+_LAYER = struct.Struct("<20I5f2If")
 _ARRAYS = ("affine", "rows", "steps", "index", "values")
 
 
@@ -33,53 +42,131 @@ class Packed:
     layers: list[dict[str, Any]]  # a line about each, for the manifest
 
 
-def pack(program: Program, kernels: str) -> Packed:
-    places, stage = plan_scratch(program)
-    arrays_from = _PREAMBLE.size + _SIZES.size + _LAYER.size * len(program.layers)
-    table, data, lines, stage_size = bytearray(), bytearray(), [], 0
-    for layer in program.layers:
-        op, tile, work, arrays = layer.op, 1, 0, {}
-        affine, grid = layer.affine, Grid()
-        if layer.weights is not None:
-            kernel = choose_kernel(layer, layer.weights, kernels)
-            op, tile, work, arrays = kernel.op, kernel.tile, kernel.multiply_adds, {**kernel.arrays}
-            stage_size = max(stage_size, kernel.stage)
-            if op in ("integer", "lookup"):
-                # Their sums are of bytes, so turn them back into the input's units.
-                assert layer.input.grid is not None and affine is not None
-                grid = layer.input.grid
-                scale, offset = affine[0] * grid.scale, grid.zero * layer.weights.sum(axis=(1, 2))
-                affine = np.array([scale, affine[1] - scale * offset])
-        if affine is not None and (affine != [[1], [0]]).any():
-            arrays["affine"] = affine.astype("<f4")
-        offsets, size_before = dict.fromkeys(_ARRAYS, NONE), len(data)
-        for name, array in arrays.items():
-            offsets[name] = arrays_from + len(data)
-            data += array.tobytes()
-            data += bytes(-len(data) % 4)
+class _File:
+    def __init__(self, places: dict[str, int], layers: int) -> None:
+        self.places, self.data = places, bytearray()
+        self.data_from = _PREAMBLE.size + _SIZES.size + _LAYER.size * layers
+        self.results: dict[Size, int] = {}
+        self.sums: list[tuple[int, int, int]] = []
+        self._constants: dict[bytes, int] = {}
 
-        source, out, window = layer.input, layer.output, layer.window
-        residual = places[layer.residual.name] if layer.residual else NONE
-        table += _LAYER.pack(
-            OPS.index(op),
-            *(places[source.name], residual, places[out.name]),
-            *(source.channels, source.length, out.channels, out.length),
-            *(window.taps, window.stride, window.dilation, window.padding),
-            *(tile, layer.weights is not None and layer.weights.dtype == np.int8, grid.zero),
-            *offsets.values(),
-            *layer.bounds,
-            *layer.sum_bounds,
-            1 / grid.scale,
+    def store(self, array: np.ndarray) -> int:
+        offset = self.data_from + len(self.data)
+        self.data += array.tobytes()
+        self.data += bytes(-len(self.data) % 4)
+        return offset
+
+    def size(self, size: Dim) -> int:
+        if not isinstance(size, Size):
+            return size
+        if size.how and size not in self.results:
+            function, a, b = size.how
+            self.sums.append((OF_TWO.index(function), self.size(a), self.size(b)))
+            self.results[size] = len(self.sums)
+        return SIZED + self.results.get(size, 0)
+
+    def _operand(self, operand: Operand) -> list[int]:
+        if isinstance(operand.source, str):
+            place = self.places[operand.source]
+        else:
+            if (key := operand.source.tobytes()) not in self._constants:
+                self._constants[key] = IN_FILE + self.store(operand.source) // 4
+            place = self._constants[key]
+        return [place, *map(self.size, (operand.start, *operand.strides))]
+
+    def move(self, move: Move, output: str) -> list[int]:
+        operands = (replace(move.to, source=output), move.a, move.b)
+        words = [word for operand in operands for word in self._operand(operand)]
+        return [OF_TWO.index(move.function), *map(self.size, move.counts), *words]
+
+    def record(self, layer: Layer, tile: int = 1, grid: Grid | None = None) -> bytes:
+        arrays, source, out, window = {**layer.arrays}, layer.input, layer.output, layer.window
+        if layer.moves:
+            words = [self.move(move, out.name) for move in layer.moves]
+            arrays["values"], source, window = (
+                np.array(words).astype("<u4"),
+                out,
+                Window(len(words)),
+            )
+        if layer.affine is not None and (layer.affine != [[1], [0]]).any():
+            arrays["affine"] = layer.affine.astype("<f4")
+        grid = grid or Grid()
+        return _LAYER.pack(
+            OPS.index(layer.op),
+            self.places[source.name],
+            self.places[layer.residual.name] if layer.residual else NONE,
+            self.places[out.name],
+            *map(self.size, (source.channels, source.length, out.channels, out.length)),
+            *(self.size(window.taps), window.stride, window.dilation, window.padding),
+            *(tile, "values" in arrays and arrays["values"].dtype == np.int8, grid.zero),
+            *(self.store(arrays[name]) if name in arrays else NONE for name in _ARRAYS),
+            *np.clip(
+                (*layer.bounds, *layer.sum_bounds, 1 / grid.scale), -3.4028234e38, 3.4028234e38
+            ),
+            *(layer.span, OF_ONE.index(layer.function), layer.alpha),
         )
-        line = {"name": layer.name, "kernel": op, "output": [out.channels, out.length]}
-        lines.append(line | {"bytes": len(data) - size_before, "multiply_adds": work})
 
-    data += bytes(OVERREAD)
+
+def _with_kernel(layer: Layer, kernel: Kernel) -> tuple[Layer, Grid | None]:
+    """And the grid that it rounds its input to, if it does."""
+    layer = replace(layer, op=kernel.op, span=kernel.span, arrays=kernel.arrays)
+    if kernel.op not in ROUNDING:
+        return layer, None
+    # Its sums are of bytes, so turn them back into the input's units.
+    grid, affine, weights = layer.input.grid, layer.affine, layer.weights
+    assert grid is not None and affine is not None and weights is not None
+    scale, offset = affine[0] * grid.scale, grid.zero * weights.sum(axis=(1, 2))
+    return replace(layer, affine=np.array([scale, affine[1] - scale * offset])), grid
+
+
+def _line(layer: Layer, stored: int, multiply_adds: int) -> dict[str, Any]:
+    sides = {"input": layer.input, "output": layer.output}
+    line = {key: [tensor.channels, usual(tensor.length)] for key, tensor in sides.items()}
+    counts = {"bytes": stored, "multiply_adds": multiply_adds}
+    return {"name": layer.name, "kernel": layer.op, **line, **counts}
+
+
+def pack(program: Program, choose: Callable[[Layer], Kernel]) -> Packed:
+    """`choose` gives each convolution its kernel."""
+    places, stage = plan_scratch(program)
+    file = _File(places, len(program.layers) + bool(program.longest))
+    records, lines, stage_bytes = [], [], 0
+    for layer in program.layers:
+        tile, grid, work, size_before = 1, None, layer.multiply_adds, len(file.data)
+        if layer.weights is not None:
+            kernel = choose(layer)
+            (layer, grid), tile, work = (
+                _with_kernel(layer, kernel),
+                kernel.tile,
+                kernel.work.products,
+            )
+            stage_bytes = max(stage_bytes, kernel.stage_bytes)
+        elif layer.op in ("lstm", "gru", "gru_reset_first"):
+            stage_bytes = max(stage_bytes, 8 * layer.span)
+        records.append(file.record(layer, tile, grid))
+        lines.append(_line(layer, len(file.data) - size_before, work))
+
+    given = replace(program.input, length=usual(program.input.length))
+    if program.longest:
+        if len(file.sums) >= MAX_SIZES:
+            raise Uncompilable(f"more than {MAX_SIZES - 1} sums on the beat's length")
+        sums = {"values": np.array(file.sums, "<i4")}
+        room = replace(given, length=program.longest)
+        first = Layer("sizes", "sizes", given, room, Window(len(file.sums)), arrays=sums)
+        records.insert(0, file.record(first))
+        lines.insert(0, _line(first, sums["values"].nbytes, 0))
+
+    scratch, data, table = (
+        stage + -(-stage_bytes // 4),
+        file.data + bytes(OVERREAD),
+        b"".join(records),
+    )
+    if scratch > MAX_SCRATCH:
+        raise Uncompilable("a model that needs more than 1 GB of scratch")
     sizes = _SIZES.pack(
-        *(arrays_from + len(data), len(program.layers), stage + stage_size, stage),
-        *(places[program.input.name], program.input.size),
-        *(places[program.output.name], program.output.size),
+        *(file.data_from + len(data), len(records), scratch, stage),
+        *(places[given.name], given.size, places[program.output.name], program.output.size),
     )
     checksum = zlib.crc32(data, zlib.crc32(sizes + table))
     weights = b"".join([_PREAMBLE.pack(MAGIC, FORMAT, checksum), sizes, table, data])
-    return Packed(weights, checksum, stage + stage_size + SLACK, lines)
+    return Packed(weights, checksum, scratch + SLACK, lines)

@@ -2,10 +2,23 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from deploy.native.layer import Program, Tensor
 from deploy.native.layouts import round_up
+from deploy.native.lower import Uncompilable
+from deploy.native.sizes import LENGTHS, Size, largest
 
 ALIGNMENT = 16  # floats: a cache line
+
+
+def _room(tensor: Tensor, longest: int) -> int:
+    room = round_up(largest(tensor.size, longest), ALIGNMENT)
+    if isinstance(tensor.size, Size):
+        spread = np.where(longest < LENGTHS, 2 * -(-LENGTHS // longest), 1)  # as lb_open does
+        if (tensor.size.values > room * spread).any():
+            raise Uncompilable("a tensor that grows faster than the beat's length")
+    return room
 
 
 def plan_scratch(program: Program) -> tuple[dict[str, int], int]:
@@ -16,7 +29,7 @@ def plan_scratch(program: Program) -> tuple[dict[str, int], int]:
     live: dict[str, tuple[int, int]] = {}
 
     def place(tensor: Tensor) -> int:
-        size, start = round_up(tensor.size, ALIGNMENT), 0
+        size, start = _room(tensor, program.longest), 0
         for taken_from, taken_to in sorted(live.values()):
             if start + size <= taken_from:
                 break

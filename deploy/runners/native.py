@@ -34,6 +34,11 @@ def best_kernels() -> str:
         return engine.choose_kernels(engine.load_library(cache_folder() / "engine"))
 
 
+def supported_kernels() -> list[str]:
+    with _as_input_error():
+        return engine.supported_kernels(engine.load_library(cache_folder() / "engine"))
+
+
 class NativeRunner(Runner):
     def __init__(self, folder: Path, threads: int, kernels: str | None = None) -> None:
         card = read_manifest(folder).card
@@ -41,10 +46,10 @@ class NativeRunner(Runner):
             self._engine = engine.Engine(folder, kernels, cache_folder() / "engine")
         self._threads = threads
         self._pool = ThreadPoolExecutor(threads)  # starts no thread until it is used
-        super().__init__(card, self._engine.input_shape)
+        super().__init__(card, self._engine.input_shape, 0, self._engine.input_shapes)
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         if self._threads == 1 or len(beats) == 1:
-            return self._engine(beats)
+            return self._engine._run(beats)
         shares = np.array_split(beats, min(self._threads, len(beats)))
-        return np.concatenate(list(self._pool.map(self._engine, shares)))
+        return np.concatenate(list(self._pool.map(self._engine._run, shares)))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from deploy.inputs import joined_shape, split
 from deploy.runner import Runner
 from ecg.errors import InputError
 from train.card import Card
@@ -30,15 +31,19 @@ class OpenVinoRunner(Runner):
             raise InputError(
                 f"OpenVINO cannot load {path} ({error}): leave it out with --engines"
             ) from error
-        batch, *sides = self._model.input().get_partial_shape()
-        shape = card.input.shape if card else tuple(side.get_length() for side in sides)
-        super().__init__(card, shape, batch.get_length() if batch.is_static else 0)
+        inputs = [list(own.get_partial_shape()) for own in self._model.inputs]
+        if card and len(inputs) == 1:
+            shapes: list[tuple[int, ...]] = [card.input.shape]
+        else:
+            shapes = [tuple(side.get_length() for side in own[1:]) for own in inputs]
+        fixed = inputs[0][0].get_length() if inputs[0][0].is_static else 0
+        super().__init__(card, joined_shape(shapes), fixed, shapes)
 
     def _compile(self, batch: int) -> Any:
         """For one batch size, because OpenVINO is much quicker with fixed shapes."""
         model = self._model.clone()
         if batch != _ANY_SHAPE:
-            model.reshape([batch, *self.input_shape])
+            model.reshape({i: [batch, *shape] for i, shape in enumerate(self.input_shapes)})
         settings = {
             "PERFORMANCE_HINT": "LATENCY",
             "INFERENCE_NUM_THREADS": self._threads,
@@ -50,4 +55,5 @@ class OpenVinoRunner(Runner):
         batch = len(beats) if beats.shape[1:] == self.input_shape else _ANY_SHAPE
         if batch not in self._requests:
             self._requests[batch] = self._compile(batch)
-        return self._requests[batch].infer(beats, share_inputs=True)[0]
+        inputs = beats if len(self.input_shapes) == 1 else split(beats, self.input_shapes)
+        return self._requests[batch].infer(inputs, share_inputs=True)[0]

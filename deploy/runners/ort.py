@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
+from deploy.inputs import WANTED, joined_shape, split, takes_beats
 from deploy.runner import Runner
 from ecg.errors import InputError
 from train.card import KEY, Card
@@ -34,18 +35,19 @@ class OrtRunner(Runner):
                 f"ONNX Runtime cannot load {path} ({error}): copy or export it again"
             ) from error
         text = self._session.get_modelmeta().custom_metadata_map.get(KEY)
-        beats, *others = self._session.get_inputs()
-        card, shape = Card.from_json(text, path) if text else None, list(beats.shape)
-        if card and card.input.any_length:
-            shape[2:3] = card.input.shape[1:]
-        fixed = [isinstance(side, int) for side in shape]
-        if others or fixed[1:] != [True, True] or beats.type != "tensor(float)":
-            raise InputError(
-                f"{path} takes {beats.type} {beats.shape}{' and more' * bool(others)}: export it "
-                "with one float32 input of shape (batch, leads, samples), leads and samples fixed"
-            )
-        self._input = beats.name
-        super().__init__(card, tuple(shape[1:]), max(0, shape[0]) if fixed[0] else 0)
+        inputs, card = self._session.get_inputs(), Card.from_json(text, path) if text else None
+        shapes = [tuple(own.shape[1:]) for own in inputs]
+        if card and card.input.any_length and shapes:
+            shapes[0] = (*shapes[0][:1], *card.input.shape[1:])
+        if not takes_beats(shapes) or any(i.type != "tensor(float)" or not i.shape for i in inputs):
+            taken = " and ".join(f"{own.type} {own.shape}" for own in inputs)
+            raise InputError(f"{path} takes {taken or 'nothing'}: export it with {WANTED}")
+        self._names, batch = [own.name for own in inputs], inputs[0].shape[0]
+        fixed = max(0, batch) if isinstance(batch, int) else 0
+        super().__init__(card, joined_shape(shapes), fixed, shapes)
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
-        return self._session.run(None, {self._input: beats})[0]
+        if len(self._names) == 1:
+            return self._session.run(None, {self._names[0]: beats})[0]
+        feeds = zip(self._names, split(beats, self.input_shapes), strict=True)
+        return self._session.run(None, dict(feeds))[0]

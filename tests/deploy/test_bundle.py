@@ -94,14 +94,14 @@ assert {m.split(".")[0] for m in set(sys.modules) - before} - sys.stdlib_module_
 
 @needs_cc
 def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
-    bundle, random_graph, builder, tmp_path
+    bundle, random_graph, any_layout, tmp_path
 ):
     driver = Path(__file__).with_name("run_weights.c")
     flags = ("-std=c99", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
     run("cc", *flags, "-I", bundle, driver, bundle / "engine.c", "-o", tmp_path / "driver")
 
     sound = [(bundle / "weights.bin").read_bytes()]
-    for seed in range(130):
+    for seed in range(200):
         write_bundle(
             Graph(random_graph(seed).save(tmp_path / "g.onnx")), tmp_path / "g", "avx512-vbmi"
         )
@@ -109,7 +109,7 @@ def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
     rng, forged = np.random.default_rng(0), []
     for weights in sound[1:] * 12:
         words = np.frombuffer(weights, "<u4").copy()
-        at = rng.integers(3, rng.choice([11 + 25 * words[4], len(words)]))
+        at = rng.integers(3, rng.choice([11 + 28 * words[4], len(words)]))
         near = int(words[at]) + rng.integers(-4, 5)
         words[at] = rng.choice([0, 1, 2, 3, 64, 1024, 2**20, 2**31, 2**32 - 1, near, near]) % 2**32
         forged.append(resealed(words.tobytes()))
@@ -128,7 +128,7 @@ def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
         (lambda w: w[:-8], "damaged or cut short"),
         (lambda w: w[:-9] + bytes([w[-9] ^ 1]) + w[-8:], "damaged or cut short"),
         (lambda w: b"", "not a leanbeat weights file"),
-        (lambda w: w[:4] + b"\3" + w[5:], "later format"),
+        (lambda w: w[:4] + b"\4" + w[5:], "later format"),
         (lambda w: resealed(w[:-1] + b"\1"), "different models"),
     ],
 )

@@ -3,17 +3,21 @@ import json
 import numpy as np
 import onnxruntime
 import pytest
+import torch
 
 from deploy.graph import Graph
 from deploy.native.bundle import write_bundle
+from deploy.native.kernel import DENSE, MACHINES
+from deploy.native.layouts import ROUNDING, Layouts
+from deploy.native.pack import OPS
 from deploy.native.runtime.engine import KERNELS
-from deploy.runners.native import NativeRunner, best_kernels
+from deploy.runners.native import NativeRunner, supported_kernels
 from ecg.errors import InputError
 
 
-def compiled(graph, folder, kernels=None, packed_for="avx2"):
+def compiled(graph, folder, packed_for="avx2"):
     write_bundle(Graph(graph.save(folder / "model.onnx")), folder, packed_for)
-    return NativeRunner(folder, 1, kernels)
+    return NativeRunner(folder, 1)
 
 
 def layers(folder):
@@ -30,38 +34,93 @@ def assert_matches_onnx_runtime(graph, folder, packed_for="avx2"):
         None, {"x": beats}
     )
     tolerance = 2e-5 * max(1, np.abs(expected).max())
-    for kernels in KERNELS[: KERNELS.index(best_kernels()) + 1]:
+    for kernels in supported_kernels():
         logits = NativeRunner(folder, 1, kernels)(beats)
         np.testing.assert_allclose(logits, expected.reshape(len(beats), -1), 0, tolerance)
 
 
-@pytest.mark.parametrize("packed_for", ["avx2", "avx512-vbmi"])
-def test_random_graphs_give_onnx_runtimes_outputs(random_graph, tmp_path, packed_for):
+def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, any_layout, tmp_path):
     seen = set()
-    for seed in range(390):
-        assert_matches_onnx_runtime(random_graph(seed), tmp_path, packed_for)
+    for seed in range(650):
+        assert_matches_onnx_runtime(random_graph(seed), tmp_path)
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(tmp_path)}
+    assert {kernel for kernel, _ in seen} == set(OPS) - {"sizes"}
     tiles = {(kernel, min(64, 1 << (length - 1).bit_length())) for kernel, length in seen}
-    assert tiles >= {
-        (k, tile) for k in ("sparse", "dense", "blocks") for tile in (1, 2, 4, 8, 16, 32, 64)
-    }
+    anywhere = ("sparse", "blocks", *DENSE)
+    assert tiles >= {(kernel, tile) for kernel in anywhere for tile in (1, 2, 4, 8, 16, 32, 64)}
     assert tiles >= {("integer", tile) for tile in (8, 16, 32, 64)}
-    assert {kernel for kernel, length in seen if length > 64} >= {"dense", "sparse", "integer"}
-    assert packed_for == "avx2" or seen >= {("lookup", length) for length in range(1, 9)}
+    assert tiles >= {
+        (kernel, tile) for kernel in ("lookup", "shuffle") for tile in (1, 2, 4, 8, 16)
+    }
+    assert {kernel for kernel, length in seen if length > 64} >= {"integer", *anywhere}
 
 
-@pytest.mark.parametrize(("length", "kernel"), [(4, "lookup"), (40, "integer")])
-@pytest.mark.parametrize("weight", [127, -128])
+@pytest.mark.parametrize("packed_for", KERNELS)
+def test_random_graphs_give_them_as_packed_for_each_cpu(random_graph, tmp_path, packed_for):
+    for seed in range(25):
+        assert_matches_onnx_runtime(random_graph(1000 + seed), tmp_path, packed_for)
+
+
+@pytest.mark.parametrize("op", ROUNDING)
+@pytest.mark.parametrize("weight", [127, -127, -128])
 def test_integer_sums_round_to_nearest_and_never_saturate(
-    builder, tmp_path, kernels, length, kernel, weight
+    builder, tmp_path, monkeypatch, op, weight
 ):
-    graph, weights = builder(200, length), np.zeros((3, 200, 1), np.int8)
-    weights[:, ::4] = weight
+    def choose(layer, kernels, longest):
+        layouts = Layouts(layer, MACHINES[kernels], longest)
+        return getattr(layouts, op)() or layouts.integer()
+
+    monkeypatch.setattr("deploy.native.kernel.choose_kernel", choose)
+    graph, weights = builder(200, 13), np.zeros((3, 200, 1), np.int8)
+    weights[:, :50] = weight
     graph.quantised(np.uint8(0)).then("Conv", graph.node("DequantizeLinear", weights, 1.0))
-    runner = compiled(graph, tmp_path, kernels, "avx512-vbmi")
-    assert layers(tmp_path)[-1]["kernel"] == kernel
-    for value, byte in ((1e30, 255), (-1e30, 0), (10.4 / 32, 10), (10.6 / 32, 11)):
-        assert np.all(runner(np.full((1, 200, length), value)) == 50 * weight * byte / 32)
+    compiled(graph, tmp_path)
+    assert (layers(tmp_path)[-1]["kernel"] == op) != ("quad" in op and weight == -128)
+    for kernels in supported_kernels():
+        runner = NativeRunner(tmp_path, 1, kernels)
+        for value, byte in ((1e30, 255), (-1e30, 0), (10.4 / 32, 10), (10.6 / 32, 11)):
+            assert np.all(runner(np.full((1, 200, 13), value)) == 50 * weight * byte / 32)
+
+
+@pytest.mark.parametrize(
+    ("density", "length", "wanted"),
+    [
+        (1, 1, {"quads"}),
+        (1, 64, {"quads", "quad_lines"}),
+        (0.05, 64, {"integer"}),
+        (0.1, 2, {"shuffle"}),
+    ],
+)
+def test_the_costs_pick_integer_kernels_that_suit_the_density(
+    builder, tmp_path, density, length, wanted
+):
+    graph = builder(128, length).quantised(np.uint8(0))
+    weights = graph.rng.integers(-127, 128, (128, 128, 3), np.int8)
+    weights *= graph.rng.random(weights.shape) < density
+    compiled(
+        graph.then("Conv", graph.node("DequantizeLinear", weights, 1.0), pads=[1, 1]), tmp_path
+    )
+    assert layers(tmp_path)[-1]["kernel"] in wanted
+
+
+@pytest.mark.parametrize(
+    "op", ["Sigmoid", "Tanh", "Erf", "Elu", "Softplus", "Mish", "Gelu", "Softmax", "LogSoftmax"]
+)
+def test_functions_hold_at_extreme_values(builder, tmp_path, op):
+    sizes = np.concatenate([[0], 10.0 ** np.arange(-38, 38), np.linspace(0, 100, 400)])
+    beats = np.stack([sizes, -sizes, sizes[::-1]], axis=1)[None].astype(np.float32)
+    graph = builder(*beats.shape[1:])
+    graph.opset = 20
+    compiled(graph.then(op), tmp_path)
+    function = (
+        torch.erf
+        if op == "Erf"
+        else getattr(torch.nn.functional, op.lower().replace("logs", "log_s"))
+    )
+    expected = function(torch.from_numpy(beats).double(), **({"dim": -1} if "max" in op else {}))
+    for kernels in supported_kernels():
+        found = NativeRunner(tmp_path, 1, kernels)(beats)
+        np.testing.assert_allclose(found.ravel(), expected.ravel(), 2e-6, 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -104,12 +163,12 @@ def test_quantised_activations_are_held_to_their_range(builder, tmp_path):
 @pytest.mark.parametrize(
     ("step", "named"),
     [
-        (lambda g: g.then("Erf"), "the operator Erf"),
-        (lambda g: g.then("Mul", "x"), "Mul of two computed tensors"),
-        (lambda g: g.then("Add", np.ones(4)), "Add by a constant that varies along time"),
-        (lambda g: g.then("ReduceMean", axes=[1]), "ReduceMean over another axis"),
-        (lambda g: g.then("AveragePool", kernel_shape=[3], pads=[1, 1]), "AveragePool that"),
-        (lambda g: g.then("MatMul", np.ones((4, 4))), "MatMul that"),
+        (lambda g: g.then("Sin"), "the operator Sin"),
+        (lambda g: g.then("MatMul", "x"), "MatMul whose input 1 is not a constant"),
+        (lambda g: g.then("Pow", 1.7), "Pow to another exponent"),
+        (lambda g: g.then("Gather", [9, 0], axis=1), "Gather whose indices are out of range"),
+        (lambda g: g.then("Cast", to=7), "Cast to another type"),
+        (lambda g: g.then("LSTM", *np.ones((2, 1, 16, 4)), hidden_size=4, clip=1.0), "LSTM with"),
     ],
 )
 def test_what_cannot_be_compiled_is_refused_by_name(builder, tmp_path, step, named):

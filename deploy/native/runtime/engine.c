@@ -1,5 +1,4 @@
-/* The whole engine, as one translation unit: every set of kernels, and the choice among them.
- * Define LB_PORTABLE_ONLY to leave the x86 kernels out. */
+/* The whole engine, as one translation unit: every set of kernels, and the choice among them. */
 
 #include "engine.h"
 
@@ -7,73 +6,67 @@
 #include <string.h>
 
 #include "check.h"
-
-#define LB_JOIN(name, isa) name##_##isa
-#define LB_JOINED(name, isa) LB_JOIN(name, isa)
-#define LB_NAME(name) LB_JOINED(name, LB_ISA)
-
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(LB_PORTABLE_ONLY)
-#define LB_X86 1
-#include <cpuid.h>
-#include <immintrin.h>
-/* Given the intrinsic, GCC copies the sum to another register and back at every use. */
-#define LB_DPBUSD(sum, bytes, weights) \
-    __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(bytes), "v"(weights))
-#endif
-
+#include "cpu.h"
 #include "kernels_lookup.h"
 
-#define LB_ISA portable
-#define LB_TARGET
-#include "kernels_portable.h"
-#include "layers.h"
+#define LB_BODY "layers.h"
+#include "sets.h"
 
-#ifdef LB_X86
-#define LB_ISA avx2
-#define LB_TARGET __attribute__((target("avx2,fma")))
-#include "kernels_avx2.h"
-#include "layers.h"
-
-#define LB_ISA avx512
-#define LB_TARGET __attribute__((target("avx2,fma,avx512f,avx512bw,avx512vl,avx512vnni")))
-#include "kernels_avx512.h"
-#include "layers.h"
+/* `clock` may be NULL. */
+static void lb_run_model(const lb_model *m, int kernels, float *scratch, const float *input,
+                         float *output, size_t batch, uint64_t (*clock)(void), uint64_t *ticks) {
+    const lb_header *h = m->file;
+    void (*run)(const lb_model *, const lb_layer *, lb_lookup_kernel *, float *);
+    lb_lookup_kernel *look_up = lb_lookup_kernel_portable;
+    run = lb_run_layer_portable;
+#if defined(LB_X86)
+    if (kernels == LB_AVX2) run = lb_run_layer_avx2;
+    if (kernels >= LB_AVX512) run = lb_run_layer_avx512;
+    if (kernels == LB_AVX512) look_up = lb_lookup_kernel_avx512;
+    if (kernels == LB_AVX512_VBMI) look_up = lb_lookup_kernel_vbmi;
+#elif defined(LB_ARM)
+    if (kernels == LB_NEON) run = lb_run_layer_neon;
+    if (kernels == LB_NEON_DOT) run = lb_run_layer_neon_dot;
 #endif
-
-LB_API int lb_best_kernels(void) {
-#ifdef LB_X86
-    const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA, ymm = 0x06, zmm = 0xE6;
-    const unsigned avx512 = 1u << 16 | 1u << 30 | 1u << 31; /* F, BW and VL */
-    const unsigned vnni = 1u << 11, vbmi = 1u << 1;
-    unsigned a, b, c, d, saved;
-    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return LB_PORTABLE;
-    /* The operating system must save the wide registers too. */
-    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
-    if ((saved & ymm) != ymm || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2))
-        return LB_PORTABLE;
-    if ((saved & zmm) != zmm || (b & avx512) != avx512 || !(c & vnni)) return LB_AVX2;
-    return c & vbmi ? LB_AVX512_VBMI : LB_AVX512;
-#else
-    return LB_PORTABLE;
-#endif
+    (void)kernels;
+    scratch += (0 - (uintptr_t)scratch) / sizeof(float) % LB_SLACK;
+    for (; batch; batch--, input += m->input_size, output += h->output_size) {
+        memcpy(scratch + lb_place(m, h->input), input, m->input_size * sizeof(float));
+        for (uint32_t index = 0; index < h->layers; index++) {
+            lb_layer l;
+            if (clock) ticks[index] = clock();
+            lb_read_layer(m, index, &l);
+            if (l.op != LB_SIZES) run(m, &l, look_up, scratch);
+        }
+        if (clock) ticks[h->layers] = clock();
+        memcpy(output, scratch + lb_place(m, h->output), h->output_size * sizeof(float));
+    }
 }
 
 LB_API void lb_run(const void *weights, int kernels, float *scratch, const float *input,
                    float *output, size_t batch) {
-    const lb_header *h = LB_AT(lb_header, weights, 0);
-    void (*layers)(const void *, lb_lookup_kernel *, float *) = lb_layers_portable;
-    lb_lookup_kernel *look_up = lb_lookup_kernel_portable;
-#ifdef LB_X86
-    if (kernels == LB_AVX2) layers = lb_layers_avx2;
-    if (kernels >= LB_AVX512) layers = lb_layers_avx512;
-    if (kernels == LB_AVX512) look_up = lb_lookup_kernel_avx512;
-    if (kernels == LB_AVX512_VBMI) look_up = lb_lookup_kernel_vbmi;
-#endif
-    (void)kernels;
-    scratch += (0 - (uintptr_t)scratch) / sizeof(float) % LB_SLACK;
-    for (size_t beat = 0; beat < batch; beat++) {
-        memcpy(scratch + h->input, input + beat * h->input_size, h->input_size * sizeof(float));
-        layers(weights, look_up, scratch);
-        memcpy(output + beat * h->output_size, scratch + h->output, h->output_size * sizeof(float));
-    }
+    lb_model m;
+    lb_open(weights, 0, &m);
+    lb_run_model(&m, kernels, scratch, input, output, batch, NULL, NULL);
+}
+
+LB_API size_t lb_scratch(const void *weights, size_t samples) {
+    lb_model m;
+    return samples && lb_open(weights, samples, &m) ? m.scratch + LB_SLACK : 0;
+}
+
+LB_API int lb_run_length(const void *weights, int kernels, float *scratch, const float *input,
+                         size_t samples, float *output, size_t batch) {
+    lb_model m;
+    if (!samples || !lb_open(weights, samples, &m) || (m.any_length && !lb_layers_fit(&m, 0)))
+        return LB_OTHER_LENGTH;
+    lb_run_model(&m, kernels, scratch, input, output, batch, NULL, NULL);
+    return LB_OK;
+}
+
+LB_API void lb_run_timed(const void *weights, int kernels, float *scratch, const float *input,
+                         float *output, uint64_t (*clock)(void), uint64_t *ticks) {
+    lb_model m;
+    lb_open(weights, 0, &m);
+    lb_run_model(&m, kernels, scratch, input, output, 1, clock, ticks);
 }

@@ -9,9 +9,11 @@ The first use compiles the C beside this file, with $CC, cc, gcc, clang or the z
 from __future__ import annotations
 
 import ctypes
+import functools
 import hashlib
 import importlib.util
 import json
+import math
 import os
 import platform
 import shlex
@@ -20,15 +22,17 @@ import struct
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 HERE = Path(__file__).resolve().parent
-KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi")
+KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi", "neon", "neon-dot")
 # Without fused multiply-adds of the compiler's choosing, every compiler rounds int8 inputs alike.
 FLAGS = ("-std=c99", "-O3", "-ffp-contract=off", "-fPIC", "-shared")
-_SLACK = 16  # LB_SLACK
+_SIZES = 21  # LB_SIZES
+_address, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer  # quicker than NumPy's way
 
 
 class EngineError(Exception):
@@ -45,13 +49,13 @@ def compilers() -> list[list[str]]:
     return found
 
 
-def _compile(library: Path) -> None:
+def _compile(source: Path, library: Path) -> None:
     failures = []
     library.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=library.parent) as folder:
         built = Path(folder).resolve() / library.name
         for compiler in compilers():
-            command = [*compiler, *FLAGS, str(HERE / "engine.c"), "-o", str(built)]
+            command = [*compiler, *FLAGS, str(source), "-o", str(built)]
             done = subprocess.run(command, capture_output=True, errors="replace", check=False)
             if done.returncode == 0:
                 built.replace(library)
@@ -63,33 +67,56 @@ def _compile(library: Path) -> None:
     )
 
 
-def load_library(build_folder: Path) -> ctypes.CDLL:
-    """The compiled engine, built into `build_folder` unless these sources already were."""
-    sources = b"".join(path.read_bytes() for path in sorted(HERE.glob("*.[ch]")))
+@functools.cache
+def build(source: Path, build_folder: Path) -> ctypes.CDLL:
+    """Into `build_folder`, unless it and the engine's headers already were."""
+    sources = b"".join(path.read_bytes() for path in (source, *sorted(HERE.glob("*.h"))))
     key = hashlib.sha256(sources + repr((FLAGS, platform.libc_ver())).encode()).hexdigest()[:16]
     ending = "dll" if sys.platform == "win32" else "so"
-    path = build_folder.resolve() / f"engine-{sys.platform}-{platform.machine()}-{key}.{ending}"
+    path = (
+        build_folder.resolve() / f"{source.stem}-{sys.platform}-{platform.machine()}-{key}.{ending}"
+    )
     if not path.is_file():
         try:
-            _compile(path)
+            _compile(source, path)
         except OSError:  # a read-only folder: build for this process alone
             path = Path(tempfile.mkdtemp(prefix="leanbeat-")) / path.name
-            _compile(path)
-    library = ctypes.CDLL(str(path))
+            _compile(source, path)
+    return ctypes.CDLL(str(path))
+
+
+def load_library(build_folder: Path) -> ctypes.CDLL:
+    library = build(HERE / "engine.c", build_folder)
     pointer, size = ctypes.c_void_p, ctypes.c_size_t
     library.lb_check.argtypes = [pointer, size]
     library.lb_explain.restype = ctypes.c_char_p
-    library.lb_run.argtypes = [pointer, ctypes.c_int, pointer, pointer, pointer, size]
-    library.lb_run.restype = None
+    library.lb_kernels_name.restype = ctypes.c_char_p
+    library.lb_scratch.argtypes, library.lb_scratch.restype = [pointer, size], size
+    library.lb_run_length.argtypes = [pointer, ctypes.c_int, pointer, pointer, size, pointer, size]
     return library
 
 
+def supported_kernels(library: ctypes.CDLL) -> list[str]:
+    """Those that this CPU can run, in the order of their numbers."""
+    return [library.lb_kernels_name(n).decode() for n in range(library.lb_best_kernels() + 1)]
+
+
 def choose_kernels(library: ctypes.CDLL, wanted: str | None = None) -> str:
-    supported = KERNELS[: library.lb_best_kernels() + 1]
+    supported = supported_kernels(library)
     kernels = wanted or os.environ.get("LEANBEAT_KERNELS") or supported[-1]
     if kernels not in supported:
         raise EngineError(f"this CPU has no {kernels!r} kernels: use one of {', '.join(supported)}")
     return kernels
+
+
+def join(inputs: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]) -> np.ndarray:
+    """A model's several inputs, back to back for each beat."""
+    arrays = [np.asarray(array, np.float32) for array in inputs]
+    given = [array.shape for array in arrays]
+    if given != [(*given[0][:1], *shape) for shape in shapes] or not given[0]:
+        raise ValueError(f"the inputs have shapes {given}: give a batch of each of {list(shapes)}")
+    rows = [array.reshape(len(array), 1, math.prod(array.shape[1:])) for array in arrays]
+    return np.concatenate(rows, axis=2)
 
 
 class Engine:
@@ -108,6 +135,8 @@ class Engine:
         try:
             self.manifest = json.loads((folder / "manifest.json").read_bytes())
             self.input_shape = tuple(int(side) for side in self.manifest["input_shape"])
+            inputs = self.manifest.get("inputs", [{"shape": self.input_shape}])
+            self.input_shapes = tuple(tuple(map(int, own["shape"])) for own in inputs)
             checksum = self.manifest["checksum"]
             self._weights = np.fromfile(folder / "weights.bin", np.uint8)
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -120,27 +149,71 @@ class Engine:
             reason = self._library.lb_explain(status).decode()
             raise EngineError(f"{folder / 'weights.bin'}: {reason}")
         header = struct.unpack_from("<11I", self._weights.data)  # lb_header
-        self._scratch, self.outputs = header[5] + _SLACK, header[10]
-        if header[2] != checksum or header[8] != np.prod(self.input_shape):
+        self.outputs, self._any_length = header[10], False
+        leads, samples = header[8], 0
+        if (
+            header[1] >= 3
+            and header[4]
+            and (first := self._weights[44:68].view("<u4"))[0] == _SIZES
+        ):
+            self._any_length, (leads, samples) = True, first[4:].tolist()
+        sizes = (math.prod(self.input_shape), sum(map(math.prod, self.input_shapes)))
+        if (
+            header[2] != checksum
+            or len(self.input_shape) != 2
+            or sizes != (header[8], header[8])
+            or (self._any_length and self.input_shape != (leads, samples))
+        ):
             raise EngineError(
                 f"weights.bin and manifest.json in {folder} belong to different models: "
                 "copy or export the bundle again"
             )
         self.kernels = choose_kernels(self._library, kernels)
+        self._numbers = {name: n for n, name in enumerate(supported_kernels(self._library))}
+        self._address = self._weights.ctypes.data
+        self._idle: list[tuple[int, int, np.ndarray]] = []  # samples, address and scratch
 
-    def __call__(self, beats: np.ndarray) -> np.ndarray:
-        beats = np.ascontiguousarray(beats, np.float32)
-        if beats.shape[1:] != self.input_shape:
-            wanted = ", ".join(map(str, self.input_shape))
-            raise ValueError(f"the beats have shape {beats.shape}: give (batch, {wanted})")
-        logits = np.empty((len(beats), self.outputs), np.float32)
-        scratch = np.empty(self._scratch, np.float32)
-        self._library.lb_run(
-            self._weights.ctypes.data,
-            KERNELS.index(self.kernels),
-            scratch.ctypes.data,
-            beats.ctypes.data,
-            logits.ctypes.data,
-            len(beats),
-        )
+    def __call__(self, beats: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        """A model with several inputs takes an array for each."""
+        if others:
+            beats = join((beats, *others), self.input_shapes)
+        return self._run(np.require(beats, np.float32, ("C", "W", "E", "A")))
+
+    def _refuse(self, shape: tuple[int, ...]) -> ValueError:
+        leads, samples = self.input_shape
+        wanted = "32 to 65536" if self._any_length else samples
+        return ValueError(f"the beats have shape {shape}: give (batch, {leads}, {wanted})")
+
+    def _run(self, beats: np.ndarray) -> np.ndarray:
+        """Of beats that are contiguous, writable float32 already."""
+        shape = beats.shape
+        if shape[1:] != self.input_shape and not (
+            self._any_length and len(shape) == 3 and shape[1] == self.input_shape[0]
+        ):
+            raise self._refuse(shape)
+        logits = np.empty((shape[0], self.outputs), np.float32)
+        if not shape[0]:
+            return logits
+        try:
+            room = self._idle.pop()  # in one step, so that no two threads get the same
+        except IndexError:
+            room = (0, 0, logits)
+        if room[0] < shape[2]:
+            scratch = np.zeros(self._library.lb_scratch(self._address, shape[2]), np.float32)
+            room = (shape[2], scratch.ctypes.data, scratch)
+        if (
+            not room[2].size
+            or not shape[2]
+            or self._library.lb_run_length(
+                self._address,
+                self._numbers[self.kernels],
+                room[1],
+                _address(_first_byte(beats)),
+                shape[2],
+                _address(_first_byte(logits)),
+                shape[0],
+            )
+        ):
+            raise self._refuse(shape)
+        self._idle.append(room)
         return logits

@@ -1,6 +1,4 @@
-/* The kernels for AVX2 with FMA. */
-
-#include "geometry.h"
+/* The kernels of kernels_portable.h, for AVX2 with FMA. */
 
 /* Element `which` of each 128-bit lane, across that lane. The intrinsic wants a literal. */
 #define LB_PICK(permute, vector, which)     \
@@ -9,27 +7,16 @@
      : (which) == 2 ? permute(vector, 0xAA) \
                     : permute(vector, 0xFF))
 
-LB_TARGET LB_INLINE __m256 lb_values_avx2(const void *values, size_t at, int int8) {
-    int64_t bytes;
-    if (!int8) return _mm256_loadu_ps((const float *)values + at);
-    memcpy(&bytes, (const int8_t *)values + at, sizeof bytes);
-    return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_cvtsi64_si128(bytes)));
-}
-
-#define LB_WIDTH 8u
-#define LB_VECTOR __m256
-#define LB_MM(name) _mm256_##name
-#include "kernels_wide.h"
-
 /* sum + the products of four bytes and four weights, in each 32-bit element */
-LB_TARGET LB_INLINE __m256i lb_dot_avx2(__m256i sum, __m256i bytes, __m256i weights) {
+LB_KERNEL __m256i lb_dot_avx2(__m256i sum, __m256i bytes, __m256i weights) {
     const __m256i pairs = _mm256_maddubs_epi16(bytes, weights);
-    return _mm256_add_epi32(sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+    LB_ACCUMULATE(sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+    return sum;
 }
 
-#include "kernels_integer.h"
+#include "kernels_integer_x86.h"
 
-LB_TARGET LB_INLINE __m256 lb_pair_everywhere(const float *x) {
+LB_KERNEL __m256 lb_pair_everywhere(const float *x) {
     double pair;
     memcpy(&pair, x, sizeof pair);
     return _mm256_castpd_ps(_mm256_set1_pd(pair));
@@ -38,13 +25,13 @@ LB_TARGET LB_INLINE __m256 lb_pair_everywhere(const float *x) {
 /* index, values (steps, 8) x stage -> sums (8, tile), for tile 1, 2 or 4.
  * One vector holds the tiles of several rows. They are fetched by loads and blends, as the gather
  * instruction is no quicker on AMD, and far slower on Intel CPUs patched against Downfall. */
-LB_TARGET LB_INLINE void lb_short_slice(uint32_t tile, int int8, uint32_t steps,
-                                        const uint16_t *index, const void *values,
-                                        const float *stage, float *sums) {
+LB_KERNEL void lb_short_slice_avx2(uint32_t tile, int int8, uint32_t steps,
+                                   const uint16_t *index, const void *values,
+                                   const float *stage, float *sums) {
     __m256 sum[4];
     LB_UNROLL for (uint32_t i = 0; i < 4; i++) sum[i] = _mm256_setzero_ps();
     for (size_t at = 0; at < (size_t)steps * 8; at += 8) {
-        const __m256 weights = lb_values_avx2(values, at, int8);
+        const __m256 weights = lbv_values(values, at, int8);
         const float *x[8];
         LB_UNROLL for (uint32_t row = 0; row < 8; row += 2) {
             uint32_t two;
@@ -86,11 +73,27 @@ LB_TARGET LB_INLINE void lb_short_slice(uint32_t tile, int int8, uint32_t steps,
     }
 }
 
-LB_TARGET LB_INLINE void lb_slice_avx2(uint32_t tile, int int8, uint32_t steps,
-                                       const uint16_t *index, const void *values,
-                                       const float *stage, float *sums) {
-    if (tile >= 8)
-        lb_long_slice_avx2(tile, int8, steps, index, values, stage, sums);
-    else
-        lb_short_slice(tile, int8, steps, index, values, stage, sums);
+/* A step shuffles its 16 inputs out of one register, as 16-bit numbers: an index whose top bit is
+ * set gives each its zero high byte. */
+LB_KERNEL void lb_shuffle_group_avx2(uint32_t count, size_t pairs, const uint8_t *advance,
+                                     const int8_t *values, const uint8_t *inputs, size_t apart,
+                                     char *sums) {
+    __m256i sum[LB_LOOKUP_TILE];
+    LB_UNROLL for (uint32_t t = 0; t < count; t++) sum[t] = lb_load_avx2(sums + 64 * t);
+    for (; pairs; pairs--, values += 6 * LB_GROUP) {
+        const lbv_quads weights = lbv_weights(values);
+        const __m128i nibbles = _mm_loadu_si128((const void *)(values + 4 * LB_GROUP));
+        const __m256i both = _mm256_or_si256(_mm256_cvtepu8_epi16(nibbles), _mm256_set1_epi16(-32768));
+        LB_UNROLL for (uint32_t step = 0; step < 2; step++) {
+            const __m256i places =
+                step ? _mm256_srai_epi16(both, 4) : _mm256_and_si256(both, _mm256_set1_epi16(~0xF0));
+            inputs += *advance++;
+            LB_UNROLL for (uint32_t t = 0; t < count; t++) {
+                const __m128i window = _mm_loadu_si128((const void *)(inputs + t * apart));
+                const __m256i x = _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(window), places);
+                LB_ACCUMULATE(sum[t], _mm256_madd_epi16(x, step ? weights.odd : weights.even));
+            }
+        }
+    }
+    LB_UNROLL for (uint32_t t = 0; t < count; t++) _mm256_storeu_si256((void *)(sums + 64 * t), sum[t]);
 }

@@ -6,7 +6,7 @@
  * All 64 inputs are then fetched at once, where the other sparse kernels need a load for each.
  * The plain version keeps such a bundle right, though slow, on other CPUs. */
 
-#include "geometry.h"
+#include "vectors.h"
 
 typedef struct {
     uint32_t slices;
@@ -15,7 +15,8 @@ typedef struct {
     const int8_t *values; /* as index */
     const uint8_t *table; /* of the first output */
     size_t apart;         /* bytes from one output's table to the next one's */
-    char *sums;           /* uint32 [slices][LB_LOOKUP_TILE][LB_BLOCK], from the first output */
+    char *sums;           /* uint32 [slices][outputs][LB_BLOCK], from the first output */
+    size_t of_slice;      /* bytes of those */
 } lb_table;
 
 /* Adds one table's products to the sums of `count` outputs. Returns how many values it passed. */
@@ -26,7 +27,7 @@ static size_t lb_lookup_kernel_portable(uint32_t count, const lb_table *work) {
     for (size_t slice = 0; slice < work->slices; slice++) {
         const uint8_t *steps = work->steps + slice * LB_BLOCK;
         uint32_t sums[LB_LOOKUP_TILE][LB_BLOCK], most = 0;
-        memcpy(sums, work->sums + slice * LB_SUMS_BYTES, count * sizeof sums[0]);
+        memcpy(sums, work->sums + slice * work->of_slice, count * sizeof sums[0]);
         for (size_t row = 0; row < LB_BLOCK; row++) most = steps[row] > most ? steps[row] : most;
         for (uint32_t step = 0; step < most; step++)
             for (size_t row = 0; row < LB_BLOCK; row++) {
@@ -40,28 +41,28 @@ static size_t lb_lookup_kernel_portable(uint32_t count, const lb_table *work) {
                 }
                 at += 4;
             }
-        memcpy(work->sums + slice * LB_SUMS_BYTES, sums, count * sizeof sums[0]);
+        memcpy(work->sums + slice * work->of_slice, sums, count * sizeof sums[0]);
     }
     return at;
 }
 
 #ifdef LB_X86
 #define LB_ISA avx512
-#define LB_TARGET __attribute__((target("popcnt,avx512f,avx512bw,avx512vnni")))
+#define LB_TARGET LB_FOR("popcnt,avx512f,avx512bw,avx512vnni")
 
 /* One bit for each byte. */
-LB_TARGET LB_INLINE unsigned lb_not_zero(__m128i bytes) {
+LB_KERNEL unsigned lb_not_zero(__m128i bytes) {
     return 0xFFFFu ^ (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_setzero_si128()));
 }
 
 /* Four bytes to each of `rows`, and zeros to the others. */
-LB_TARGET LB_INLINE __m512i lb_spread(unsigned rows, const void *packed) {
+LB_KERNEL __m512i lb_spread(unsigned rows, const void *packed) {
     return _mm512_maskz_expand_epi32((__mmask16)rows, _mm512_loadu_si512(packed));
 }
 
 /* The table's byte at each index. Without VBMI, fetch the words that hold the even and the odd
  * indices' bytes, and then pick from each word. */
-LB_TARGET LB_INLINE __m512i lb_fetch_avx512(__m512i low, __m512i index, __m512i high) {
+LB_KERNEL __m512i lb_fetch_avx512(__m512i low, __m512i index, __m512i high) {
     const __m512i even = _mm512_permutex2var_epi16(low, _mm512_srli_epi16(index, 1), high);
     const __m512i odd = _mm512_permutex2var_epi16(low, _mm512_srli_epi16(index, 9), high);
     const __m512i word = _mm512_set4_epi32(0x0E0E0C0C, 0x0A0A0808, 0x06060404, 0x02020000);
@@ -72,9 +73,9 @@ LB_TARGET LB_INLINE __m512i lb_fetch_avx512(__m512i low, __m512i index, __m512i 
 #include "kernels_lookup_x86.h"
 
 #define LB_ISA vbmi
-#define LB_TARGET __attribute__((target("popcnt,avx512f,avx512bw,avx512vnni,avx512vbmi")))
+#define LB_TARGET LB_FOR("popcnt,avx512f,avx512bw,avx512vnni,avx512vbmi")
 
-LB_TARGET LB_INLINE __m512i lb_fetch_vbmi(__m512i low, __m512i index, __m512i high) {
+LB_KERNEL __m512i lb_fetch_vbmi(__m512i low, __m512i index, __m512i high) {
     return _mm512_permutex2var_epi8(low, index, high);
 }
 

@@ -1,13 +1,13 @@
 /* The AVX-512 form of the lookup kernel. Included once for each way of fetching bytes. */
 
-LB_TARGET LB_INLINE size_t LB_NAME(lb_look_up_and_add)(uint32_t count, lb_table work) {
+LB_KERNEL size_t LB_NAME(lb_look_up_and_add)(uint32_t count, lb_table work) {
     __m512i low[LB_LOOKUP_TILE], high[LB_LOOKUP_TILE], sum[LB_LOOKUP_TILE];
     size_t at = 0;
     LB_UNROLL for (uint32_t t = 0; t < count; t++) {
         low[t] = _mm512_loadu_si512(work.table + t * work.apart);
         high[t] = _mm512_loadu_si512(work.table + t * work.apart + 64);
     }
-    for (size_t slice = 0; slice < work.slices; slice++, work.sums += LB_SUMS_BYTES) {
+    for (size_t slice = 0; slice < work.slices; slice++, work.sums += work.of_slice) {
         __m128i left;
         unsigned rows;
         memcpy(&left, work.steps + slice * LB_BLOCK, sizeof left);

@@ -1,21 +1,16 @@
-/* The kernels in plain C: what runs on any CPU, and what the vector ones are tested against. */
+/* The kernels that no vector operation serves, in plain C. */
 
-#include "geometry.h"
-
-LB_INLINE float lb_value(const void *values, size_t at, int int8) {
-    return int8 ? (float)((const int8_t *)values)[at] : ((const float *)values)[at];
-}
-
-/* index, values (steps, height) x stage -> sums (height, tile) */
-LB_INLINE void lb_slice_portable(uint32_t tile, int int8, uint32_t steps, const uint16_t *index,
-                                 const void *values, const float *stage, float *restrict sums) {
+/* index, values (steps, height) x stage -> sums (height, tile), for tile < LB_WIDTH */
+LB_INLINE void lb_short_slice_portable(uint32_t tile, int int8, uint32_t steps,
+                                       const uint16_t *index, const void *values,
+                                       const float *stage, float *restrict sums) {
     const uint32_t height = lb_height(LB_SPARSE, tile);
     for (uint32_t i = 0; i < height * tile; i++) sums[i] = 0;
     for (size_t at = 0; at < (size_t)steps * height; at += height)
-        for (uint32_t row = 0; row < height; row++) {
+        LB_UNROLL for (uint32_t row = 0; row < height; row++) {
             const float weight = lb_value(values, at + row, int8);
             const float *x = stage + index[at + row];
-            LB_VECTORISE for (uint32_t t = 0; t < tile; t++) sums[row * tile + t] += weight * x[t];
+            for (uint32_t t = 0; t < tile; t++) sums[row * tile + t] += weight * x[t];
         }
 }
 
@@ -38,31 +33,23 @@ LB_INLINE void lb_integer_slice_portable(uint32_t tile, uint32_t steps, const ui
     }
 }
 
-enum { lb_positions_portable = 2 }; /* outputs that one call of the dense kernel covers */
-
-/* values (taps, channels, LB_BLOCK) x stage -> sums (positions, LB_BLOCK) */
-LB_INLINE void lb_block_portable(uint32_t positions, int int8, const lb_layer *l,
-                                 const void *values, const float *stage, float *restrict sums) {
-    const size_t apart = (size_t)lb_phases(l) * lb_pitch(l);
-    size_t at = 0;
-    for (uint32_t i = 0; i < positions * LB_BLOCK; i++) sums[i] = 0;
-    for (uint32_t tap = 0; tap < l->taps; tap++) {
-        const float *x = stage + lb_tap_start(l, tap);
-        for (size_t c = 0; c < l->channels; c++, at += LB_BLOCK)
-            for (uint32_t t = 0; t < positions; t++)
-                LB_VECTORISE for (uint32_t row = 0; row < LB_BLOCK; row++)
-                    sums[t * LB_BLOCK + row] += lb_value(values, at + row, int8) * x[c * apart + t];
+/* `pairs` of steps x the inputs of `count` outputs, `apart` from each other, added to sums
+ * (count, LB_BLOCK), of which they are LB_GROUP rows. */
+LB_INLINE void lb_shuffle_group_portable(uint32_t count, size_t pairs, const uint8_t *advance,
+                                         const int8_t *values, const uint8_t *inputs, size_t apart,
+                                         char *sums) {
+    for (size_t t = 0; t < count; t++, sums += LB_BLOCK * sizeof(uint32_t)) {
+        const uint8_t *window = inputs + t * apart;
+        uint32_t sum[LB_GROUP];
+        memcpy(sum, sums, sizeof sum);
+        for (size_t step = 0; step < 2 * pairs; step++) {
+            const int8_t *pair = values + step / 2 * 6 * LB_GROUP;
+            window += advance[step];
+            for (size_t slot = 0; slot < 2 * LB_GROUP; slot++) {
+                const unsigned place = (uint8_t)pair[4 * LB_GROUP + slot] >> step % 2 * 4 & 15;
+                sum[slot / 2] += (uint32_t)(pair[2 * slot + step % 2] * window[place]);
+            }
+        }
+        memcpy(sums, sum, sizeof sum);
     }
-}
-
-/* index (steps), values (steps, LB_BLOCK) x stage -> sums (positions, LB_BLOCK) */
-LB_INLINE void lb_kept_blocks_portable(uint32_t positions, int int8, size_t steps,
-                                       const uint16_t *index, const void *values,
-                                       const float *stage, float *restrict sums) {
-    for (uint32_t i = 0; i < positions * LB_BLOCK; i++) sums[i] = 0;
-    for (size_t step = 0; step < steps; step++)
-        for (uint32_t t = 0; t < positions; t++)
-            LB_VECTORISE for (uint32_t row = 0; row < LB_BLOCK; row++)
-                sums[t * LB_BLOCK + row] +=
-                    lb_value(values, step * LB_BLOCK + row, int8) * stage[index[step] + t];
 }

@@ -1,131 +1,186 @@
-/* The dense, block, sparse and integer convolutions around their kernels. A part of layers.h. */
+/* The convolutions of geometry.h, around their kernels. The switches turn tiles into constants, so
+ * that sums stay in registers. */
 
-/* input (channels, length) -> stage (channels, phases, pitch), for the outputs from `start` on.
- * Both hold floats or both bytes: `size` is that of one. */
-LB_TARGET LB_INLINE void LB_NAME(lb_stage)(uint32_t tile, size_t size, const lb_layer *l,
-                                           uint32_t start, const char *restrict input,
-                                           char *restrict stage) {
-    const size_t phases = lb_phases(l), pitch = lb_pitch(l), stride = l->stride;
-    const size_t channels = l->channels, length = l->length;
-    memset(stage, size == 1 ? (int)l->zero : 0, channels * phases * pitch * size);
-    for (size_t phase = 0; phase < phases; phase++) {
-        const int32_t first = (int32_t)(start * stride + phase) - (int32_t)l->padding;
-        const lb_span span = lb_inside(l, first, (uint32_t)pitch);
-        const size_t count = (size_t)(span.to - span.from);
-        for (size_t c = 0; count && c < channels; c++) {
-            const char *from = input + (c * length + (first + span.from * (int32_t)stride)) * size;
-            char *to = stage + ((c * phases + phase) * pitch + span.from) * size;
-            if (stride == 1 && count == tile)
-                memcpy(to, from, tile * size);
-            else if (stride == 1)
-                memcpy(to, from, count * size);
-            else if (stride == 2 && count == tile)
-                for (size_t i = 0; i < tile; i++) memcpy(to + i * size, from + 2 * i * size, size);
-            else
-                for (size_t i = 0; i < count; i++)
-                    memcpy(to + i * size, from + i * stride * size, size);
-        }
-    }
-}
+/* The `count` outputs from `start` on, whose inputs are staged. */
+#ifndef LB_PART
+#define LB_PART
+typedef struct {
+    const lb_layer *l;
+    const void *weights, *stage;
+    float *output; /* (out_channels, out_length), from `start` */
+    uint32_t start, count;
+} lb_part;
+#endif
 
-/* stage -> `count` positions of every channel of output (out_channels, out_length) */
-LB_TARGET LB_INLINE void LB_NAME(lb_sparse)(uint32_t op, uint32_t tile, int int8,
-                                            const lb_layer *l, const void *weights,
-                                            const void *stage, float *output, uint32_t count) {
+LB_KERNEL void LB_NAME(lb_slices)(uint32_t op, uint32_t tile, int int8, const lb_part *p) {
+    const lb_layer *l = p->l;
     const uint32_t height = lb_height(op, tile), channels = l->out_channels, length = l->out_length;
-    const uint16_t *rows = LB_AT(uint16_t, weights, l->rows);
-    const uint16_t *steps = LB_AT(uint16_t, weights, l->steps);
-    const uint16_t *index = LB_AT(uint16_t, weights, l->index);
-    const int8_t *values = LB_AT(int8_t, weights, l->values);
-    for (uint32_t done = 0; done < channels; done += height, steps++) {
-        const size_t entries = (size_t)*steps * height * lb_depth(op);
-        float sums[LB_MAX_TILE];
-        if (op == LB_INTEGER)
-            LB_NAME(lb_integer_slice)(tile, *steps, index, values, stage, sums);
-        else
-            LB_NAME(lb_slice)(tile, int8, *steps, index, values, stage, sums);
-        index += entries;
-        values += entries * (int8 ? 1 : sizeof(float));
-        if (count == tile && done + height <= channels) {
-            LB_UNROLL for (uint32_t row = 0; row < height; row++) {
-                float *to = output + (size_t)rows[done + row] * length;
-                memcpy(to, sums + row * tile, tile * sizeof(float));
-            }
-        } else {
-            for (uint32_t row = 0; row < lb_min(height, channels - done); row++)
-                memcpy(output + (size_t)rows[done + row] * length, sums + row * tile,
-                       count * sizeof(float));
+    const uint16_t *rows = LB_AT(uint16_t, p->weights, l->rows);
+    for (uint32_t start = 0; start < p->count; start += tile) {
+        const uint16_t *steps = LB_AT(uint16_t, p->weights, l->steps);
+        const uint16_t *index = LB_AT(uint16_t, p->weights, l->index);
+        const int8_t *values = LB_AT(int8_t, p->weights, l->values);
+        const void *x = (const char *)p->stage + start * (op == LB_INTEGER ? 1 : sizeof(float));
+        const uint32_t count = lb_min(tile, p->count - start);
+        float *output = p->output + start;
+        for (uint32_t done = 0; done < channels; done += height, steps++) {
+            const size_t entries = (size_t)*steps * height * lb_depth(op);
+            float sums[LB_MAX_TILE];
+            const int in_place = height == 1 && count == tile;
+            float *into = in_place ? output + (size_t)rows[done] * length : sums;
+            if (op == LB_INTEGER) LB_NAME(lb_integer_slice)(tile, *steps, index, values, x, into);
+            else LB_NAME(lb_slice)(tile, int8, *steps, index, values, x, into);
+            index += entries;
+            values += entries * (int8 ? 1 : sizeof(float));
+            if (in_place) continue;
+            if (count == tile && done + height <= channels)
+                LB_UNROLL for (uint32_t row = 0; row < height; row++)
+                    memcpy(output + (size_t)rows[done + row] * length, sums + row * tile, 4 * tile);
+            else
+                for (uint32_t row = 0; row < lb_min(height, channels - done); row++)
+                    memcpy(output + (size_t)rows[done + row] * length, sums + row * tile, 4 * count);
         }
     }
 }
 
-/* As lb_sparse, for LB_DENSE and LB_BLOCKS. */
-LB_TARGET LB_INLINE void LB_NAME(lb_dense)(uint32_t tile, int int8, const lb_layer *l,
-                                           const void *weights, const float *stage, float *output,
-                                           uint32_t count) {
-    const uint32_t positions = lb_min(tile, LB_NAME(lb_positions));
-    const int blocks = l->op == LB_BLOCKS;
-    size_t first = 0; /* of the slice's steps */
+LB_KERNEL void LB_NAME(lb_float_slices)(uint32_t tile, const lb_part *p) {
+    if (p->l->int8) LB_NAME(lb_slices)(LB_SPARSE, tile, 1, p);
+    else LB_NAME(lb_slices)(LB_SPARSE, tile, 0, p);
+}
+
+LB_TARGET LB_APART void LB_NAME(lb_sparse)(const lb_part *p) {
+    switch (p->l->tile) {
+    case 1: LB_NAME(lb_float_slices)(1, p); break;
+    case 2: LB_NAME(lb_float_slices)(2, p); break;
+    case 4: LB_NAME(lb_float_slices)(4, p); break;
+    case 8: LB_NAME(lb_float_slices)(8, p); break;
+    case 16: LB_NAME(lb_float_slices)(16, p); break;
+    case 32: LB_NAME(lb_float_slices)(32, p); break;
+    default: LB_NAME(lb_float_slices)(64, p);
+    }
+}
+
+LB_TARGET LB_APART void LB_NAME(lb_integer)(const lb_part *p) {
+    switch (p->l->tile) {
+    case 8: LB_NAME(lb_slices)(LB_INTEGER, 8, 1, p); break;
+    case 16: LB_NAME(lb_slices)(LB_INTEGER, 16, 1, p); break;
+    case 32: LB_NAME(lb_slices)(LB_INTEGER, 32, 1, p); break;
+    default: LB_NAME(lb_slices)(LB_INTEGER, 64, 1, p);
+    }
+}
+
+/* The taps with which `count` outputs from `start` on meet anything but zeros of the padding. */
+LB_KERNEL lb_span LB_NAME(lb_live_taps)(const lb_layer *l, uint32_t start, uint32_t count) {
+    const int32_t first = (int32_t)(start * l->stride) - (int32_t)l->padding;
+    const int32_t last = first + (int32_t)((count - 1) * l->stride);
+    lb_span taps = {0, (int32_t)l->taps};
+    if (l->zero) return taps;
+    taps.from = lb_inside(l, last, l->dilation, l->taps).from;
+    taps.to = lb_inside(l, first, l->dilation, l->taps).to;
+    return taps;
+}
+
+/* sums (positions, LB_BLOCK) -> `rows` lines of `count` outputs */
+LB_KERNEL void LB_NAME(lb_unload_block)(uint32_t positions, uint32_t count, uint32_t rows,
+                                        const float *restrict sums, size_t length, float *to) {
+    float by_row[LB_SUMS * LB_WIDTH];
+    LB_VECTORISE for (size_t row = 0; row < LB_BLOCK; row++)
+        LB_UNROLL for (size_t t = 0; t < positions; t++)
+            by_row[row * positions + t] = sums[t * LB_BLOCK + row];
+    if (count == positions && rows == LB_BLOCK && length == positions)
+        memcpy(to, by_row, 4 * positions * LB_BLOCK);
+    else
+        LB_NAME(lb_copy_lines)(rows, 4 * count, by_row, 4 * positions, to, 4 * length);
+}
+
+LB_KERNEL void LB_NAME(lb_blocks_at)(uint32_t positions, const lb_part *p) {
+    const lb_layer *l = p->l;
+    const size_t each = LB_BLOCK * (l->int8 && l->op != LB_QUADS ? 1 : 4);
+    size_t first = 0; /* of the block's steps */
     for (uint32_t done = 0; done < l->out_channels; done += LB_BLOCK) {
-        const size_t steps = blocks ? LB_AT(uint16_t, weights, l->steps)[done / LB_BLOCK]
-                                    : (size_t)l->taps * l->channels;
-        const char *values = LB_AT(char, weights, l->values) + first * LB_BLOCK * (int8 ? 1 : 4);
-        for (uint32_t start = 0; start < count; start += positions) {
-            const uint32_t valid = lb_min(positions, count - start);
-            float sums[LB_NAME(lb_positions) * LB_BLOCK];
-            if (blocks) {
-                const uint16_t *index = LB_AT(uint16_t, weights, l->index) + first;
-                LB_NAME(lb_kept_blocks)(positions, int8, steps, index, values, stage + start, sums);
-            } else {
-                LB_NAME(lb_block)(positions, int8, l, values, stage + start, sums);
-            }
-            for (uint32_t row = 0; row < lb_min(LB_BLOCK, l->out_channels - done); row++) {
-                float *to = output + (size_t)(done + row) * l->out_length + start;
-                for (uint32_t t = 0; t < valid; t++) to[t] = sums[t * LB_BLOCK + row];
-            }
+        const int kept = l->op == LB_BLOCKS;
+        const size_t steps = kept ? LB_AT(uint16_t, p->weights, l->steps)[done / LB_BLOCK]
+                                  : (size_t)l->taps * lb_staged(l);
+        const uint16_t *index = kept ? LB_AT(uint16_t, p->weights, l->index) + first : NULL;
+        const char *values = LB_AT(char, p->weights, l->values) + first * each;
+        for (uint32_t start = 0; start < p->count; start += positions) {
+            const uint32_t count = lb_min(positions, p->count - start);
+            const lb_span taps = LB_NAME(lb_live_taps)(l, p->start + start, count);
+            const void *x = (const char *)p->stage + 4 * start;
+            float sums[LB_SUMS * LB_WIDTH];
+            if (l->op == LB_QUADS)
+                LB_NAME(lb_quad_block)(positions, l, taps, (const int8_t *)values, x, sums);
+            else if (l->int8)
+                LB_NAME(lb_block)(positions, 1, l, taps, steps, index, values, x, sums);
+            else
+                LB_NAME(lb_block)(positions, 0, l, taps, steps, index, values, x, sums);
+            LB_NAME(lb_unload_block)(positions, count, lb_min(LB_BLOCK, l->out_channels - done), sums,
+                                     l->out_length, p->output + (size_t)done * l->out_length + start);
         }
         first += steps;
     }
 }
 
-/* input (channels, length) -> output (out_channels, out_length) */
-LB_TARGET LB_INLINE void LB_NAME(lb_tiles)(uint32_t tile, const lb_layer *l, const void *weights,
-                                           const float *input, float *stage, float *output) {
-    /* A pointwise layer of exactly one tile finds its input laid out as the stage would be. */
-    const int staged = !(l->taps == 1 && l->stride == 1 && l->padding == 0 && l->length == tile &&
-                         l->out_length == tile);
-    const float *x = staged ? stage : input;
-    const int integer = tile >= 8 && l->op == LB_INTEGER;
-    uint8_t *rounded = (uint8_t *)stage + (size_t)l->channels * lb_phases(l) * lb_pitch(l);
-    if (integer) LB_NAME(lb_round)(l, input, rounded);
-    for (uint32_t start = 0; start < l->out_length; start += tile) {
-        const uint32_t count = lb_min(tile, l->out_length - start);
-        if (integer)
-            LB_NAME(lb_stage)(tile, 1, l, start, (const char *)rounded, (char *)stage);
-        else if (staged)
-            LB_NAME(lb_stage)(tile, sizeof(float), l, start, (const char *)input, (char *)stage);
-        if (integer)
-            LB_NAME(lb_sparse)(LB_INTEGER, tile, 1, l, weights, stage, output + start, count);
-        else if (l->op == LB_SPARSE && l->int8)
-            LB_NAME(lb_sparse)(LB_SPARSE, tile, 1, l, weights, x, output + start, count);
-        else if (l->op == LB_SPARSE)
-            LB_NAME(lb_sparse)(LB_SPARSE, tile, 0, l, weights, x, output + start, count);
-        else if (l->int8)
-            LB_NAME(lb_dense)(tile, 1, l, weights, x, output + start, count);
-        else
-            LB_NAME(lb_dense)(tile, 0, l, weights, x, output + start, count);
-    }
+LB_TARGET LB_APART void LB_NAME(lb_along_channels)(const lb_part *p) {
+    const uint32_t most = LB_SUMS * LB_WIDTH / LB_BLOCK, positions = lb_min(p->l->tile, most);
+    if (positions == 1) LB_NAME(lb_blocks_at)(1, p);
+    else if (most > 2 && positions == 2) LB_NAME(lb_blocks_at)(2, p);
+    else if (most > 4 && positions == 4) LB_NAME(lb_blocks_at)(lb_min(4, most), p);
+    else LB_NAME(lb_blocks_at)(most, p);
 }
 
-LB_TARGET static void LB_NAME(lb_convolve)(const lb_layer *l, const void *weights,
-                                           const float *input, float *stage, float *output) {
-    switch (l->tile) {
-    case 1: LB_NAME(lb_tiles)(1, l, weights, input, stage, output); break;
-    case 2: LB_NAME(lb_tiles)(2, l, weights, input, stage, output); break;
-    case 4: LB_NAME(lb_tiles)(4, l, weights, input, stage, output); break;
-    case 8: LB_NAME(lb_tiles)(8, l, weights, input, stage, output); break;
-    case 16: LB_NAME(lb_tiles)(16, l, weights, input, stage, output); break;
-    case 32: LB_NAME(lb_tiles)(32, l, weights, input, stage, output); break;
-    default: LB_NAME(lb_tiles)(64, l, weights, input, stage, output);
+/* `across` vectors of outputs from `start` on, of the rows from `done` on. */
+LB_KERNEL void LB_NAME(lb_lines_at)(uint32_t across, uint32_t done, uint32_t start, const lb_part *p) {
+    const lb_layer *l = p->l;
+    const uint32_t rows = lb_min(LB_ROWS, l->out_channels - done);
+    const uint32_t count = lb_min(across * LB_WIDTH, p->count - start);
+    const size_t each = l->int8 && l->op == LB_LINES ? 1 : 4;
+    const int8_t *values = LB_AT(int8_t, p->weights, l->values + each * done * l->taps * lb_staged(l));
+    const void *x = (const char *)p->stage + 4 * start;
+    const int whole = rows == LB_ROWS && count == across * LB_WIDTH;
+    float sums[LB_ROWS * LB_LINE * LB_WIDTH], *to = p->output + (size_t)done * l->out_length + start;
+    float *into = whole ? to : sums;
+    const size_t apart = whole ? l->out_length : across * LB_WIDTH;
+    lbv_floats sum[LB_ROWS * LB_LINE];
+    if (across <= LB_QUAD_LINE && l->op == LB_QUAD_LINES)
+        LB_NAME(lb_quad_lines)(across, l, values, x, sum);
+    else if (l->int8) LB_NAME(lb_lines)(across, 1, l, values, x, sum);
+    else LB_NAME(lb_lines)(across, 0, l, values, x, sum);
+    LB_UNROLL for (uint32_t i = 0; i < LB_ROWS * across; i++)
+        lbv_store(into + i / across * apart + i % across * LB_WIDTH, sum[i]);
+    if (!whole) LB_NAME(lb_copy_lines)(rows, 4 * count, sums, 4 * apart, to, 4 * (size_t)l->out_length);
+}
+
+LB_TARGET LB_APART void LB_NAME(lb_along_time)(const lb_part *p) {
+    const uint32_t most = p->l->op == LB_QUAD_LINES ? LB_QUAD_LINE : LB_LINE;
+    for (uint32_t done = 0; done < p->l->out_channels; done += LB_ROWS)
+        for (uint32_t start = 0, across; start < p->count; start += across * LB_WIDTH) {
+            const uint32_t left = lb_groups(p->count - start, LB_WIDTH);
+            across = left == 4 ? 2 : lb_min(left, most); /* one vector alone is the slowest */
+            if (across == 1) LB_NAME(lb_lines_at)(1, done, start, p);
+            else if (LB_LINE > 2 && across == 2) LB_NAME(lb_lines_at)(2, done, start, p);
+            else LB_NAME(lb_lines_at)(LB_LINE, done, start, p);
+        }
+}
+
+/* input (channels, length) -> output (out_channels, out_length) */
+LB_TARGET static void LB_NAME(lb_convolve)(const lb_layer *l, const void *weights, const void *input,
+                                           char *stage, float *output) {
+    const size_t size = l->op == LB_INTEGER ? 1 : 4;
+    uint8_t *behind = (uint8_t *)stage + (size_t)lb_stage_size(l) * size;
+    lb_part p;
+    if (lb_in_quads(l)) input = LB_NAME(lb_round_to_quads)(l, input, behind);
+    if (l->op == LB_INTEGER) LB_NAME(lb_round)(l, input, behind), input = behind;
+    p.l = l, p.weights = weights;
+    for (p.start = 0; p.start < l->out_length; p.start += l->span) {
+        p.stage = LB_NAME(lb_stage)(size, l, p.start, input, stage);
+        p.output = output + p.start, p.count = lb_min(l->span, l->out_length - p.start);
+        switch (l->op) {
+        case LB_SPARSE: LB_NAME(lb_sparse)(&p); break;
+        case LB_INTEGER: LB_NAME(lb_integer)(&p); break;
+        case LB_LINES:
+        case LB_QUAD_LINES: LB_NAME(lb_along_time)(&p); break;
+        default: LB_NAME(lb_along_channels)(&p);
+        }
     }
 }

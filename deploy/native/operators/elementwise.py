@@ -1,0 +1,131 @@
+"""Arithmetic, activations and quantisation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial, reduce
+
+import numpy as np
+
+from deploy.native.builder import Value
+from deploy.native.layer import Grid
+from deploy.native.node import Lowering, Node
+from deploy.native.sizes import Unsupported
+
+_OF_TWO = {"Add": "add", "Sum": "add", "Sub": "subtract", "Mul": "multiply", "Div": "divide"}
+_OF_TWO |= {"Max": "max", "Min": "min"}
+_OF_ONE = ("Sigmoid", "Tanh", "Exp", "Erf", "Log", "Sqrt")
+
+
+def _arithmetic(node: Node) -> Value:
+    inputs = map(node.value, range(len(node.proto.input)))
+    return reduce(partial(node.build.combine, _OF_TWO[node.op]), inputs)
+
+
+def _function(node: Node, function: str, alpha: float = 0.0) -> Value:
+    alpha = node.attributes.get("alpha", alpha)
+    return node.build.map(node.value(), function=function, alpha=alpha)
+
+
+def _relu(node: Node) -> Value:
+    return node.build.map(node.value(), bounds=(0.0, math.inf))
+
+
+def _times_input(node: Node, gate: Value) -> Value:
+    return node.build.combine("multiply", node.value(), gate)
+
+
+def _clip(node: Node) -> Value:
+    low = node.constant(1, node.attributes.get("min", -math.inf)).item()
+    high = node.constant(2, node.attributes.get("max", math.inf)).item()
+    return node.build.map(node.value(), bounds=(min(low, high), high))
+
+
+def _prelu(node: Node) -> Value:
+    x, build, slope = node.value(), node.build, node.constant(1)
+    if slope.size == 1:
+        return build.map(x, function="leaky", alpha=slope.item())
+    return build.combine(
+        "add", build.affine(build.map(x, bounds=(-math.inf, 0.0)), slope), _relu(node)
+    )
+
+
+def _selu(node: Node) -> Value:
+    gain = node.attributes.get("gamma", 1.050701)
+    return node.build.affine(_function(node, "elu", 1.6732632), gain)
+
+
+def _hard_sigmoid(node: Node, alpha: float = 0.2) -> Value:
+    line = node.attributes.get("alpha", alpha), node.attributes.get("beta", 0.5)
+    return node.build.map(node.build.affine(node.value(), *line), bounds=(0.0, 1.0))
+
+
+def _softplus(node: Node) -> Value:
+    """As max(x, 0) + log(1 + exp(-|x|)), which cannot overflow."""
+    build = node.build
+    power = build.map(build.affine(_function(node, "leaky", -1.0), -1), function="exp")
+    return build.combine("add", build.map(build.affine(power, 1, 1), function="log"), _relu(node))
+
+
+def _gelu(node: Node) -> Value:
+    x, build = node.value(), node.build
+    if node.attributes.get("approximate") == b"tanh":
+        inner = _times_input(node, build.affine(_times_input(node, x), 0.044715, 1))
+        odd = build.map(build.affine(inner, math.sqrt(2 / math.pi)), function="tanh")
+    else:
+        odd = build.map(build.affine(x, math.sqrt(0.5)), function="erf")
+    return _times_input(node, build.affine(odd, 0.5, 0.5))
+
+
+def _power(node: Node) -> Value:
+    x, exponents = node.value(), node.constant(1).ravel().tolist()
+    if exponents == [0.5]:
+        return node.build.map(x, function="sqrt")
+    if exponents not in ([1], [2], [3], [4]):
+        raise Unsupported("to another exponent than 0.5, 1, 2, 3 or 4")
+    return reduce(partial(node.build.combine, "multiply"), [x] * int(exponents[0]))
+
+
+def _quantise(node: Node) -> Value:
+    """Holds the values to the integers' range. Only the kernels that gain by it round them."""
+    scale, zero = node.constant(1), node.constant(2, np.uint8(0))
+    if scale.size != 1 or not scale > 0 or zero.dtype.kind not in "iu":
+        raise Unsupported("of activations other than to integers with one positive scale")
+    ends = np.iinfo(zero.dtype).min, np.iinfo(zero.dtype).max
+    low, high = ((end - zero.item()) * scale.item() for end in ends)
+    return node.build.map(node.value(), bounds=(low, high))
+
+
+def _dequantise(node: Node) -> Value:
+    source = node.graph.makers.get(node.proto.input[0])
+    if source is None or source.op_type != "QuantizeLinear":
+        raise Unsupported("that does not follow a QuantizeLinear")
+    before = Node(source, node.graph, node.values, node.build)
+    if any(not np.array_equal(before.constant(i, 0), node.constant(i, 0)) for i in (1, 2)):
+        raise Unsupported("with another scale than its QuantizeLinear")
+    zero = node.constant(2, np.uint8(0))
+    grid = Grid(node.constant(1).item(), zero.item() - np.iinfo(zero.dtype).min)
+    return replace(node.value(), grid=grid if zero.itemsize == 1 else None)
+
+
+OPERATORS: dict[str, Lowering] = {
+    **dict.fromkeys(_OF_TWO, _arithmetic),
+    **{op: partial(_function, function=op.lower()) for op in _OF_ONE},
+    "Relu": _relu,
+    "Clip": _clip,
+    "Neg": lambda node: node.build.affine(node.value(), -1),
+    "Abs": partial(_function, function="leaky", alpha=-1.0),
+    "LeakyRelu": partial(_function, function="leaky", alpha=0.01),
+    "PRelu": _prelu,
+    "Elu": partial(_function, function="elu", alpha=1.0),
+    "Selu": _selu,
+    "HardSigmoid": _hard_sigmoid,
+    "HardSwish": lambda node: _times_input(node, _hard_sigmoid(node, 1 / 6)),
+    "Softplus": _softplus,
+    "Mish": lambda node: _times_input(node, node.build.map(_softplus(node), function="tanh")),
+    "Gelu": _gelu,
+    "Pow": _power,
+    "QuantizeLinear": _quantise,
+    "DequantizeLinear": _dequantise,
+}

@@ -1,0 +1,84 @@
+"""Fits the compiler's costs for this CPU's kernels. `results/measure costs` runs it.
+
+Random layers are timed in every layout that takes them. Each variant's time is then fitted as a
+sum of its work's counts, with weights that are not negative, for the least relative error.
+"""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bench.hardware import describe_machine
+from deploy.native import kernel
+from deploy.native.layer import Grid, Layer, Program, Tensor, Window
+from deploy.native.layouts import BLOCK, Layouts
+from deploy.native.pack import pack
+from deploy.native.timing import Stopwatch
+from deploy.runners.native import best_kernels
+from leanbeat.console import progress
+
+LAYERS = 500
+MOST_PRODUCTS, MOST_WEIGHTS = 8e6, 1e5  # so that the weights stay in the second cache
+STREAMED_BYTES = 4 << 20
+
+
+def _layer(rng: np.random.Generator) -> Layer:
+    while True:
+        channels, rows = rng.choice([1, 4, 6, 12, 16, 24, 32, 48, 64, 128, 256], 2).tolist()
+        length = int(rng.choice([1, 1, 2, 3, 4, 6, 8, 9, 16, 17, 32, 37, 64, 75, 128, 300]))
+        taps, stride = (
+            min(int(rng.choice([1, 3, 5, 7, 15])), 2 * length - 1),
+            int(rng.choice([1, 1, 2])),
+        )
+        if (count := channels * rows * taps) < MOST_WEIGHTS and count * length < MOST_PRODUCTS:
+            break
+    shape, density = (rows, channels, taps), rng.choice([0.03, 0.1, 0.1, 0.2, 0.4, 1.0])
+    kept = rng.random(shape) < density
+    if rng.random() < 0.2:
+        kept = kept[np.arange(rows) // BLOCK]
+    weights = (rng.integers(-127, 128, shape) * kept).astype(rng.choice(["i1", "i1", "f4"]))
+    source, out = Tensor("x", channels, length * stride, Grid(0.02)), Tensor("y", rows, length)
+    window = Window(taps, stride, 1, taps // 2)
+    return Layer("", "conv", source, out, window, weights, rng.random((2, rows)), (0, 9))
+
+
+def fit(kernels: str) -> dict[str, object]:
+    rng, watch = np.random.default_rng(0), Stopwatch(kernels)
+    ops = kernel.DENSE + kernel.SPARSE + ("lookup",) * kernels.startswith("avx512")
+    found, timed = defaultdict(list), []
+    for done in range(LAYERS):
+        progress("timing layers", done, LAYERS)
+        layer = _layer(rng)
+        layouts, program = (
+            Layouts(layer, kernel.MACHINES[kernels], 0),
+            Program(layer.input, layer.output, [layer]),
+        )
+        beats = rng.random((1, int(layer.input.size)), np.float32)
+        timed.append([])
+        for own in filter(None, (getattr(layouts, op)() for op in ops)):
+            weights = pack(program, lambda _, own=own: own).weights
+            ns = float(np.percentile(watch.layers_ns(weights, beats, 0.004), 25))
+            found[kernel.variant(own)].append(np.array([*own.work, 1]) / ns)
+            timed[-1].append((kernel.variant(own), own.work, ns))
+    costs = {
+        name: nnls(np.array(rows), np.ones(len(rows)))[0] for name, rows in sorted(found.items())
+    }
+    losses = [
+        min(own, key=lambda row: costs[row[0]] @ (*row[1], 1))[2] / min(row[2] for row in own)
+        for own in timed
+    ]
+    return {
+        "cpu": describe_machine()["cpu"],
+        "chosen_over_quickest": round(float(np.mean(losses)), 3),
+        "ns_per_byte": round(1e9 / watch.bytes_per_s(STREAMED_BYTES), 4),
+        "ns": {name: [float(f"{cost:.3g}") for cost in own] for name, own in costs.items()},
+    }
+
+
+if __name__ == "__main__":
+    measured = json.loads(kernel.COSTS.read_text()) | {best_kernels(): fit(best_kernels())}
+    kernel.COSTS.write_text(json.dumps(measured, indent=1, sort_keys=True) + "\n")
