@@ -10,6 +10,7 @@ from pathlib import Path
 
 from deploy.runners.cuda import CudaRunner
 from deploy.tensorrt.kit import card_of, own_errors, read_kit
+from deploy.tensorrt.target import check
 from deploy.tensorrt.target.files import GRAPH
 from deploy.tensorrt.target.library import any_gpu
 from deploy.tensorrt.target.plan import open_plan
@@ -23,9 +24,10 @@ class TensorRtRunner(CudaRunner):
         if gpu is None:
             raise InputError(f"{why_not}; or give {folder / GRAPH}, which runs on the CPU")
         with own_errors():
-            session, _ = open_plan(self._kit)
+            session, verification = open_plan(self._kit)
         super().__init__(session, card, self._kit.usual[1:])
         self.versions = {session.library.name: session.library.version}
+        self.notices = check.warnings(self._kit, verification)
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         (_, leads, least), most = self._kit.least, self._kit.most[2]

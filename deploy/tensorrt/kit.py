@@ -57,5 +57,6 @@ def describe_state(state: dict[str, Any]) -> str:
     if record["portable"]:
         built += ", for GPUs of compute capability 8.0 and later"
     if state["run"] and record["gpu"]:
-        return f"{built}, and RUN and verified on {record['gpu']['name']}"
+        verdict = "and verified" if record["verification"]["passed"] else "but NOT VERIFIED"
+        return f"{built}, and RUN {verdict} on {record['gpu']['name']}"
     return f"{built}, but NOT RUN"

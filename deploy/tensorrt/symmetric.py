@@ -28,6 +28,14 @@ def _refusal(what: str) -> InputError:
     )
 
 
+def _read_elsewhere(graph: onnx.GraphProto) -> set[str]:
+    """The names that are the graph's outputs, or that its branches and loops use."""
+    names = {value.name for value in graph.output}
+    for inner in (a.g for node in graph.node for a in node.attribute if a.HasField("g")):
+        names |= _read_elsewhere(inner) | {name for node in inner.node for name in node.input}
+    return names
+
+
 class _Rewrite:
     def __init__(self, graph: onnx.GraphProto) -> None:
         self.graph = graph
@@ -38,6 +46,7 @@ class _Rewrite:
             for name in node.input:
                 self.readers[name].append(node)
         self.nodes: list[onnx.NodeProto] = []
+        self.lasting = _read_elsewhere(graph)
 
     def constant(self, name: str) -> np.ndarray | None:
         maker = self.makers.get(name)
@@ -102,6 +111,10 @@ class _Rewrite:
                 self.store(f"{result}#zero", np.zeros((), np.int8)),
             ]
             steps += [("QuantizeLinear", grid), ("DequantizeLinear", grid)]
+        if not steps and result not in self.lasting:
+            for reader in self.readers[result]:
+                reader.input[:] = [source if name == result else name for name in reader.input]
+            return
         for kind, others in steps or [("Identity", [])]:
             name = f"{result}#{kind}"
             self.nodes.append(helper.make_node(kind, [source, *others], [name], name))
@@ -133,7 +146,7 @@ def make_symmetric(model: onnx.ModelProto) -> None:
     nodes = {tuple(node.output): node.SerializeToString() for node in rewrite.nodes}
     del graph.node[:], graph.value_info[:]
     graph.node.extend(map(onnx.NodeProto.FromString, nodes.values()))
-    used = {name for node in graph.node for name in node.input}
+    used = rewrite.lasting | {name for node in graph.node for name in node.input}
     for values in (graph.initializer, graph.input):
         for index in reversed(range(len(values))):
             if values[index].name in rewrite.stored and values[index].name not in used:

@@ -18,6 +18,7 @@ from compress.settings import Int8
 from deploy.artefact import FLOAT_ONNX, HALF_ONNX, INT8_ONNX, Artefact
 from deploy.native.bundle import DEFAULT_PREFIX, check_prefix
 from deploy.tensorrt.kit import describe_state, read_kit
+from deploy.tensorrt.target.check import is_fatal
 from deploy.tensorrt.target.files import KIT, PLAN, RECORD, RESULTS
 from deploy.verify import Parity, describe
 from ecg.beats import OWN, Beats
@@ -57,15 +58,20 @@ class _Export:
     def parity(self, engine: Artefact) -> Parity:
         return engines.against(self.source, self.reference, engine, self.windows)
 
+    def refuses(self, check: Parity) -> bool:
+        card = self.source.card
+        return is_fatal(check, self.args.to == "tensorrt" and card is not None and not card.trained)
+
     def report(self, engine: Artefact, check: Parity | None = None) -> dict[str, Any]:
-        """Of an engine that verifies."""
         check = check or self.parity(engine)
-        if not check["passed"]:
+        if self.refuses(check):
             raise LeanbeatError(
                 f"the engine only {describe(check)}, so it was not written: {self._fix(engine)}"
             )
-        notices = engine.card.notices if engine.card else []
-        return {**measure_size(engine), "verification": check, "warnings": notices}
+        warnings = engine.card.notices if engine.card else []
+        if not check["passed"]:
+            warnings.append(f"NOT VERIFIED: it only {describe(check)}. Use it only for timing.")
+        return {**measure_size(engine), "verification": check, "warnings": warnings}
 
     def _fix(self, engine: Artefact) -> str:
         if engine.precision == "fp32":
@@ -102,7 +108,7 @@ def _tensorrt_graph(export: _Export) -> tuple[Artefact, Parity]:
     if export.train is None:
         graph = kits.for_tensorrt(graph, export.scratch / INT8_ONNX)
     check = export.parity(graph)
-    if check["passed"] or export.train is None or "auto" in args.keep_float:
+    if not export.refuses(check) or export.train is None or "auto" in args.keep_float:
         return graph, check
     remark(f"In int8 it only {describe(check)}. Going on with --keep-float auto.")
     sparing = Namespace(**vars(args) | {"keep_float": (*args.keep_float, "auto")})

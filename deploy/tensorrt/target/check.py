@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,22 @@ def describe(kit: Kit, result: dict[str, Any]) -> str:
     return f"{found} {result['beats']:,} beats (needs {kit.most_error:.0e})"
 
 
+def is_fatal(result: Mapping[str, Any], untrained: bool) -> bool:
+    """Random weights give logits that all but tie, and labels that no int8 keeps.
+
+    Such an engine has failed, and is said to have, but it still has a size and a speed.
+    """
+    ties = untrained and result["precision"] == "int8" and result["error"] < 1
+    return not (result["passed"] or ties)
+
+
+def warnings(kit: Kit, result: dict[str, Any]) -> list[str]:
+    return [] if result["passed"] else [f"NOT VERIFIED: the plan only {describe(kit, result)}"]
+
+
 def verify(kit: Kit, engine: Engine) -> dict[str, Any]:
     result = parity(kit, engine)
-    if not result["passed"]:
+    if is_fatal(result, kit.untrained):
         fix = {
             "int8": "export it with --keep-float auto, or in fp16",
             "fp16": "export it in fp32",

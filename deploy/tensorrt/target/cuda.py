@@ -5,8 +5,8 @@ from __future__ import annotations
 import ctypes
 import importlib
 import math
+import sys
 import threading
-import weakref
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
@@ -84,14 +84,22 @@ class Session(ABC):
         self._room = (0, 0)
         self._lock = threading.Lock()  # the buffers hold one call's beats
         lasting, self._buffers, self.bound = ExitStack(), ExitStack(), ExitStack()
-        # The driver frees everything at exit, when it may be too late to call it.
-        weakref.finalize(self, lasting.close).atexit = False
+        self._lasting = lasting
         flags, kinds = runtime().cudaStreamNonBlocking, runtime().cudaMemcpyKind
         self._up, self._down = kinds.cudaMemcpyHostToDevice, kinds.cudaMemcpyDeviceToHost
         self.stream = int(owned(lasting, "cudaStreamCreateWithFlags", "cudaStreamDestroy", flags))
         self._events = [owned(lasting, "cudaEventCreate", "cudaEventDestroy") for _ in range(2)]
         lasting.push(self._buffers)
         lasting.push(self.bound)  # what holds only for one shape
+
+    def __del__(self) -> None:
+        """Newest first, so that no engine outlives its stream. At exit, the driver does it."""
+        lasting = vars(self).get("_lasting")
+        if lasting is not None and not sys.is_finalizing():
+            self.bound.close()
+            while vars(self):
+                vars(self).popitem()
+            lasting.close()
 
     @abstractmethod
     def bind(self, shape: tuple[int, ...], beats: int, logits: int) -> None:

@@ -87,6 +87,7 @@ class Kit:
             self.digests = {name: str(data["sha256"][name]) for name in (GRAPH, REFERENCE)}
             self.size, self.card = dict(data["size"]), data["card"]
             self.notices = list(map(str, self.card["notices"])) if self.card else []
+            self.untrained = bool(self.card) and not self.card["trained"]
 
     @property
     def fixed_batch(self) -> int:

@@ -68,7 +68,8 @@ def _report(kit: Kit, args: argparse.Namespace) -> dict[str, Any]:
     [figures] = timing.measure([session], [beats], args.seconds)
     versions = {"python": platform.python_version(), "numpy": np.__version__}
     versions[session.library.name] = session.library.version
-    row = {"model": kit.model, "engine": "tensorrt", "notices": kit.notices}
+    notices = kit.notices + check.warnings(kit, verification)
+    row = {"model": kit.model, "engine": "tensorrt", "notices": notices}
     return {
         "hardware": {
             "cpu": platform.processor() or platform.machine(),
@@ -80,7 +81,7 @@ def _report(kit: Kit, args: argparse.Namespace) -> dict[str, Any]:
         "results": [row | {"precision": kit.precision} | kit.size | figures | {"speedup": 1.0}],
         "verification": verification,
         "notes": [f"The plan {check.describe(kit, verification)}."],
-        "warnings": [f"{kit.model}: {notice}" for notice in kit.notices],
+        "warnings": [f"{kit.model}: {notice}" for notice in notices],
     }
 
 
@@ -101,7 +102,7 @@ def _text(kit: Kit, report: dict[str, Any]) -> str:
 
 
 def main(folder: Path, argv: Sequence[str] | None = None) -> int:
-    """0 if the plan was verified and timed, 1 if that failed, and 2 if it could not be tried."""
+    """0 if the plan was timed, 1 if its build or check failed, 2 if it could not be tried."""
     args = _arguments(argv)
     try:
         kit = Kit(folder)
