@@ -21,7 +21,7 @@ from deploy.native.timing import Stopwatch
 from deploy.runners.native import best_kernels
 from leanbeat.console import progress
 
-LAYERS = 500
+LAYERS = 800
 MOST_PRODUCTS, MOST_WEIGHTS = 8e6, 1e5  # so that the weights stay in the second cache
 STREAMED_BYTES = 4 << 20
 
@@ -61,7 +61,7 @@ def fit(kernels: str) -> dict[str, object]:
         timed.append([])
         for own in filter(None, (getattr(layouts, op)() for op in ops)):
             weights = pack(program, lambda _, own=own: own).weights
-            ns = float(np.percentile(watch.layers_ns(weights, beats, 0.004), 25))
+            ns = float(np.percentile(watch.layers_ns(weights, beats, 0.004), 10))
             found[kernel.variant(own)].append(np.array([*own.work, 1]) / ns)
             timed[-1].append((kernel.variant(own), own.work, ns))
     costs = {

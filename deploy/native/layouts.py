@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ MAX_TILE = 64
 BLOCK, ROWS, GROUP, WINDOW = 16, 4, 8, 16
 TABLE, LOOKUP_TILE = 128, 8
 OVERREAD = 64
-INDEX_LIMIT = 0xFFFF  # places in the stage, rows and steps are uint16
+INDEX_LIMIT = 0xFFFF - 2 * MAX_TILE  # places in the stage, rows and steps are uint16
 PAIR_LIMIT = 128  # two weights of one sign, times 255, must fit in 16 bits
 ROUNDING = (
     "integer",
@@ -51,6 +51,7 @@ class Kernel:
     stage_bytes: int
     arrays: dict[str, np.ndarray]  # by their field of lb_layer
     work: Work
+    owed: np.ndarray | int = 0  # to each row's sum
 
     @property
     def bytes(self) -> int:
@@ -66,25 +67,17 @@ def _padded(array: np.ndarray, *multiples: int) -> np.ndarray:
     return np.pad(array, extra + [(0, 0)] * (array.ndim - len(extra)))
 
 
-def _pairs(values: np.ndarray, counts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """For rows of `counts` sorted values, padded with zeros to `lengths`: which goes in each place,
-    or -1 for a zero. The largest goes beside the smallest, and so on inwards."""
-    place, lengths = np.arange(lengths.max()), lengths[:, None]
-    rank = np.where(place % 2, lengths - 1 - place // 2, place // 2)
-    negative, zeros = (values < 0).sum(axis=1, keepdims=True), lengths - counts[:, None]
-    taken = np.where(rank < negative, rank, np.where(rank >= negative + zeros, rank - zeros, -1))
-    return np.where(place < lengths, taken, -1)
+def _both_lowest(pairs: np.ndarray) -> bool:
+    """Whether a pair along the last axis is twice -128, whose products overflow 16 bits."""
+    return bool(((pairs[..., ::2] == -128) & (pairs[..., 1::2] == -128)).any())
 
 
-def _safe_lengths(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The least multiples of 4 at which no pair can saturate AVX2's multiply-add of bytes."""
-    low, high = -(-counts // 4), -(-counts // 2)
-    while (low < high).any():
-        middle = (low + high) // 2
-        paired = np.take_along_axis(values, _pairs(values, counts, 4 * middle), axis=1)
-        safe = (np.abs(paired[:, ::2].astype(np.int16) + paired[:, 1::2]) <= PAIR_LIMIT).all(axis=1)
-        low, high = np.where(safe, low, middle + 1), np.where(safe, middle, high)
-    return 4 * high
+def _to_negate(values: np.ndarray) -> np.ndarray:
+    """One of each pair that could saturate AVX2's multiply-add of bytes; never a -128."""
+    first, second = values[:, ::2], values[:, 1::2]
+    unsafe = np.abs(first.astype(np.int16) + second) > PAIR_LIMIT
+    both = unsafe & (second == -128), unsafe & (second != -128)
+    return np.stack(both, axis=2).reshape(values.shape)
 
 
 class Layouts:
@@ -126,13 +119,16 @@ class Layouts:
             products, fetches, loops, self.channels * self.length, self.rows * self.out_length
         )
 
+    def _stage_size(self, channels: int, tile: int, span: int) -> int:
+        return channels * self._phases * self._pitch(span) + -span % tile
+
     def _staged(
         self, op: str, tile: int, span: int, arrays: dict[str, np.ndarray], work: Work
     ) -> Kernel:
         channels = -(-self.channels // 4) if "quad" in op else self.channels
-        stage = channels * self._phases * self._pitch(span) + -span % tile
+        stage = self._stage_size(channels, tile, span)
         if op == "integer":
-            stage += channels * self._most[0] + OVERREAD
+            stage = 2 * stage + channels * self._most[0] + OVERREAD
         else:
             stage = 4 * stage + (8 * channels * self._most[0] + 4 * tile if "quad" in op else 0)
         return Kernel(op, tile, span, stage, arrays, work)
@@ -150,9 +146,11 @@ class Layouts:
         return self.layer.input.grid is not None and self.layer.input.grid.zero == 0
 
     def _dense(self, op: str, height: int, depth: int) -> Kernel | None:
-        if depth > 1 and (not self._rounds or self.weights.min() == -128):
+        if depth > 1 and not self._rounds:
             return None
         padded = _padded(self.weights, height, depth)
+        if depth > 1 and padded.min() == -128 and _both_lowest(padded.swapaxes(1, 2)):
+            return None
         values = padded.reshape(-1, height, padded.shape[1] // depth, depth, self.taps)
         along_time = height == ROWS
         tile = 16 if along_time else min(self._tile, 8)
@@ -203,26 +201,28 @@ class Layouts:
 
     @cached_property
     def _by_row(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's count of non-zeros, then their columns and values, with a zero behind them."""
+        """Each row's count of non-zeros, then their columns and values, with zeros behind them."""
         flat = self.weights.reshape(self.rows, -1)
         row, column = np.nonzero(flat)
         counts = np.bincount(row, minlength=self.rows)
-        columns = np.zeros((self.rows, counts.max() + 1), np.int32)
+        columns = np.zeros((self.rows, round_up(counts.max() + 1, 4)), np.int32)
         kept = np.arange(columns.shape[1]) < counts[:, None]
         columns[kept] = column
         return counts, columns, np.take_along_axis(flat, columns, axis=1) * kept
 
-    def _sliced(self, op: str, tile: int, span: int) -> Kernel:
-        lengths, columns, values = self._by_row
-        height, depth, counts = min(8, MAX_TILE // tile), 1, lengths
+    def _sliced(self, op: str, tile: int, span: int) -> Kernel | None:
+        counts, columns, values = self._by_row
+        places, negated = self._places(*np.divmod(columns, self.taps), span), 0
+        height, depth = min(8, MAX_TILE // tile), 1
         if op == "integer":
-            order = np.argsort(np.where(values == 0, np.int16(999), values), axis=1, kind="stable")
-            columns, values = (np.take_along_axis(a, order, axis=1) for a in (columns, values))
-            height, depth, lengths = 2 if tile < 32 else 1, 4, _safe_lengths(values, counts)
-            order = _pairs(values, counts, lengths)
-            columns, values = (np.take_along_axis(a, order, axis=1) for a in (columns, values))
-        order = np.argsort(-lengths, kind="stable")
-        steps = lengths[order][::height] // depth
+            if _both_lowest(values):
+                return None
+            height, depth, chosen = 2 if tile < 32 else 1, 4, _to_negate(values)
+            negated = (values * chosen).sum(axis=1)
+            places[chosen] += self._stage_size(self.channels, tile, span)
+            values = np.where(chosen, -values, values)
+        order = np.argsort(-counts, kind="stable")
+        steps = -(-counts[order][::height] // depth)
         used = np.arange(values.shape[1] // depth) < steps[:, None]
 
         def in_steps(array: np.ndarray) -> np.ndarray:
@@ -230,19 +230,18 @@ class Layouts:
             return slices.swapaxes(1, 2)[used]
 
         arrays = {"rows": order.astype("<u2"), "steps": steps.astype("<u2")}
-        arrays["index"] = self._places(*np.divmod(in_steps(columns), self.taps), span)
-        arrays["values"] = in_steps(values)
+        arrays |= {"index": in_steps(places), "values": in_steps(values)}
         passes = -(-self.out_length // tile)
         fetches = arrays["values"].size * passes
         work = self._work(fetches * tile, fetches, passes * len(steps))
-        return self._staged(op, tile, span, arrays, work)
+        return replace(self._staged(op, tile, span, arrays, work), owed=255 * negated)
 
     def sparse(self) -> Kernel | None:
         found = self._spanned(self._tile, self.channels, 4, indexed=True)
         return self._sliced("sparse", *found) if found and self.rows <= INDEX_LIMIT else None
 
     def integer(self) -> Kernel | None:
-        found = self._spanned(self._tile, self.channels, 1, indexed=True)
+        found = self._spanned(self._tile, 2 * self.channels, 1, indexed=True)
         able = found and found[0] >= 8 and self._rounds and self.rows <= INDEX_LIMIT
         return self._sliced("integer", *found) if found and able else None
 

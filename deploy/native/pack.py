@@ -30,7 +30,7 @@ NONE, IN_FILE, SIZED = 0xFFFFFFFF, 0x80000000, 0x40000000
 SLACK, MAX_SIZES, MAX_SCRATCH = 16, 64, 1 << 28
 _PREAMBLE = struct.Struct("<4s2I")  # lb_header, up to its checksum
 _SIZES = struct.Struct("<8I")  # the rest of it
-_LAYER = struct.Struct("<20I5f2If")
+_LAYER = struct.Struct("<20I5f2IfI")
 _ARRAYS = ("affine", "rows", "steps", "index", "values")
 
 
@@ -103,7 +103,7 @@ class _File:
             *np.clip(
                 (*layer.bounds, *layer.sum_bounds, 1 / grid.scale), -3.4028234e38, 3.4028234e38
             ),
-            *(layer.span, OF_ONE.index(layer.function), layer.alpha),
+            *(layer.span, OF_ONE.index(layer.function), layer.alpha, layer.op == "integer"),
         )
 
 
@@ -115,7 +115,7 @@ def _with_kernel(layer: Layer, kernel: Kernel) -> tuple[Layer, Grid | None]:
     # Its sums are of bytes, so turn them back into the input's units.
     grid, affine, weights = layer.input.grid, layer.affine, layer.weights
     assert grid is not None and affine is not None and weights is not None
-    scale, offset = affine[0] * grid.scale, grid.zero * weights.sum(axis=(1, 2))
+    scale, offset = affine[0] * grid.scale, grid.zero * weights.sum(axis=(1, 2)) - kernel.owed
     return replace(layer, affine=np.array([scale, affine[1] - scale * offset])), grid
 
 
@@ -135,11 +135,8 @@ def pack(program: Program, choose: Callable[[Layer], Kernel]) -> Packed:
         tile, grid, work, size_before = 1, None, layer.multiply_adds, len(file.data)
         if layer.weights is not None:
             kernel = choose(layer)
-            (layer, grid), tile, work = (
-                _with_kernel(layer, kernel),
-                kernel.tile,
-                kernel.work.products,
-            )
+            layer, grid = _with_kernel(layer, kernel)
+            tile, work = kernel.tile, kernel.work.products
             stage_bytes = max(stage_bytes, kernel.stage_bytes)
         elif layer.op in ("lstm", "gru", "gru_reset_first"):
             stage_bytes = max(stage_bytes, 8 * layer.span)

@@ -44,6 +44,8 @@ LB_TARGET static size_t LB_NAME(lb_probe)(int kind, float *data, size_t count) {
     const int8_t *bytes = (const int8_t *)data + 4;
     lbv_floats sum[8];
     lbv_sums whole[8];
+    lbv_quads inputs[8];
+    LB_UNROLL for (size_t i = 0; i < 8; i++) inputs[i] = lbv_inputs((const uint8_t *)bytes + i);
     LB_UNROLL for (size_t i = 0; i < 8; i++) sum[i] = lbv_load(data + i), whole[i] = lbv_no_sums();
     if (kind == 0)
         for (const float *x = data; x < data + rounds * 8 * LB_WIDTH; x += 8 * LB_WIDTH)
@@ -54,10 +56,11 @@ LB_TARGET static size_t LB_NAME(lb_probe)(int kind, float *data, size_t count) {
             LB_UNROLL for (size_t i = 0; i < 8; i++) sum[i] = lbv_fma(x, x, sum[i]);
         }
     else {
-        const lbv_quads weights[2] = {lbv_weights(bytes), lbv_weights(bytes + 64)};
-        for (size_t round = 0; round < rounds; round++)
+        for (size_t round = 0; round < rounds; round++) {
+            const lbv_quads weights = lbv_weights(bytes + (round & 64));
             LB_UNROLL for (size_t i = 0; i < 8; i++)
-                whole[i] = lbv_dot(whole[i], lbv_weights(bytes + 64 * (i / 2) + 4 * (round & 64)), weights[i % 2]);
+                whole[i] = lbv_dot(whole[i], inputs[i], weights);
+        }
     }
     LB_UNROLL for (size_t i = 0; i < 8; i++)
         lbv_store(data + i * LB_WIDTH, lbv_add(sum[i], lbv_total(whole[i], lbv_no_sums())));

@@ -109,7 +109,7 @@ def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
     rng, forged = np.random.default_rng(0), []
     for weights in sound[1:] * 12:
         words = np.frombuffer(weights, "<u4").copy()
-        at = rng.integers(3, rng.choice([11 + 28 * words[4], len(words)]))
+        at = rng.integers(3, rng.choice([11 + 29 * words[4], len(words)]))
         near = int(words[at]) + rng.integers(-4, 5)
         words[at] = rng.choice([0, 1, 2, 3, 64, 1024, 2**20, 2**31, 2**32 - 1, near, near]) % 2**32
         forged.append(resealed(words.tobytes()))

@@ -68,14 +68,14 @@ def test_integer_sums_round_to_nearest_and_never_saturate(
 ):
     def choose(layer, kernels, longest):
         layouts = Layouts(layer, MACHINES[kernels], longest)
-        return getattr(layouts, op)() or layouts.integer()
+        return getattr(layouts, op)() or layouts.shuffle()
 
     monkeypatch.setattr("deploy.native.kernel.choose_kernel", choose)
     graph, weights = builder(200, 13), np.zeros((3, 200, 1), np.int8)
     weights[:, :50] = weight
     graph.quantised(np.uint8(0)).then("Conv", graph.node("DequantizeLinear", weights, 1.0))
     compiled(graph, tmp_path)
-    assert (layers(tmp_path)[-1]["kernel"] == op) != ("quad" in op and weight == -128)
+    assert (layers(tmp_path)[-1]["kernel"] == op) != (weight == -128 and op not in ("lookup", "shuffle"))
     for kernels in supported_kernels():
         runner = NativeRunner(tmp_path, 1, kernels)
         for value, byte in ((1e30, 255), (-1e30, 0), (10.4 / 32, 10), (10.6 / 32, 11)):

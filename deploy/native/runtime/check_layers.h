@@ -29,7 +29,7 @@ static int lb_rows_fit(const lb_header *h, const lb_layer *l) {
 /* A step has `places` indices, each with `each` values. */
 static int lb_slices_fit(const lb_header *h, const lb_layer *l, uint32_t height, uint32_t places,
                          uint32_t each) {
-    const uint64_t lines = (uint64_t)l->channels * lb_phases(l) * lb_pitch(l);
+    const uint64_t room = lb_whole_stage(l), read = lb_groups(l->span, l->tile) * l->tile;
     const uint32_t slices = lb_groups(l->out_channels, height);
     uint64_t entries = 0;
     if (!lb_in_file(h, l->steps, 2ull * slices)) return 0;
@@ -39,7 +39,7 @@ static int lb_slices_fit(const lb_header *h, const lb_layer *l, uint32_t height,
         !lb_in_file(h, l->values, entries * each * (l->int8 ? 1 : 4) + LB_OVERREAD))
         return 0;
     for (size_t i = 0; i < entries; i++)
-        if (LB_AT(uint16_t, h, l->index)[i] + l->span > lines) return 0;
+        if (LB_AT(uint16_t, h, l->index)[i] + read > room) return 0;
     return 1;
 }
 
@@ -139,14 +139,14 @@ static int lb_moves_fit(const lb_model *m, const lb_layer *l) {
 static int lb_stage_fits(const lb_model *m, const lb_layer *l) {
     const uint64_t room = 4ull * (m->scratch - m->stage), in = (uint64_t)l->channels * l->length;
     const int along_time = l->op == LB_LINES || l->op == LB_QUAD_LINES;
-    if (l->zero > 255) return 0;
+    if (l->zero > 255 || l->mirrored > (l->op == LB_INTEGER)) return 0;
     if (l->op == LB_LOOKUP || l->op == LB_SHUFFLE)
         return lb_sums_size(l) + lb_padded_size(l) + in <= room;
     if (!lb_between(l->tile, LB_MAX_TILE) || (l->tile & (l->tile - 1)) ||
         !lb_between(l->span, LB_MAX_SIDE) || (along_time && l->tile < 16))
         return 0;
     if (l->op == LB_INTEGER)
-        return l->tile >= 8 && l->int8 && lb_stage_size(l) + in + LB_OVERREAD <= room;
+        return l->tile >= 8 && l->int8 && lb_whole_stage(l) + in + LB_OVERREAD <= room;
     if (lb_in_quads(l))
         return 4 * lb_stage_size(l) + 8ull * lb_staged(l) * l->length + 4 * l->tile <= room;
     return 4 * lb_stage_size(l) <= room;

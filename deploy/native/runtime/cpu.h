@@ -10,7 +10,9 @@
 /* Given the intrinsics, GCC copies a sum to another register and back at every use. */
 #define LB_DPBUSD(sum, bytes, weights) \
     __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(bytes), "v"(weights))
-#define LB_ACCUMULATE(sum, more) __asm__("vpaddd %1, %0, %0" : "+x"(sum) : "x"(more))
+#define LB_ACCUMULATE(sum, more) __asm__ volatile("vpaddd %1, %0, %0" : "+x"(sum) : "x"(more))
+/* And it loads a vector again for each use. */
+#define LB_IN_REGISTER(vector) __asm__ volatile("" : "+x"(vector))
 #endif
 #elif defined(__aarch64__) && defined(__ARM_NEON)
 #define LB_ARM 1

@@ -76,7 +76,8 @@ typedef struct {
     float per_unit; /* of a rounded input: the byte for x is round(x * per_unit) + zero */
     uint32_t span;  /* outputs whose inputs are staged at once */
     uint32_t function;
-    float alpha; /* of LB_LEAKY and LB_ELU */
+    float alpha;       /* of LB_LEAKY and LB_ELU */
+    uint32_t mirrored; /* of LB_INTEGER */
 } lb_layer;
 
 /* LB_OK if `weights` is whole, and no layer reaches outside it or outside the scratch. */

@@ -39,7 +39,7 @@ LB_TARGET LB_APART void LB_NAME(lb_finish)(const lb_layer *l, const void *weight
     size_t channels = l->out_channels, length = l->out_length;
     if (affine && length < LB_WIDTH) {
         if (from != to) memcpy(to, from, size * sizeof(float));
-        switch (length) {
+        switch (LB_PLAIN ? 0 : length) {
         case 1: LB_NAME(lb_affine)(1, channels, affine, affine + channels, to); break;
         case 2: LB_NAME(lb_affine)(2, channels, affine, affine + channels, to); break;
         case 4: LB_NAME(lb_affine)(4, channels, affine, affine + channels, to); break;

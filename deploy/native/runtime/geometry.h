@@ -8,7 +8,7 @@
  *     LB_DENSE       [out_channels / LB_BLOCK][taps][channels][LB_BLOCK]
  *     LB_LINES       [out_channels / LB_ROWS][taps][channels][LB_ROWS]
  * LB_QUADS and LB_QUAD_LINES are the same with a quad in place of each weight and each input: the
- * bytes of four neighbouring channels. No weight of a quad is -128.
+ * bytes of four neighbouring channels. Neither half of a quad of weights is twice -128.
  *
  * LB_SPARSE is sliced ELLPACK: output channels are sorted by their count of non-zeros and cut into
  * slices of `height` rows, and a step holds the next non-zero of every row in a slice. So a slice
@@ -17,8 +17,9 @@
  *     steps   uint16 [slices]
  *     index   uint16 [steps of all slices][height][depth], places in the stage
  *     values  as index
- * LB_INTEGER's stage holds bytes, and its step four non-zeros of each row. They are ordered so that
- * neither pair can overflow 16 bits.
+ * LB_INTEGER's stage holds bytes, and its step four non-zeros of each row. Neither pair of them
+ * may overflow 16 bits. So if it is `mirrored`, the stage is followed by a copy with 255 - x for
+ * each x, where a weight may meet its input with the other sign; the shift makes up the difference.
  *
  * In LB_BLOCKS, a slice is LB_BLOCK neighbouring output channels, and a step is their weights for
  * one input, under one index. */
@@ -89,10 +90,13 @@ LB_INLINE uint32_t lb_phases(const lb_layer *l) { return lb_min(l->stride, lb_re
 /* Inputs in one line of the stage. */
 LB_INLINE uint32_t lb_pitch(const lb_layer *l) { return l->span + lb_reach(l) / l->stride; }
 
-/* Of the stage's lines, and of what the last tile reads past them. Rounded inputs lie behind. */
+/* Of the stage's lines, and of what the last tile reads past them. */
 LB_INLINE uint64_t lb_stage_size(const lb_layer *l) {
     return (uint64_t)lb_staged(l) * lb_phases(l) * lb_pitch(l) + ((0 - l->span) & (l->tile - 1));
 }
+
+/* With any mirror. Rounded inputs lie behind. */
+LB_INLINE uint64_t lb_whole_stage(const lb_layer *l) { return lb_stage_size(l) << l->mirrored; }
 
 /* Where in a channel's lines the given tap starts. */
 LB_INLINE uint32_t lb_tap_start(const lb_layer *l, uint32_t tap) {

@@ -83,7 +83,9 @@ LB_KERNEL void lb_shuffle_group_avx2(uint32_t count, size_t pairs, const uint8_t
     for (; pairs; pairs--, values += 6 * LB_GROUP) {
         const lbv_quads weights = lbv_weights(values);
         const __m128i nibbles = _mm_loadu_si128((const void *)(values + 4 * LB_GROUP));
-        const __m256i both = _mm256_or_si256(_mm256_cvtepu8_epi16(nibbles), _mm256_set1_epi16(-32768));
+        __m256i both = _mm256_or_si256(_mm256_cvtepu8_epi16(nibbles), _mm256_set1_epi16(-32768));
+        LB_IN_REGISTER(both);
+        __builtin_prefetch(values + 1024);
         LB_UNROLL for (uint32_t step = 0; step < 2; step++) {
             const __m256i places =
                 step ? _mm256_srai_epi16(both, 4) : _mm256_and_si256(both, _mm256_set1_epi16(~0xF0));

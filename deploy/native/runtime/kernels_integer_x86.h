@@ -10,22 +10,23 @@ LB_KERNEL void LB_NAME(lb_integer_slice)(uint32_t tile, uint32_t steps, const ui
     __m256i sum[2][4];
     LB_UNROLL for (uint32_t i = 0; i < 8; i++) sum[i / 4][i % 4] = _mm256_setzero_si256();
     for (size_t at = 0; at < (size_t)steps * height * 4; at += height * 4) {
-        int32_t four[2];
-        __m256i weights;
-        memcpy(four, values + at, height * 4);
-        weights = _mm256_set1_epi32(four[0]);
-        if (height == 2) weights = _mm256_blend_epi32(weights, _mm256_set1_epi32(four[1]), 0xF0);
+        __m256i weights = _mm256_set1_epi32(lb_quad(values + at));
+        uint32_t two[4]; /* of the indices, which saves loads */
+        memcpy(two, index + at, height * 8);
+        if (height == 2)
+            weights = _mm256_blend_epi32(weights, _mm256_set1_epi32(lb_quad(values + at + 4)), 0xF0);
         LB_UNROLL for (uint32_t part = 0; part < across; part++) {
             __m256i x[4], *into = sum[part];
             LB_UNROLL for (uint32_t i = 0; i < 4; i++) {
-                const void *line = stage + index[at + i] + 32 * part;
+                const void *line = stage + (i % 2 ? two[i / 2] >> 16 : two[i / 2] & 0xFFFF) + 32 * part;
                 if (height == 1) {
                     x[i] = _mm256_loadu_si256(line);
                 } else {
-                    const void *second = stage + index[at + 4 + i];
+                    const void *second = stage + (i % 2 ? two[2 + i / 2] >> 16 : two[2 + i / 2] & 0xFFFF);
                     x[i] = _mm256_castsi128_si256(_mm_loadu_si128(line));
                     x[i] = _mm256_inserti128_si256(x[i], _mm_loadu_si128(second), 1);
                 }
+                LB_IN_REGISTER(x[i]);
             }
             LB_UNROLL for (uint32_t i = 0; i < quarters; i += 2) {
                 const __m256i a =

@@ -74,7 +74,7 @@ LB_KERNEL size_t LB_NAME(lb_shuffle_groups)(uint32_t count, lb_table work) {
 }
 
 LB_TARGET LB_APART size_t LB_NAME(lb_shuffle_tap)(uint32_t count, const lb_table *work) {
-    switch (LB_SUMS > 8 || LB_WIDTH > 4 ? count : 0) { /* plain C gains nothing by constants */
+    switch (LB_PLAIN ? 0 : count) {
     case 1: return LB_NAME(lb_shuffle_groups)(1, *work);
     case 2: return LB_NAME(lb_shuffle_groups)(2, *work);
     case 3: return LB_NAME(lb_shuffle_groups)(3, *work);
@@ -83,7 +83,7 @@ LB_TARGET LB_APART size_t LB_NAME(lb_shuffle_tap)(uint32_t count, const lb_table
     case 6: return LB_NAME(lb_shuffle_groups)(6, *work);
     case 7: return LB_NAME(lb_shuffle_groups)(7, *work);
     case 8: return LB_NAME(lb_shuffle_groups)(8, *work);
-    default: return LB_SUMS > 8 || LB_WIDTH > 4 ? 0 : LB_NAME(lb_shuffle_groups)(count, *work);
+    default: return LB_PLAIN ? LB_NAME(lb_shuffle_groups)(count, *work) : 0;
     }
 }
 
@@ -122,7 +122,7 @@ LB_TARGET LB_APART void LB_NAME(lb_lookup)(const lb_layer *l, const void *weight
     uint8_t *inside = padded + (size_t)l->padding * l->channels;
     LB_NAME(lb_round)(l, input, rounded);
     memset(padded, (int)l->zero, (size_t)lb_padded_size(l));
-    switch (l->length) {
+    switch (LB_PLAIN ? 0 : l->length) {
     case 1: LB_NAME(lb_transpose)(1, l->channels, rounded, inside); break;
     case 2: LB_NAME(lb_transpose)(2, l->channels, rounded, inside); break;
     case 4: LB_NAME(lb_transpose)(4, l->channels, rounded, inside); break;
@@ -134,7 +134,7 @@ LB_TARGET LB_APART void LB_NAME(lb_lookup)(const lb_layer *l, const void *weight
         memset(sums, 0, lb_sums_size(l));
         if (l->op == LB_SHUFFLE) LB_NAME(lb_all_taps)(l, weights, start, count, padded, sums);
         else LB_NAME(lb_all_tables)(l, weights, look_up, start, count, padded, sums);
-        switch (count) {
+        switch (LB_PLAIN ? 0 : count) {
         case 1: LB_NAME(lb_unload)(1, l, rows, sums, output + start); break;
         case 2: LB_NAME(lb_unload)(2, l, rows, sums, output + start); break;
         case 4: LB_NAME(lb_unload)(4, l, rows, sums, output + start); break;

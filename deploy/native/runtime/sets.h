@@ -4,8 +4,10 @@
  *     LB_OWN_KERNELS          its header in the manner of kernels_portable.h
  *     LB_SUMS                 vectors of sums that a kernel along channels keeps in registers
  *     LB_LINE, LB_QUAD_LINE   vectors of each row that the kernels along time keep: 2 or 3
+ *     LB_PLAIN                whether it is plain C, which is kept small for microcontrollers
  * Define LB_PORTABLE_ONLY to leave out all but plain C. */
 
+#define LB_PLAIN 1
 #define LB_ISA portable
 #define LB_TARGET
 #define LB_OWN_KERNELS "kernels_portable.h"
@@ -14,6 +16,8 @@
 #define LB_QUAD_LINE 2u
 #include "vectors_portable.h"
 #include "set_body.h"
+#undef LB_PLAIN
+#define LB_PLAIN 0
 
 #ifdef LB_X86
 #define LB_ISA avx2

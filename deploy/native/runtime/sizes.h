@@ -53,7 +53,7 @@ LB_INLINE void lb_read_layer(const lb_model *m, uint32_t index, lb_layer *l) {
     const char *stored = LB_AT(char, m->file, sizeof *m->file) + index * lb_layer_size(m->file);
     if (m->file->format < 3) {
         memcpy(l, stored, offsetof(lb_layer, span));
-        l->span = l->tile, l->function = LB_SAME, l->alpha = 0;
+        l->span = l->tile, l->function = LB_SAME, l->alpha = 0, l->mirrored = 0;
         return;
     }
     memcpy(l, stored, sizeof *l);

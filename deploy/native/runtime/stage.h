@@ -5,8 +5,18 @@ LB_TARGET LB_APART void LB_NAME(lb_round)(const lb_layer *l, const float *restri
                                           uint8_t *restrict bytes) {
     const size_t size = (size_t)l->channels * l->length;
     const float per_unit = l->per_unit, offset = (float)l->zero + 0.5f;
-    for (size_t i = 0; i < size; i++)
-        bytes[i] = (uint8_t)(int32_t)LB_NAME(lb_clamp)(input[i] * per_unit + offset, 0, 255);
+    if (size < 4 * LB_WIDTH)
+        LB_SCALAR for (size_t i = 0; i < size; i++) bytes[i] = lb_byte(input[i] * per_unit + offset);
+    else
+        for (size_t done = 0; done < size; done += 4 * LB_WIDTH) {
+            const size_t at = done + 4 * LB_WIDTH > size ? size - 4 * LB_WIDTH : done;
+            lbv_floats four[4];
+            LB_UNROLL for (size_t i = 0; i < 4; i++) {
+                const lbv_floats x = lbv_load(input + at + i * LB_WIDTH);
+                four[i] = lbv_add(lbv_mul(x, lbv_all(per_unit)), lbv_all(offset));
+            }
+            lbv_store_bytes(bytes + at, four);
+        }
 }
 
 /* bytes (count, 4, length) -> quads (count, length, 4) */
@@ -24,8 +34,8 @@ LB_TARGET LB_APART const uint8_t *LB_NAME(lb_round_to_quads)(const lb_layer *l, 
     uint8_t *quads = room + 4 * count * length;
     LB_NAME(lb_round)(l, input, room);
     memset(room + size, 0, 4 * count * length - size);
-    switch (length) {
-    case 1: return room;
+    if (length == 1) return room;
+    switch (LB_PLAIN ? 0 : length) {
     case 2: LB_NAME(lb_interleave)(2, count, room, quads); break;
     case 4: LB_NAME(lb_interleave)(4, count, room, quads); break;
     case 8: LB_NAME(lb_interleave)(8, count, room, quads); break;
@@ -71,6 +81,10 @@ LB_KERNEL void LB_NAME(lb_deal)(size_t size, size_t stride, size_t count, const 
     for (; i < count; i++) memcpy(to + i * size, from + i * stride * size, size);
 }
 
+LB_KERNEL void LB_NAME(lb_mirror)(size_t size, uint8_t *stage) {
+    for (size_t i = 0; i < size; i++) stage[size + i] = (uint8_t)~stage[i];
+}
+
 /* input (channels, length) -> stage (channels, phases, pitch), for the outputs from `start` on.
  * Their elements have `size` bytes: floats, quads or single bytes. Returns the stage, or the input
  * if that is laid out in the same way already. */
@@ -78,7 +92,8 @@ LB_TARGET LB_APART const void *LB_NAME(lb_stage)(size_t size, const lb_layer *l,
                                                  const char *input, char *stage) {
     const size_t phases = lb_phases(l), pitch = lb_pitch(l), stride = l->stride;
     const size_t channels = lb_staged(l), length = l->length, apart = phases * pitch * size;
-    if (stride == 1 && l->padding == 0 && pitch == length && start == 0) return input;
+    if (stride == 1 && l->padding == 0 && pitch == length && start == 0 && !l->mirrored)
+        return input;
     memset(stage, size == 1 || lb_in_quads(l) ? (int)l->zero : 0, (size_t)lb_stage_size(l) * size);
     for (size_t phase = 0; phase < phases; phase++) {
         const int32_t first = (int32_t)(start * stride + phase) - (int32_t)l->padding;
@@ -98,5 +113,6 @@ LB_TARGET LB_APART const void *LB_NAME(lb_stage)(size_t size, const lb_layer *l,
                 else LB_NAME(lb_deal)(4, stride, count, line, to + c * apart);
             }
     }
+    if (l->mirrored) LB_NAME(lb_mirror)((size_t)lb_stage_size(l), (uint8_t *)stage);
     return stage;
 }

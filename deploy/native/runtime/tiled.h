@@ -167,7 +167,7 @@ LB_TARGET LB_APART void LB_NAME(lb_along_time)(const lb_part *p) {
 LB_TARGET static void LB_NAME(lb_convolve)(const lb_layer *l, const void *weights, const void *input,
                                            char *stage, float *output) {
     const size_t size = l->op == LB_INTEGER ? 1 : 4;
-    uint8_t *behind = (uint8_t *)stage + (size_t)lb_stage_size(l) * size;
+    uint8_t *behind = (uint8_t *)stage + (size_t)lb_whole_stage(l) * size;
     lb_part p;
     if (lb_in_quads(l)) input = LB_NAME(lb_round_to_quads)(l, input, behind);
     if (l->op == LB_INTEGER) LB_NAME(lb_round)(l, input, behind), input = behind;

@@ -17,6 +17,7 @@
 #define lbv_bytes LB_NAME(lbv_bytes) /* LB_WIDTH int8, as floats */
 #define lbv_all LB_NAME(lbv_all)
 #define lbv_store LB_NAME(lbv_store)
+#define lbv_store_bytes LB_NAME(lbv_store_bytes) /* of four vectors, cut down to 0 to 255 */
 #define lbv_add LB_NAME(lbv_add)
 #define lbv_sub LB_NAME(lbv_sub)
 #define lbv_mul LB_NAME(lbv_mul)
@@ -51,6 +52,8 @@ LB_INLINE int32_t lb_quad(const void *bytes) {
     memcpy(&quad, bytes, sizeof quad);
     return quad;
 }
+
+LB_INLINE uint8_t lb_byte(float x) { return x > 0 ? (uint8_t)(int32_t)(x < 255 ? x : 255) : 0; }
 
 /* The slow ways of lbv_take and lbv_put. */
 LB_INLINE void lb_some_floats(size_t width, size_t count, const float *x, ptrdiff_t apart, float *to) {

@@ -26,6 +26,12 @@ LB_INLINE lbv_floats lbv_min(lbv_floats a, lbv_floats b) { return vminnmq_f32(a,
 LB_INLINE lbv_floats lbv_fma(lbv_floats a, lbv_floats b, lbv_floats c) { return vfmaq_f32(c, a, b); }
 LB_INLINE lbv_floats lbv_whole(lbv_floats x) { return vrndq_f32(x); }
 
+LB_INLINE void lbv_store_bytes(uint8_t *to, const lbv_floats *four) {
+    uint16x4_t x[4];
+    LB_UNROLL for (int i = 0; i < 4; i++) x[i] = vqmovn_u32(vcvtq_u32_f32(four[i]));
+    vst1q_u8(to, vqmovn_high_u16(vqmovn_u16(vcombine_u16(x[0], x[1])), vcombine_u16(x[2], x[3])));
+}
+
 LB_INLINE lbv_floats lbv_power(lbv_floats x) {
     return vreinterpretq_f32_s32(vshlq_n_s32(vcvtq_s32_f32(x), 23));
 }

@@ -38,6 +38,9 @@ LB_INLINE lbv_floats lbv_all(float x) LB_FLOATS(x)
 LB_INLINE void lbv_store(float *to, lbv_floats x) {
     LB_UNROLL for (size_t i = 0; i < LB_WIDTH; i++) to[i] = x.lane[i];
 }
+LB_INLINE void lbv_store_bytes(uint8_t *to, const lbv_floats *four) {
+    for (size_t i = 0; i < 4 * LB_WIDTH; i++) to[i] = lb_byte(four[i / LB_WIDTH].lane[i % LB_WIDTH]);
+}
 LB_OF_TWO(lbv_add, a.lane[i] + b.lane[i])
 LB_OF_TWO(lbv_sub, a.lane[i] - b.lane[i])
 LB_OF_TWO(lbv_mul, a.lane[i] * b.lane[i])

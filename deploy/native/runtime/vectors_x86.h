@@ -44,7 +44,19 @@ LB_KERNEL lbv_floats lbv_total(lbv_sums sums, lbv_sums owed) {
     return (void)owed, LB_MM(cvtepi32_ps)(sums);
 }
 
+/* Packing saturates, and leaves the four vectors' 128-bit lanes interleaved. */
+LB_KERNEL lbv_sums LB_NAME(lb_packed)(const lbv_floats *four) {
+    lbv_sums x[4];
+    LB_UNROLL for (int i = 0; i < 4; i++) x[i] = LB_MM(cvttps_epi32)(lbv_min(lbv_all(255), four[i]));
+    return LB_MM(packus_epi16)(LB_MM(packs_epi32)(x[0], x[1]), LB_MM(packs_epi32)(x[2], x[3]));
+}
+
 #if LB_WIDTH == 8
+
+LB_KERNEL void lbv_store_bytes(uint8_t *to, const lbv_floats *four) {
+    const __m256i order = _mm256_set_epi32(7, 3, 6, 2, 5, 1, 4, 0);
+    _mm256_storeu_si256((void *)to, _mm256_permutevar8x32_epi32(lb_packed_avx2(four), order));
+}
 
 LB_KERNEL lbv_floats lbv_evens(const float *x) {
     const __m256 mixed = _mm256_shuffle_ps(lbv_load(x), lbv_load(x + 8), 0x88);
@@ -88,6 +100,11 @@ LB_KERNEL lbv_sums lbv_dot(lbv_sums sums, lbv_quads x, lbv_quads w) {
 }
 
 #else
+
+LB_KERNEL void lbv_store_bytes(uint8_t *to, const lbv_floats *four) {
+    const __m512i order = _mm512_set_epi32(15, 11, 7, 3, 14, 10, 6, 2, 13, 9, 5, 1, 12, 8, 4, 0);
+    _mm512_storeu_si512(to, _mm512_permutexvar_epi32(order, lb_packed_avx512(four)));
+}
 
 LB_KERNEL lbv_floats lbv_evens(const float *x) {
     const __m512i evens = _mm512_set_epi32(30, 28, 26, 24, 22, 20, 18, 16, 14, 12, 10, 8, 6, 4, 2, 0);
