@@ -21,7 +21,7 @@ Run = dict[str, Any]  # `name`, `hardware`, `method`, `results`, `notes` and `wa
 
 _MOST_BYTES = 2**26
 _USUAL_NAMES = ("report", "results")  # of files that their folders tell apart
-_OPENING = re.compile(r'^[ \t\ufeff]*(\{\s*"|\[\s*\{)', re.MULTILINE)
+_DOCUMENT = re.compile(r"^[ \t\ufeff]*(\{|\[\s*\{)", re.MULTILINE)
 _FIX = "write it again with `leanbeat bench MODEL --json > FILE`"
 
 
@@ -45,16 +45,21 @@ def as_result_file(name: str) -> Path | None:
     with path.open("rb") as stream:
         start = _text(stream.read(4096))
     is_text = not re.search(r"[\x00-\x08]", start)
-    return path if is_text and _OPENING.search(start) else None
+    return path if is_text and _DOCUMENT.search(start) else None
+
+
+def _number(text: str) -> float:
+    """Some tools write every count with a point."""
+    return int(value) if (value := float(text)).is_integer() else value
 
 
 def _documents(text: str) -> Iterator[Any]:
     """`2>&1` leaves lines of progress around a document, and `>>` puts several in one file."""
     end = 0
-    while found := re.compile(r"^[ \t\ufeff]*(\{|\[\s*\{)", re.MULTILINE).search(text, end):
+    while found := _DOCUMENT.search(text, end):
         if re.search(r'^\s*"[^"\n]*"\s*:', text[end : found.start()], re.MULTILINE):
             raise ValueError("the start of a document is missing")
-        document, end = json.JSONDecoder().raw_decode(text, found.start(1))
+        document, end = json.JSONDecoder(parse_float=_number).raw_decode(text, found.start(1))
         yield from document if isinstance(document, list) else [document]
         text, end = text[:end] + "\n" + text[end:], end + 1  # the next may follow on this line
 

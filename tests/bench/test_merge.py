@@ -20,7 +20,7 @@ def result(cpu, *latencies):
         }
         for engine, time in zip(("onnxruntime", "native"), latencies, strict=False)
     ]
-    return {"hardware": {"cpu": cpu}, "method": {"threads": 1}, "results": rows}
+    return {"hardware": {"cpu": cpu}, "method": {"threads": 1.0}, "results": rows}
 
 
 @pytest.fixture

@@ -75,7 +75,9 @@ def test_integer_sums_round_to_nearest_and_never_saturate(
     weights[:, :50] = weight
     graph.quantised(np.uint8(0)).then("Conv", graph.node("DequantizeLinear", weights, 1.0))
     compiled(graph, tmp_path)
-    assert (layers(tmp_path)[-1]["kernel"] == op) != (weight == -128 and op not in ("lookup", "shuffle"))
+    assert (layers(tmp_path)[-1]["kernel"] == op) != (
+        weight == -128 and op not in ("lookup", "shuffle")
+    )
     for kernels in supported_kernels():
         runner = NativeRunner(tmp_path, 1, kernels)
         for value, byte in ((1e30, 255), (-1e30, 0), (10.4 / 32, 10), (10.6 / 32, 11)):

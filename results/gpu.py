@@ -1,0 +1,60 @@
+"""Makes results/gpu.json and the table of docs/gpu.md: every model as a plan, in each precision.
+
+    python results/gpu.py
+
+It needs MIT-BIH and a TensorRT. TensorRT for RTX needs no GPU, and its plans are then not run.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from bench.hardware import describe_machine
+from leanbeat.cli import main
+from train.recipes import MODELS, shipped_weights
+
+HERE = Path(__file__).resolve().parent
+PRECISIONS = ("fp32", "fp16", "int8")
+
+
+def export(model: str, precision: str) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
+        options = ["--to", "tensorrt", "--precision", precision, "--out", folder, "--json"]
+        if main(["export", model, *options]) != 0:
+            raise SystemExit(f"{model} could not be exported in {precision}")
+    report = json.loads(out.getvalue())
+    if not report["built"]:
+        raise SystemExit(report["reason"])
+    del report["out"]
+    return report | {"trained": shipped_weights(model) is not None}
+
+
+def table(report: dict[str, Any]) -> str:
+    lines = [
+        "| model | fp32 plan, MB | fp16 | int8 | fp32 error | fp16 error | int8 same label, % |",
+        "|---|--:|--:|--:|--:|--:|--:|",
+    ]
+    for model in dict.fromkeys(row["model"] for row in report["exports"]):
+        rows = [row for row in report["exports"] if row["model"] == model]
+        *floats, int8 = (row["verification"] for row in rows)
+        cells = [f"`{model}`" + ", untrained" * (not rows[0]["trained"])]
+        cells += [f"{row['plan']['bytes'] / 1e6:.1f}" for row in rows]
+        cells += [*(f"{check['error']:.0e}" for check in floats), f"{100 * int8['agreement']:.1f}"]
+        cells[-1] += ", not verified" * (not int8["passed"])
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    exports = [export(model, precision) for model in MODELS for precision in PRECISIONS]
+    measured = {"hardware": describe_machine(), "exports": exports}
+    (HERE / "gpu.json").write_text(json.dumps(measured, indent=1) + "\n")
+    page = HERE.parent / "docs/gpu.md"
+    old = r"(?m)^\| model \| fp32 plan.*(\n\|.*)*"
+    page.write_text(re.sub(old, lambda _: table(measured), page.read_text()))
