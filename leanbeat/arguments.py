@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from compress.settings import LEVELS, PATTERNS, SCHEDULES, SCOPES, Pruning
 from deploy.native.runtime.engine import KERNELS
+from deploy.native.targets.table import TARGETS
 from leanbeat import __version__, options, values
 from leanbeat.papers import BUDGETS, PAPERS
 from leanbeat.search.budget import METHODS, Budget
@@ -177,7 +178,12 @@ def _export(parser: ArgumentParser) -> None:
     add(
         "--kernels",
         choices=KERNELS,
-        help="the best that the CPU to run the bundle has (default: this CPU's)",
+        help="the best that the CPU to run the bundle has (default: this CPU's, or the target's)",
+    )
+    add(
+        "--target",
+        choices=TARGETS,
+        help="also cross-compile the bundle, report its flash and RAM, and check it under QEMU",
     )
     add("--prefix", help="of the bundle's C symbols (default: leanbeat)")
     add(
@@ -210,6 +216,7 @@ def _bench(parser: ArgumentParser) -> None:
     add("--device", choices=("cpu", "cuda"), help="default: cpu, or cuda if a MODEL is a kit")
     add("--threads", type=values.number(int, 1, 256), default=1, help="default: 1")
     add("--seconds", type=values.number(float, 0, 3600), default=2.0, help="for each (default: 2)")
+    add("--profile", action="store_true", help="also time each native layer against its limit")
     add("--no-accuracy", action="store_true", help="measure only size and speed")
     add("--csv", type=values.path, metavar="FILE", help="also write the figures to this file")
     options.own_model(parser)

@@ -120,6 +120,21 @@ def _as_kit(form: Artefact, name: str, beats: np.ndarray, folder: Path) -> Artef
     return kit
 
 
+def _openvino_runs(contestant: Contestant, notes: list[str]) -> bool:
+    """It refuses some graphs, such as an LSTM with int8 weights, only when they are first run."""
+    from deploy.runners.openvino import Unsupported
+
+    form = contestant.artefact
+    try:
+        runner = form.runner(1, "openvino")
+        runner(np.zeros((1, *runner.input_shape), np.float32))
+    except Unsupported as refusal:
+        subject = f"{contestant.label} {form.precision}"
+        notes.append(f"Not measured on OpenVINO, which cannot run {subject}: {refusal.reason}")
+        return False
+    return True
+
+
 def contestants(
     model: Artefact, choice: Choice, beats: np.ndarray, scratch: Path, notes: list[str]
 ) -> list[Contestant]:
@@ -150,7 +165,9 @@ def contestants(
         for form in forms
         if form.kind == kinds[engine]
     ]
+    found = [own for own in found if own.engine != "openvino" or _openvino_runs(own, notes)]
     if not found:
         tried = ",".join(chosen or choice.engines)
-        raise InputError(f"none of {tried} can run {model.name}: change --engines or --device")
+        problem = f"none of {tried} can run {model.name}: change --engines or --device"
+        raise InputError(". ".join([problem, *notes[-1:]]))
     return found

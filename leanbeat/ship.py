@@ -18,7 +18,7 @@ from deploy.verify import describe
 from ecg.errors import InputError, LeanbeatError
 from ecg.scores import agreement, collapses, decide, score
 from ecg.splits import Sides
-from leanbeat import engines
+from leanbeat import engines, targets
 from leanbeat.console import page, progress
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.workspace import (
@@ -93,6 +93,7 @@ def ship(
     except Uncompilable as refusal:
         notes.append(refusal.note("this model"))
         work.outdated.extend(Path(BUNDLE, name) for name in bundle_files())
+    work.outdated[:0] = (BUNDLE / path for path in targets.built_files())
 
     windows = sides.validation.spread(engines.VERIFIED_BEATS).windows
     checks = dict(zip((a.name for a in made), engines.verify(saved, made, windows), strict=True))

@@ -159,7 +159,7 @@ class Builder:
                 return self.map(
                     a, bounds=(c.item(), np.inf) if function == "max" else (-np.inf, c.item())
                 )
-        elif self.per_channel(a, c := c.reshape(b.shape).astype(np.float64)) is not None:  # type: ignore[arg-type]
+        elif self.per_channel(a, c := c.reshape(b.shape).astype(np.float64)) is not None:
             if function in ("add", "subtract"):
                 return self.affine(a, 1.0, c if function == "add" else -c)
             if function == "multiply" or c.all():

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ecg.errors import InputError
 from train.card import Card
@@ -25,6 +25,18 @@ _TEMPLATES = Path(__file__).parent / "templates"
 
 
 @dataclass(frozen=True)
+class Line:
+    """About one layer."""
+
+    name: str
+    kernel: str
+    output: list[int]
+    activations: int  # floats in and out; earlier bundles give only those out
+    bytes: int
+    multiply_adds: int
+
+
+@dataclass(frozen=True)
 class Manifest:
     card: Card | None
     precision: str
@@ -32,6 +44,7 @@ class Manifest:
     nonzero_parameters: int
     multiply_adds: int
     executed_multiply_adds: int
+    layers: tuple[Line, ...] = ()
 
 
 def check_prefix(prefix: str) -> None:
@@ -129,6 +142,12 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
 
 
+def _line(layer: dict[str, Any]) -> Line:
+    output, given = (list(map(int, sides)) for sides in (layer["output"], layer.get("input", [0])))
+    counts = math.prod(output) + math.prod(given), int(layer["bytes"]), int(layer["multiply_adds"])
+    return Line(str(layer["name"]), str(layer["kernel"]), output, *counts)
+
+
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     try:
@@ -145,6 +164,7 @@ def read_manifest(folder: Path) -> Manifest:
             int(data["nonzero_parameters"]),
             int(data["multiply_adds"]),
             sum(int(layer["multiply_adds"]) for layer in data["layers"]),
+            tuple(map(_line, data["layers"])),
         )
     except InputError:
         raise

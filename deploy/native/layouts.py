@@ -17,13 +17,7 @@ TABLE, LOOKUP_TILE = 128, 8
 OVERREAD = 64
 INDEX_LIMIT = 0xFFFF - 2 * MAX_TILE  # places in the stage, rows and steps are uint16
 PAIR_LIMIT = 128  # two weights of one sign, times 255, must fit in 16 bits
-ROUNDING = (
-    "integer",
-    "lookup",
-    "shuffle",
-    "quads",
-    "quad_lines",
-)  # these take their input as bytes
+ROUNDING = ("integer", "lookup", "shuffle", "quads", "quad_lines")  # their inputs are bytes
 _ANY_SPAN = 256  # where the length is free
 
 
@@ -191,7 +185,8 @@ class Layouts:
             return None
         blocks = _padded(self.weights, BLOCK).reshape(-1, BLOCK, self.channels, self.taps)
         arrays = {"steps": filled.sum(axis=(1, 2)).astype("<u2")}
-        arrays["index"] = self._places(*np.nonzero(filled)[1:], found[1])
+        _, channel, tap = np.nonzero(filled)
+        arrays["index"] = self._places(channel, tap, found[1])
         arrays["values"] = blocks.transpose(0, 2, 3, 1)[filled]
         positions = min(found[0], self.machine.positions)
         passes = -(-self.out_length // positions)
@@ -301,7 +296,8 @@ class Layouts:
         at = np.append(0, ends[:-1]).reshape(-1, GROUP)  # of each line's next weight
         ends, none = ends.reshape(at.shape), 2 * INDEX_LIMIT
         weight, channel = np.append(lines[line, channel], np.int8(0)), np.append(channel, none)
-        window, counts, steps = np.zeros(len(at), int), np.zeros(len(at), int), []
+        window, counts = np.zeros((2, len(at)), int)
+        steps: list[tuple[np.ndarray, ...]] = []
         while (busy := (at < ends).any(axis=1)).any() or len(steps) % 2 or not steps:
             both = at[:, :, None] + np.arange(2)
             both = np.where(both < ends[:, :, None], both, -1)

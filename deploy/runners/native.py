@@ -50,6 +50,6 @@ class NativeRunner(Runner):
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         if self._threads == 1 or len(beats) == 1:
-            return self._engine._run(beats)
+            return self._engine.run_contiguous(beats)
         shares = np.array_split(beats, min(self._threads, len(beats)))
-        return np.concatenate(list(self._pool.map(self._engine._run, shares)))
+        return np.concatenate(list(self._pool.map(self._engine.run_contiguous, shares)))

@@ -21,6 +21,17 @@ import openvino  # noqa: E402
 _ANY_SHAPE = -1
 
 
+class Unsupported(InputError):
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"OpenVINO cannot run this model ({reason}): leave it out with --engines")
+        self.reason = reason
+
+
+def _refusal(error: RuntimeError) -> Unsupported:
+    """Its messages start with a trail of source files."""
+    return Unsupported(str(error).strip().rsplit("\n", 1)[-1][:200])
+
+
 class OpenVinoRunner(Runner):
     def __init__(self, path: Path, threads: int, card: Card | None) -> None:
         self._core, self._threads = openvino.Core(), threads
@@ -28,9 +39,7 @@ class OpenVinoRunner(Runner):
         try:
             self._model = self._core.read_model(path)
         except RuntimeError as error:
-            raise InputError(
-                f"OpenVINO cannot load {path} ({error}): leave it out with --engines"
-            ) from error
+            raise _refusal(error) from error
         inputs = [list(own.get_partial_shape()) for own in self._model.inputs]
         if card and len(inputs) == 1:
             shapes: list[tuple[int, ...]] = [card.input.shape]
@@ -49,7 +58,10 @@ class OpenVinoRunner(Runner):
             "INFERENCE_NUM_THREADS": self._threads,
             "INFERENCE_PRECISION_HINT": "f32",  # else float32 silently becomes bfloat16
         }
-        return self._core.compile_model(model, "CPU", settings).create_infer_request()
+        try:
+            return self._core.compile_model(model, "CPU", settings).create_infer_request()
+        except RuntimeError as error:
+            raise _refusal(error) from error
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         batch = len(beats) if beats.shape[1:] == self.input_shape else _ANY_SHAPE

@@ -11,11 +11,13 @@ from bench import results
 from bench.compare import Contestant, Method, compare
 from bench.cuda import compare_on_gpu
 from bench.merge import merge
+from bench.profile import profile, profile_table
 from bench.tables import comparison, to_csv
 from deploy.artefact import Artefact
 from deploy.runner import BATCH
 from ecg.errors import InputError
 from ecg.files import check_writable, write_atomically
+from ecg.ragged import at_length
 from ecg.scores import collapses
 from leanbeat.console import page, progress
 from leanbeat.contestants import choose, contestants
@@ -66,8 +68,16 @@ def _measure(args: Namespace, names: list[str]) -> dict[str, Any]:
             field += found
             windows += [beats] * len(found)
             cards += [model.card] * len(found)
+        if args.profile and all(own.engine != "native" for own in field):
+            raise InputError("--profile is of the native engine: give a bundle or --engines native")
         side_by_side = compare_on_gpu if device == "cuda" else compare
         report = side_by_side(field, windows, Method(args.threads, args.seconds), progress)
+        for row, own, beats in zip(report["results"], field, windows, strict=True):
+            if args.profile and own.engine == "native":
+                progress(f"profiling {own.label}", 0, 1)
+                usual = at_length(beats, own.artefact.runner().input_shape[1])
+                row["profile"] = profile(own.artefact, usual, args.seconds)
+                progress(f"profiling {own.label}", 1, 1)
         report["notes"] = notes
         report["warnings"] = [f"{r['model']}: {n}" for r in report["results"] for n in r["notices"]]
         if not args.no_accuracy:
@@ -86,6 +96,8 @@ def run(args: Namespace) -> dict[str, Any]:
             raise InputError(f"{args.csv} is being read, and would be lost: use another --csv")
     if not names and (args.engines or args.device):
         raise InputError("result files are not measured again: leave out --engines and --device")
+    if files and args.profile:
+        raise InputError("--profile does not go with result files: profile the models alone")
     report = _measure(args, names) if names else {}
     if files:
         report = merge(runs + ([results.as_run(report, "this run")] if names else []))
@@ -95,4 +107,6 @@ def run(args: Namespace) -> dict[str, Any]:
 
 
 def show(report: dict[str, Any]) -> str:
-    return page([comparison(report)], report["warnings"])
+    # A result file's profiles are not checked as it is read, so they are kept but not shown.
+    own = [row for row in report["results"] if "profile" in row and "run" not in row]
+    return page([comparison(report), *map(profile_table, own)], report["warnings"])

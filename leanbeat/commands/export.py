@@ -17,6 +17,7 @@ from bench.tables import size
 from compress.settings import Int8
 from deploy.artefact import FLOAT_ONNX, HALF_ONNX, INT8_ONNX, Artefact
 from deploy.native.bundle import DEFAULT_PREFIX, check_prefix
+from deploy.native.targets.table import TARGETS
 from deploy.tensorrt.kit import describe_state, read_kit
 from deploy.tensorrt.target.check import is_fatal
 from deploy.tensorrt.target.files import KIT, PLAN, RECORD, RESULTS
@@ -25,7 +26,7 @@ from ecg.beats import OWN, Beats
 from ecg.errors import InputError, LeanbeatError
 from ecg.files import atomic_path, check_writable
 from ecg.tasks import TASKS
-from leanbeat import engines, kits
+from leanbeat import engines, kits, targets
 from leanbeat.console import page, paragraphs, remark
 from leanbeat.opening import open_model, open_to_fit
 from leanbeat.ship import check_compiler
@@ -98,8 +99,13 @@ def _to_native(export: _Export) -> dict[str, Any]:
     check_compiler()
     args, graph = export.args, export.graph()
     with workspace(args.out) as work:
-        prefix = args.prefix or DEFAULT_PREFIX
-        return export.report(engines.to_native(graph, work.staging, args.kernels, prefix))
+        kernels = args.kernels or (args.target and TARGETS[args.target].default_kernels)
+        bundle = engines.to_native(graph, work.staging, kernels, args.prefix or DEFAULT_PREFIX)
+        report = export.report(bundle)
+        if args.target:
+            report["target"] = targets.add_target(bundle, args.target, export.windows)
+        work.outdated.extend(targets.built_files())
+        return report
 
 
 def _tensorrt_graph(export: _Export) -> tuple[Artefact, Parity]:
@@ -134,12 +140,14 @@ def _to_tensorrt(export: _Export) -> dict[str, Any]:
     raise type(refusal)(f"{refusal}. No engine was kept; {args.out} holds the kit without one")
 
 
-_TARGETS = {"onnx": _to_onnx, "native": _to_native, "tensorrt": _to_tensorrt}
+_WRITERS = {"onnx": _to_onnx, "native": _to_native, "tensorrt": _to_tensorrt}
 
 
 def _check_target(source: Artefact, args: Namespace) -> None:
-    if args.to != "native" and (args.prefix is not None or args.kernels):
-        raise InputError("--prefix and --kernels are for bundles: use them with --to native")
+    if args.to != "native" and (args.prefix is not None or args.kernels or args.target):
+        raise InputError("--prefix, --kernels and --target are for bundles: use --to native")
+    if args.target and args.kernels:
+        TARGETS[args.target].kernel_number(args.kernels)
     if args.to != "tensorrt" and args.batch is not None:
         raise InputError("--batch tunes a TensorRT plan: use it with --to tensorrt")
     if args.to == "native":
@@ -178,7 +186,7 @@ def run(args: Namespace) -> dict[str, Any]:
         shape = source.card.input.shape if source.card else source.graph.input_shape
         windows, origin = data.examples(source.card, shape, engines.VERIFIED_BEATS)
     with tempfile.TemporaryDirectory() as folder:
-        report = _TARGETS[args.to](_Export(args, source, windows, train, Path(folder)))
+        report = _WRITERS[args.to](_Export(args, source, windows, train, Path(folder)))
     report |= {"data": origin, "warnings": report["warnings"] + data.warnings}
     return {"model": source.name, "to": args.to, "out": str(args.out), **report}
 
@@ -204,4 +212,6 @@ def show(report: dict[str, Any]) -> str:
         f"Wrote {report['out']}: {report['precision']}, {size(report['bytes'])} of weights.\n"
         f"{subject} {describe(report['verification'])}; they were {data[report['data']]}."
     )
-    return page([text, paragraphs(_kit_lines(report))] if is_kit else [text], report["warnings"])
+    more = _kit_lines(report) if is_kit else []
+    more += targets.target_lines(report["target"]) if "target" in report else []
+    return page([text, paragraphs(more)] if more else [text], report["warnings"])

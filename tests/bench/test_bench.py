@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from bench import latency
 from deploy.artefact import installed_engines
+from leanbeat.commands.bench import show
 
 
 def test_a_run_is_measured_on_every_engine_as_json_and_csv(cli, pruned_run, database):
@@ -74,3 +76,17 @@ def test_info_counts_the_bytes_that_are_stored(cli, pruned_run):
     assert sizes["model.onnx"]["bytes"] == pytest.approx(
         4 * sizes["native"]["parameters"], rel=0.05
     )
+
+
+def test_a_profile_has_every_layer_with_its_time_and_its_limit(cli, pruned_run, database):
+    options = ("--profile", "--seconds", 0, "--no-accuracy", "--data", database)
+    report = cli("bench", pruned_run / "native", *options, "--json").json
+    [row], manifest = report["results"], (pruned_run / "native/manifest.json").read_text()
+    layers, limits = row["profile"]["layers"], row["profile"]["limits"]
+    assert [own["name"] for own in layers] == [n["name"] for n in json.loads(manifest)["layers"]]
+    assert sum(own["multiply_adds"] for own in layers) == round(row["executed_mflops"] * 1e6)
+    for layer in layers:
+        reading_us = 1e6 * layer["bytes"] / limits["weight_bytes_per_s"]
+        assert layer["time_us"] > 0 and layer["limit_us"] > reading_us
+    assert "Measured limits" in show(report) and max(map(len, show(report).splitlines())) <= 120
+    assert "native engine" in cli("bench", pruned_run / "model.onnx", *options).err

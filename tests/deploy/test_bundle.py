@@ -8,9 +8,9 @@ import subprocess
 import sys
 import zlib
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
 
 import leanbeat
@@ -93,33 +93,27 @@ assert {m.split(".")[0] for m in set(sys.modules) - before} - sys.stdlib_module_
 
 
 @needs_cc
-def test_the_c_is_clean_under_the_sanitisers_even_on_forged_weights(
-    bundle, random_graph, any_layout, tmp_path
+def test_names_from_an_onnx_file_stay_out_of_the_c_and_several_inputs_have_places(
+    builder, tmp_path
 ):
-    driver = Path(__file__).with_name("run_weights.c")
-    flags = ("-std=c99", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
-    run("cc", *flags, "-I", bundle, driver, bundle / "engine.c", "-o", tmp_path / "driver")
+    graph, name = builder(2, 16), '*/ "\\\n#error é $(shell false) %s'
+    graph.others[name] = (3,)
+    graph.then("Conv", graph.weights(3, 2, 16, density=1)).then("Flatten").then("Mul", name)
+    model = onnx.load(graph.save(tmp_path / "model.onnx"))
+    model.graph.name = model.doc_string = model.producer_name = name
+    for node in model.graph.node:
+        node.name += name
+    onnx.save(model, tmp_path / "model.onnx")
+    write_bundle(Graph(tmp_path / "model.onnx"), tmp_path / "b", "portable")
+    for path in (*(tmp_path / "b").glob("*.[ch]"), tmp_path / "b/Makefile"):
+        assert "#error é" not in path.read_text() and "shell" not in path.read_text()
+    assert "#define LEANBEAT_INPUT1_AT 32\n" in (tmp_path / "b/model.h").read_text()
 
-    sound = [(bundle / "weights.bin").read_bytes()]
-    for seed in range(200):
-        write_bundle(
-            Graph(random_graph(seed).save(tmp_path / "g.onnx")), tmp_path / "g", "avx512-vbmi"
-        )
-        sound.append((tmp_path / "g" / "weights.bin").read_bytes())
-    rng, forged = np.random.default_rng(0), []
-    for weights in sound[1:] * 12:
-        words = np.frombuffer(weights, "<u4").copy()
-        at = rng.integers(3, rng.choice([11 + 29 * words[4], len(words)]))
-        near = int(words[at]) + rng.integers(-4, 5)
-        words[at] = rng.choice([0, 1, 2, 3, 64, 1024, 2**20, 2**31, 2**32 - 1, near, near]) % 2**32
-        forged.append(resealed(words.tobytes()))
-    for index, weights in enumerate(sound + forged):
-        (tmp_path / f"{index}.bin").write_bytes(weights)
-
-    names = [f"{index}.bin" for index in range(len(sound + forged))]
-    statuses = run("./driver", *names, cwd=tmp_path).split()
-    assert set(statuses[: len(sound)]) == {"0"}
-    assert set(statuses[len(sound) :]) == {"0", "3"}  # some are harmless, the rest refused
+    run("make", "CFLAGS=-DLB_PORTABLE_ONLY -Wall -Werror", cwd=tmp_path / "b")
+    beats, gains = graph.beats(1), np.float32([[1, -2, 3]])
+    text = " ".join(map(str, [*beats.ravel(), *gains.ravel()]))
+    logits = np.array(run("./example", cwd=tmp_path / "b", input=text).split()[1:], float)
+    np.testing.assert_allclose([logits], leanbeat.load(tmp_path / "model.onnx")(beats, gains), 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import onnx
+import onnxruntime
 import pytest
 
 import leanbeat
 from deploy.artefact import installed_engines, resolve
+from deploy.native.runtime.engine import Engine
 from deploy.verify import parity
 from ecg.errors import InputError
+from ecg.files import cache_folder
 
 ARTEFACTS = ["model.safetensors", "model.onnx", "model.int8.onnx", "native"]
 
@@ -84,6 +87,26 @@ def test_an_onnx_file_from_elsewhere_works_with_a_free_or_a_fixed_batch(cli, bui
     onnx.save(model, "free.onnx")
     with pytest.raises(InputError, match="leads and samples fixed"):
         leanbeat.load("free.onnx")
+
+
+def test_several_inputs_work_on_every_engine(cli, builder):
+    graph = builder(2, 16)
+    graph.others = {"rr": (3,), "earlier": (2, 16)}
+    graph.then("Concat", "earlier", axis=1).then("Conv", graph.weights(5, 4, 16, density=1))
+    graph.then("Flatten").then("Concat", "rr", axis=1).then("MatMul", graph.rng.random((8, 4)))
+    graph.save("own.onnx")
+    assert cli("export", "own.onnx", "--to", "native", "--out", "e").status == 0
+    inputs = graph.beats(3), graph.rng.random((3, 3), np.float32), graph.beats(3)
+    named = dict(zip(("x", "rr", "earlier"), inputs, strict=True))
+    [expected] = onnxruntime.InferenceSession("own.onnx").run(None, named)
+    runners = [resolve("own.onnx").runner(1, engine) for engine in installed_engines()[1:-1]]
+    for runner in (*runners, leanbeat.load("e"), Engine("e", None, cache_folder() / "engine")):
+        np.testing.assert_allclose(runner(*inputs), expected, atol=1e-4)
+        with pytest.raises(ValueError, match="give a batch of each of"):
+            runner(*inputs[:2])
+    assert len(cli("bench", "own.onnx", "e", "--seconds", 0, "--json").json["results"]) >= 2
+    refusal = cli("quantize", "own.onnx")
+    assert refusal.status == 2 and "several inputs" in refusal.err
 
 
 def test_parity_fails_just_past_each_limit():

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from elftools.elf.elffile import ELFFile
 
+from deploy.artefact import resolve
 from deploy.graph import Graph
 from deploy.native.bundle import write_bundle
 from deploy.native.targets.build import cross_compile
@@ -25,6 +26,8 @@ from deploy.runner import run_all
 from deploy.runners.native import NativeRunner
 from ecg.errors import InputError, LeanbeatError
 from ecg.progress import silent
+from leanbeat.commands.export import show
+from leanbeat.targets import add_target
 from train.recipes import MODELS
 
 engine_for = cache(CrossEngine)
@@ -56,16 +59,15 @@ def assert_close(actual, expected, share=2e-5):
     ],
 )
 def test_random_graphs_give_the_hosts_outputs_on_every_kernel(
-    name, cpu, lacks, random_graph, tmp_path
+    name, cpu, lacks, random_graph, any_layout, tmp_path
 ):
     engine, target = engine_for(name), TARGETS[name]
     best = engine.best_kernels(cpu)
-    assert best < (target.kernel_number(lacks) if lacks else len(target.kernels))
+    assert best + 1 == (target.kernel_number(lacks) if lacks else len(target.kernels))
     jobs, expected = [], []
-    for seed in range(78):
+    for seed in range(130):
         graph = random_graph(seed)
-        packed_for = target.kernels[seed // 2 % len(target.kernels)]  # odd seeds are int8
-        write_bundle(Graph(graph.save(tmp_path / "model.onnx")), tmp_path, packed_for)
+        write_bundle(Graph(graph.save(tmp_path / "model.onnx")), tmp_path, target.default_kernels)
         weights, beats = (tmp_path / "weights.bin").read_bytes(), graph.beats(2)
         jobs += [Job(weights, beats, kernels) for kernels in range(best + 1)]
         expected += [NativeRunner(tmp_path, 1)(beats)] * (best + 1)
@@ -240,6 +242,31 @@ def test_with_no_qemu_it_is_built_and_the_package_is_named(tmp_path, monkeypatch
     assert (tmp_path / "cortex-m4" / "mps2-an386.elf").exists()
     with pytest.raises(InputError, match="Debian package qemu-system-arm"):
         TargetRunner(build)
+
+
+@needs_qemu("cortex-m4")
+def test_export_reports_a_checked_build_and_leaves_no_stale_one(cli, pruned_run, database):
+    command = ("export", pruned_run / "model.int8.onnx", "--out", "e", "--data", database)
+    report = cli(*command, "--to", "native", "--target", "cortex-m4", "--json").json
+    [check] = report["target"]["checks"]
+    assert check["passed"] and check["emulator"] == "qemu-system-arm" and check["error"] < 1e-4
+    assert report["target"]["flash_bytes"] > report["bytes"] and Path("e/cortex-m4").is_dir()
+    assert json.loads(Path("e/manifest.json").read_text())["packed_for"] == "portable"
+    assert "Flash:" in show(report) and "Under qemu-system-arm" in show(report)
+
+    assert cli(*command, "--to", "native").status == 0 and not Path("e/cortex-m4").exists()
+    assert "use --to native" in cli(*command, "--to", "onnx", "--target", "aarch64").err
+    wrong = ("--to", "native", "--target", "aarch64", "--kernels", "avx2")
+    assert "use one of portable, neon, neon-dot" in cli(*command, *wrong).err
+
+
+@needs_qemu("cortex-m4")
+def test_a_build_that_differs_from_the_host_is_refused(built, sides, pruned_run, monkeypatch):
+    monkeypatch.setattr("leanbeat.targets.cross_compile", lambda *_: built("cortex-m4")[1])
+    other = built("cortex-m4")[0].with_name("float")
+    write_bundle(Graph(pruned_run / "model.onnx"), other, "portable")
+    with pytest.raises(LeanbeatError, match="the cortex-m4 build only is within"):
+        add_target(resolve(other), "cortex-m4", sides.test.windows[:4])
 
 
 def test_an_unknown_target_and_a_broken_bundle_are_refused(tmp_path):

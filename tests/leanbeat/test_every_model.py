@@ -10,8 +10,9 @@ import torch
 
 import leanbeat
 from compress.targets import prunable
-from deploy.artefact import resolve
+from deploy.artefact import installed_engines, resolve
 from deploy.graph import Quantised
+from deploy.native.operators import OPERATORS
 from deploy.runner import run_all
 from ecg.cutting import task_beats
 from ecg.progress import silent
@@ -47,16 +48,16 @@ def test_a_model_is_trained_pruned_quantised_exported_and_benched(cli, database,
     for row in (after, int8):
         assert row["nonzero_parameters"] < 0.7 * before["nonzero_parameters"]
     assert int8["precision"] == "int8" and int8["bytes"] < after["bytes"]
-    assert Path("runs/pruned/native").exists() == ("native" in report["verification"])
 
     card = pruned.card
     windows = task_beats(TASKS[card.task], database, card.input, card.classes).spread(60).windows
-    source, exported, quantised = (
-        run_all(leanbeat.load(f"runs/pruned/model.{ending}"), windows, "", silent)
-        for ending in ("safetensors", "onnx", "int8.onnx")
+    source, exported, *quantised = (
+        run_all(leanbeat.load(f"runs/pruned/{file}"), windows, "", silent)
+        for file in ("model.safetensors", "model.onnx", "model.int8.onnx", "native")
     )
     assert np.abs(exported - source).max() <= 1e-4 * np.ptp(source)
-    assert np.abs(quantised - source).mean() <= 0.02 * np.ptp(source)
+    for logits in quantised:
+        assert np.abs(logits - source).mean() <= 0.02 * np.ptp(source)
 
     options = ("--engines", "pytorch,onnxruntime,native", "--seconds", 0, "--no-accuracy")
     with pytest.MonkeyPatch.context() as patch:  # a process for each engine takes seconds
@@ -75,6 +76,8 @@ def test_an_ensemble_whose_trees_use_its_networks_exports_whole(cli, database):
     source, exported = (leanbeat.load(file)(windows) for file in (path, "m.onnx"))
     assert source.std(axis=0).max() > 0.1
     np.testing.assert_allclose(exported, source, atol=1e-3)
+    assert cli("export", "m.onnx", "--to", "native", "--out", "e", "--data", database).status == 0
+    np.testing.assert_allclose(leanbeat.load("e")(windows), source, atol=1e-3)
 
 
 def test_pruning_and_quantising_cover_the_lstm(cli, database):
@@ -90,8 +93,16 @@ def test_pruning_and_quantising_cover_the_lstm(cli, database):
         assert np.mean(weight.values == 0) == pytest.approx(0.8, abs=0.01)
         np.testing.assert_allclose(weight.real(), real, atol=np.abs(real).max() / 250)
 
+    if "openvino" in installed_engines():  # it may refuse such an LSTM, which must not stop bench
+        options = ("--engines", "openvino,native", "--seconds", 0, "--no-accuracy", "--json")
+        report = cli("bench", "runs/pruned/model.int8.onnx", *options, "--data", database).json
+        assert (len(report["results"]) == 1) == ("Not measured on OpenVINO" in str(report["notes"]))
 
-def test_a_run_without_a_native_engine_removes_that_of_the_run_before(cli, pruned_run, database):
+
+def test_a_run_without_a_native_engine_removes_that_of_the_run_before(
+    cli, pruned_run, database, monkeypatch
+):
+    monkeypatch.delitem(OPERATORS, "Conv")
     shutil.copytree(pruned_run, "run")
     Path("run/native/mine.c").write_text("mine")
     outcome = cli("quantize", "spp-net", "--out", "run", "--data", database)
@@ -100,13 +111,11 @@ def test_a_run_without_a_native_engine_removes_that_of_the_run_before(cli, prune
     assert json.loads(Path("run/report.json").read_text())["card"]["architecture"] == "spp-net"
 
 
-@pytest.mark.parametrize("engine", ["onnxruntime", "openvino"])
-def test_the_onnx_file_of_spp_net_takes_any_length(cli, database, engine):
-    pytest.importorskip(engine)
-    assert (
-        cli("export", "spp-net", "--to", "onnx", "--out", "s.onnx", "--data", database).status == 0
-    )
-    exported, source = resolve("s.onnx").runner(1, engine), leanbeat.load("spp-net")
+@pytest.mark.parametrize("engine", ["onnxruntime", "openvino", "native"])
+def test_spp_net_takes_any_length_on_every_engine(cli, database, engine):
+    to = "native" if engine == "native" else pytest.importorskip(engine) and "onnx"
+    assert cli("export", "spp-net", "--to", to, "--out", "s", "--data", database).status == 0
+    exported, source = resolve("s").runner(1, engine), leanbeat.load("spp-net")
     for samples in (32, 33, 150, 299, 300, 721, 3000):
         beats = np.random.default_rng(samples).random((3, 1, samples), np.float32)
         np.testing.assert_allclose(exported(beats), source(beats), atol=1e-3)

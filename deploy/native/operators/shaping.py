@@ -18,7 +18,7 @@ def _reshape(node: Node) -> Value:
     whole = node.graph.shapes[node.proto.input[0]]
     # Under a fixed batch size, the new batch axis has as much ahead of it as the old one had.
     for axis in (i for i, side in enumerate(x.shape) if usual(side) != whole[i]):
-        ahead = itertools.accumulate(shape, lambda a, b: a * b, initial=1)
+        ahead = itertools.accumulate([1, *shape], lambda a, b: a * b)
         pairs = enumerate(zip(shape, ahead, strict=False))
         fitting = (
             i for i, (side, before) in pairs if side != 1 and before == math.prod(whole[:axis])

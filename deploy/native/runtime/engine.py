@@ -24,6 +24,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,8 @@ KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi", "neon", "neon-dot")
 # Without fused multiply-adds of the compiler's choosing, every compiler rounds int8 inputs alike.
 FLAGS = ("-std=c99", "-O3", "-ffp-contract=off", "-fPIC", "-shared")
 _SIZES = 21  # LB_SIZES
-_address, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer  # quicker than NumPy's way
+_address = ctypes.addressof  # with the next, quicker than NumPy's way
+_first_byte: Any = ctypes.c_char.from_buffer
 
 
 class EngineError(Exception):
@@ -177,14 +179,14 @@ class Engine:
         """A model with several inputs takes an array for each."""
         if others:
             beats = join((beats, *others), self.input_shapes)
-        return self._run(np.require(beats, np.float32, ("C", "W", "E", "A")))
+        return self.run_contiguous(np.require(beats, np.float32, ("C", "W", "E", "A")))
 
     def _refuse(self, shape: tuple[int, ...]) -> ValueError:
         leads, samples = self.input_shape
         wanted = "32 to 65536" if self._any_length else samples
         return ValueError(f"the beats have shape {shape}: give (batch, {leads}, {wanted})")
 
-    def _run(self, beats: np.ndarray) -> np.ndarray:
+    def run_contiguous(self, beats: np.ndarray) -> np.ndarray:
         """Of beats that are contiguous, writable float32 already."""
         shape = beats.shape
         if shape[1:] != self.input_shape and not (

@@ -1,0 +1,71 @@
+"""Where a native engine's time goes: each layer's, beside the least that this machine allows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bench.tables import grid, size
+from deploy.artefact import Artefact
+from deploy.native.bundle import MANIFEST, WEIGHTS, read_manifest
+from deploy.native.layouts import ROUNDING
+from deploy.native.timing import Stopwatch
+from deploy.runners.native import best_kernels
+from ecg.errors import InputError
+
+_NAME_WIDTH = 34
+
+
+def profile(bundle: Artefact, beats: np.ndarray, seconds: float) -> dict[str, Any]:
+    """A layer's limit is the longer of two times: to read its bytes, and to do its products."""
+    watch, weights = Stopwatch(best_kernels()), (bundle.file / WEIGHTS).read_bytes()
+    lines = read_manifest(bundle.file).layers
+    times_us = np.median(watch.layers_ns(weights, beats, seconds), axis=0) / 1e3
+    if len(lines) != len(times_us):
+        raise InputError(f"{bundle.file / MANIFEST} lists other layers: export the bundle again")
+    limits = {
+        "weight_bytes_per_s": watch.bytes_per_s(len(weights)),
+        "activation_bytes_per_s": watch.bytes_per_s(0),
+        "fp32_multiply_adds_per_s": watch.multiply_adds_per_s(of_bytes=False),
+        "int8_multiply_adds_per_s": watch.multiply_adds_per_s(of_bytes=True),
+    }
+    layers = []
+    for line, time_us in zip(lines, times_us.tolist(), strict=True):
+        memory_s = line.bytes / limits["weight_bytes_per_s"]
+        memory_s += 4 * line.activations / limits["activation_bytes_per_s"]
+        rate = limits[f"{'int8' if line.kernel in ROUNDING else 'fp32'}_multiply_adds_per_s"]
+        bounds = {"memory": memory_s, "arithmetic": line.multiply_adds / rate}
+        bound = max(bounds, key=bounds.__getitem__)
+        keys = ("name", "kernel", "output", "bytes", "multiply_adds")
+        layers.append(
+            {key: getattr(line, key) for key in keys}
+            | {"time_us": time_us, "limit_us": 1e6 * bounds[bound], "bound": bound}
+        )
+    return {"limits": limits, "layers": layers}
+
+
+def _figures(layer: dict[str, Any]) -> list[str]:
+    counts = [f"{layer[key]:,}" for key in ("bytes", "multiply_adds")]
+    return [*counts, *(f"{layer[key]:,.2f}" for key in ("time_us", "limit_us"))]
+
+
+def profile_table(row: dict[str, Any]) -> str:
+    """Of a result that has a `profile`."""
+    layers, limits = row["profile"]["layers"], row["profile"]["limits"]
+    lines = []
+    for layer in layers:
+        name = " ".join(layer["name"].split())
+        name = name if len(name) <= _NAME_WIDTH else f"..{name[2 - _NAME_WIDTH :]}"
+        shape = "x".join(map(str, layer["output"]))
+        lines.append([name, layer["kernel"], shape, *_figures(layer), layer["bound"]])
+    keys = ("bytes", "multiply_adds", "time_us", "limit_us")
+    lines.append(["all", "", "", *_figures({k: sum(own[k] for own in layers) for k in keys}), ""])
+    title = f"{row['model']}, {row['precision']}"[-_NAME_WIDTH:]
+    table = grid(lines, [title, "kernel", "output", "bytes", "products", "us", "limit", "by"])
+    weights, activations, floats, bytes_ = (rate / 1e9 for rate in limits.values())
+    return (
+        f"{table}\n\nMeasured limits: {weights:.0f} GB/s through {size(row['bytes'])} of weights, "
+        f"and {activations:.0f} GB/s through activations;\n{floats:.0f} billion multiply-adds a "
+        f"second in float32, and {bytes_:.0f} billion in int8."
+    )
