@@ -8,6 +8,7 @@ import onnxruntime
 from onnx import helper
 
 from compress.graph_layers import weighted
+from ecg.inputs import split
 from ecg.progress import Progress, tracked
 from ecg.ragged import even_batches
 
@@ -16,21 +17,28 @@ BATCH = 256
 
 def fixed_batch(model: onnx.ModelProto) -> int:
     """0 if it is free."""
-    return max(0, graph_input(model).type.tensor_type.shape.dim[0].dim_value)
+    return max(0, next(iter(_inputs(model).values()))[0])
 
 
-def graph_input(model: onnx.ModelProto) -> onnx.ValueInfoProto:
+def _inputs(model: onnx.ModelProto) -> dict[str, list[int]]:
+    """Their shapes, by name."""
     stored = {tensor.name for tensor in model.graph.initializer}
-    return next(value for value in model.graph.input if value.name not in stored)
+    return {
+        value.name: [side.dim_value for side in value.type.tensor_type.shape.dim]
+        for value in model.graph.input
+        if value.name not in stored
+    }
 
 
 def feeds(model: onnx.ModelProto, windows: np.ndarray, most: int) -> list[dict[str, np.ndarray]]:
     """Batches that the model takes. Under a fixed batch size, the last is filled with repeats."""
-    name, fixed = graph_input(model).name, fixed_batch(model)
-    return [
-        {name: windows[np.resize(rows, fixed or len(rows)), :, :length]}
+    inputs, fixed = _inputs(model), fixed_batch(model)
+    shapes = [shape[1:] for shape in inputs.values()]
+    batches = (
+        windows[np.resize(rows, fixed or len(rows)), :, :length]
         for rows, length in even_batches(windows, fixed or most)
-    ]
+    )
+    return [dict(zip(inputs, split(batch, shapes), strict=True)) for batch in batches]
 
 
 def outputs(model: onnx.ModelProto, windows: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from onnx import helper, numpy_helper
 
 from compress.recurrent import RECURRENT
 from deploy import shapes
-from deploy.inputs import WANTED, joined_shape, takes_beats
 from ecg.errors import InputError
+from ecg.inputs import WANTED, joined_shape, takes_beats
 from train.card import KEY, Card
 
 _WEIGHT_INPUTS: dict[str, tuple[int, ...]] = {

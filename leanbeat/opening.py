@@ -171,6 +171,11 @@ def _from_engine(artefact: Artefact, args: Namespace, data: Source) -> Artefact:
     leads, samples = runner.input_shape
     if args.shape not in (None, (leads, samples)):
         raise InputError(f"{artefact.name} takes {leads},{samples}: leave out --shape")
+    if len(runner.input_shapes) > 1 and data.file is None:
+        raise InputError(
+            f"{artefact.name} has several inputs, which cannot be cut from records: give --data a "
+            f"file whose windows hold them back to back, {samples} values in all"
+        )
     outputs = runner(data.examples(None, runner.input_shape, 3)[0])
     if outputs.ndim != 2:
         raise InputError(

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from deploy.inputs import joined_shape, split
 from deploy.runner import Runner
 from ecg.errors import InputError
+from ecg.inputs import joined_shape, split
 from train.card import Card
 
 # Importing OpenVINO reports its use over the network, unless this package cannot be imported.

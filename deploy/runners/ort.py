@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
-from deploy.inputs import WANTED, joined_shape, split, takes_beats
 from deploy.runner import Runner
 from ecg.errors import InputError
+from ecg.inputs import WANTED, joined_shape, split, takes_beats
 from train.card import KEY, Card
 
 

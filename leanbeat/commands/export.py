@@ -167,6 +167,8 @@ def _check_source(source: Artefact, args: Namespace) -> None:
         raise InputError(f"{source.name} is a {what} already: export its checkpoint or ONNX file")
     if source.precision != "fp32" and args.precision not in (None, source.precision):
         raise InputError(f"{source.name} is {source.precision} already: export the float32 model")
+    if args.to == "tensorrt" and source.kind == "onnx" and len(source.graph.inputs) > 1:
+        raise InputError(f"{source.name} has several inputs, and a kit takes one: use --to native")
     if (args.to, args.precision) == ("native", "fp16"):
         raise InputError("the native engine has no float16: use --precision fp32 or int8")
     if args.keep_float and (source.precision, args.precision) != ("fp32", "int8"):

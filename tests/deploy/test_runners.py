@@ -107,6 +107,20 @@ def test_several_inputs_work_on_every_engine(cli, builder):
     assert len(cli("bench", "own.onnx", "e", "--seconds", 0, "--json").json["results"]) >= 2
     refusal = cli("quantize", "own.onnx")
     assert refusal.status == 2 and "several inputs" in refusal.err
+    refusal = cli("export", "own.onnx", "--to", "tensorrt", "--out", "kit")
+    assert refusal.status == 2 and "several inputs" in refusal.err
+
+
+def test_several_inputs_are_quantised_from_windows_that_join_them(cli, builder):
+    graph = builder(1, 16)
+    graph.others = {"rr": (2,)}
+    graph.then("Conv", graph.weights(4, 1, 16, density=1) / 50).then("Flatten")
+    graph.then("Concat", "rr", axis=1).then("MatMul", np.eye(6)[:, 4:] + 0.01).save("own.onnx")
+    labels = np.arange(400) % 2
+    beats, rr = graph.beats(400), np.eye(2, dtype=np.float32)[labels]
+    np.savez("joined.npz", x=np.hstack([beats[:, 0], rr]), y=labels)
+    assert cli("quantize", "own.onnx", "--data", "joined.npz", "--out", "run").status == 0
+    assert np.array_equal(leanbeat.load("run/native")(beats, rr).argmax(axis=1), labels)
 
 
 def test_parity_fails_just_past_each_limit():

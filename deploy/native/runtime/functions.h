@@ -38,8 +38,9 @@ LB_KERNEL lbv_floats LB_NAME(lb_erf)(lbv_floats x) {
 #define LB_RARE_FUNCTIONS
 /* x is 2^n times a number near 1, whose logarithm is the series of 2 atanh. */
 static float lb_log(float x) {
-    const int32_t bits = lb_quad(&x) & 0x7FFFFFFF, n = (bits + 0x4AFB0D) / (1 << 23) - 127;
-    const float near = lb_from_bits((uint32_t)bits - (uint32_t)n * (1u << 23));
+    const uint32_t bits = (uint32_t)lb_quad(&x) & 0x7FFFFFFF;
+    const int32_t n = (int32_t)((bits + 0x4AFB0D) >> 23) - 127;
+    const float near = lb_from_bits(bits - (uint32_t)n * (1u << 23));
     const float s = (near - 1) / (near + 1), z = s * s;
     if (!(x > 0)) return lb_from_bits(x == 0 ? 0xFF800000u : 0x7FC00000u);
     return (float)n * 0.693147181f + 2 * s * (1 + z * (1 / 3.f + z * (1 / 5.f + z * (1 / 7.f + z / 9))));

@@ -1,0 +1,82 @@
+"""Makes results/models.json and a table of docs/benchmarks.md. `results/measure models` runs it.
+
+Every model is timed dense and pruned at 0.9, in float32 and int8, on each engine that runs it.
+Pruning is in one shot and nothing is fine-tuned, so no accuracy comes of this.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bench.compare import Method, compare
+from compress.prune import prune_once
+from compress.settings import Pruning
+from deploy.artefact import FLOAT_ONNX, INT8_ONNX, Artefact, resolve
+from deploy.runner import BATCH
+from leanbeat import engines
+from leanbeat.console import progress
+from leanbeat.contestants import Choice, contestants
+from leanbeat.source import Source
+from train.recipes import MODELS
+
+HERE = Path(__file__).resolve().parent
+ENGINES = Choice("cpu", ["onnxruntime", "openvino", "native"], named=True)
+TITLES = {"onnxruntime": "ONNX Runtime", "openvino": "OpenVINO"}
+RATIO = 0.9
+
+
+def _runs(name: str) -> Iterator[dict[str, Any]]:
+    dense = resolve(name)
+    pruned = Artefact(name, "checkpoint", None, prune_once(dense.checkpoint, Pruning(RATIO)))
+    train, validation, _ = Source(None, may_simulate=False).sides(dense.described())
+    beats = validation.spread(BATCH).windows
+    for ratio, model in ((0, dense), (RATIO, pruned)):
+        with tempfile.TemporaryDirectory() as folder:
+            real, notes = engines.to_onnx(model, Path(folder, FLOAT_ONNX), trimmed=True), []
+            field = [
+                own
+                for graph in (real, engines.to_int8(real, Path(folder, INT8_ONNX), train))
+                for own in contestants(graph, ENGINES, beats, Path(folder, graph.precision), notes)
+            ]
+            method = Method(1, 2.0, throughput_and_memory=False)
+            report = compare(field, [beats] * len(field), method, progress)
+        yield {"name": name, "ratio": ratio, "trained": dense.described().trained} | (
+            report | {"notes": notes}
+        )
+
+
+def _cells(run: dict[str, Any]) -> list[str]:
+    rows = sorted(run["results"], key=lambda row: row["latency_us"])
+    native = {row["precision"]: row["latency_us"] for row in rows if row["engine"] == "native"}
+    peers = [row for row in rows if row["engine"] != "native"]
+    real = next(row["latency_us"] for row in peers if row["precision"] == "fp32")
+    best = peers[0]["latency_us"]
+    return [
+        f"`{run['name']}`" + ", untrained" * (not run["trained"]),
+        str(run["ratio"] or "dense"),
+        f"{TITLES[peers[0]['engine']]} {peers[0]['precision']}",
+        *(f"{us:,.0f}" for us in (best, native["int8"])),
+        f"{best / native['int8']:.1f}",
+        *(f"{us:,.0f}" for us in (real, native["fp32"])),
+        f"{real / native['fp32']:.1f}",
+    ]
+
+
+def table(report: dict[str, Any]) -> str:
+    titles = ["model", "pruned", "fastest peer", "its µs", "native int8, µs", "gain"]
+    titles += ["fastest fp32 peer, µs", "native fp32, µs", "gain"]
+    lines = [titles, ["---"] * 3 + ["--:"] * 6, *map(_cells, report["runs"])]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+if __name__ == "__main__":
+    measured = {"runs": [run for name in MODELS for run in _runs(name)]}
+    (HERE / "models.json").write_text(json.dumps(measured, indent=1) + "\n")
+    page = HERE.parent / "docs/benchmarks.md"
+    old = r"(?m)^\| model \| pruned \|.*(\n\|.*)*"
+    page.write_text(re.sub(old, lambda _: table(measured), page.read_text()))
