@@ -2,6 +2,7 @@
 
 Each folder holds tiny models fitted on made-up signals, and the logits that they gave for `probe`.
 A checkpoint is named for its architecture; the other files are those of one pruned network.
+`weights-3` holds bundles of random graphs, which have every kind of layer between them.
 """
 
 import json
@@ -20,6 +21,7 @@ EXPECTED = {
     for folder in FOLDERS
     for name, expected in json.loads((folder / "expected.json").read_text()).items()
 }
+BUNDLES = json.loads((FIXTURES / "weights-3/expected.json").read_text())
 PEAKS = """
 from torch import nn
 
@@ -48,6 +50,12 @@ def test_a_released_file_opens_whole(cli, name):
     assert {key: info[key] for key in expected["info"]} == expected["info"]
     steps = [step["step"] for step in info["card"]["steps"]][:3]
     assert steps == expected.get("steps", ["fit", "prune", "fit"])
+
+
+@pytest.mark.parametrize("name", BUNDLES)
+def test_released_layers_of_every_kind_give_their_logits(name):
+    logits = leanbeat.load(FIXTURES / "weights-3" / name)(probe(*BUNDLES[name]["shape"]))
+    np.testing.assert_allclose(logits, BUNDLES[name]["logits"], 1e-4, 1e-5)
 
 
 def test_a_released_checkpoint_that_needs_its_users_code_opens_with_it(cli, waves_path):
