@@ -34,6 +34,11 @@ settings.load_profile("seeded")
 _REAL_DATA = os.environ.get("LEANBEAT_DATA") and Path(os.environ["LEANBEAT_DATA"]).resolve()
 
 
+def pytest_collection_modifyitems(items):
+    """The longest file starts first, so that no process is left to finish it alone."""
+    items.sort(key=lambda item: item.path.name != "test_main_job.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
     torch.set_num_threads(1)  # tiny networks lose more to a second thread than they gain

@@ -89,7 +89,8 @@ def test_the_scan_finds_the_one_layer_that_int8_ruins(cli, learned, waves):
     windows[:, :, -1] = 2000  # no tap of the first layer reads it, but it sets the input's range
     options = {"data": (windows, waves[1]), "out": "run"}
     plain, spared = (leanbeat.quantize(network, keep_float=k, **options) for k in (None, "auto"))
-    assert not plain["verification"]["native"]["passed"] and "NOT VERIFIED" in plain["warnings"][-1]
+    assert not plain["verification"]["model.int8.onnx"]["passed"]
+    assert "NOT VERIFIED" in plain["warnings"][-1]
     assert list(spared["left_float"]) == ["0"] and not spared["warnings"]
     graph = Graph(Path("run/model.int8.onnx"))
     weights = [graph.constants[node.input[1]] for node in graph.nodes if node.op_type == "Conv"]

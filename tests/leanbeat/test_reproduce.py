@@ -96,7 +96,7 @@ def test_the_comparison_sizes_and_times_every_model(reproduce):
     )
     assert pruned["nonzero_parameters"] < 0.15 * dense["parameters"]
     assert pruned["bytes"] < 0.25 * dense["bytes"] and pruned["mflops"] == dense["mflops"]
-    assert pruned["native_us"] > 0 and spp["native_us"] is None and spp["onnxruntime_us"] > 0
+    assert pruned["native_us"] > 0 and spp["native_us"] > 0 and spp["onnxruntime_us"] > 0
 
 
 def test_a_stopped_study_carries_on_to_the_same_findings(reproduce, monkeypatch):

@@ -73,9 +73,13 @@ def test_the_engine_that_is_written_is_the_one_that_was_chosen(cli, found):
     assert found["fits"] and found["candidates"][0]["misses"] and not chosen["misses"]
     assert Path(found["out"], "native/weights.bin").stat().st_size == chosen["bytes"] <= 12_000
     assert {c["name"].split()[0] for c in found["candidates"]} >= {"channels", "sparse", "student,"}
-    assert "over the size" in found["skipped"]["blocks"]  # they cannot take the wide head
     assert found["results"][-1]["macro_f1"] > 0.95 and chosen["beats"] == 40
     assert imread(Path(found["out"], "pareto.png")).std() > 0.05
+
+
+def test_a_method_that_cannot_come_near_the_budget_is_skipped_and_named(cli, source, options):
+    found = leanbeat.shrink(source, **options | {"max_bytes": 2_000, "methods": ["blocks"]})
+    assert "over the size" in found["skipped"]["blocks"]  # they cannot take the wide head
 
 
 def test_a_stopped_search_carries_on_to_the_same_choice_whatever_the_test_beats(

@@ -168,7 +168,7 @@ def test_a_damaged_kit_gets_one_message(cli, name, change, message):
         ("export small --to tensorrt --out project", "is not a kit"),
         ("export small --to onnx --out o.onnx --batch 8", "use it with --to tensorrt"),
         ("export small --to tensorrt --out o --batch 0", "from 1 to 256"),
-        ("export small --to tensorrt --out o --prefix p", "use them with --to native"),
+        ("export small --to tensorrt --out o --prefix p", "are for bundles: use --to native"),
         ("export kit --to tensorrt --out o", "is a kit already"),
         ("export kit/model.onnx --to tensorrt --out kit", "would be lost"),
         ("info kit/kit.json", "give its folder"),
