@@ -1,8 +1,7 @@
 """Makes results/gpu.json and the table of docs/gpu.md: every model as a plan, in each precision.
 
-    python results/gpu.py
-
-It needs MIT-BIH and a TensorRT. TensorRT for RTX needs no GPU, and its plans are then not run.
+`results/measure gpu` runs it. It needs MIT-BIH and a TensorRT. TensorRT for RTX needs no GPU, and
+its plans are then not run.
 """
 
 from __future__ import annotations

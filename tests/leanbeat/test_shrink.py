@@ -78,7 +78,7 @@ def test_the_engine_that_is_written_is_the_one_that_was_chosen(cli, found):
 
 
 def test_a_method_that_cannot_come_near_the_budget_is_skipped_and_named(cli, source, options):
-    found = leanbeat.shrink(source, **options | {"max_bytes": 2_000, "methods": ["blocks"]})
+    found = leanbeat.shrink(source, **options | {"max_bytes": "3k", "methods": "channels,blocks"})
     assert "over the size" in found["skipped"]["blocks"]  # they cannot take the wide head
 
 
