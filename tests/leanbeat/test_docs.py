@@ -4,10 +4,15 @@ import json
 import runpy
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_table_of_methods_is_the_measured_one():
-    table = runpy.run_path(str(ROOT / "results/methods.py"))["table"]
-    report = json.loads((ROOT / "results/methods.json").read_text())
-    assert table(report) in (ROOT / "docs/methods.md").read_text()
+@pytest.mark.parametrize(
+    ("name", "page"), [("methods", "methods"), ("models", "benchmarks"), ("gpu", "gpu")]
+)
+def test_a_table_is_the_measured_one(name, page):
+    table = runpy.run_path(str(ROOT / f"results/{name}.py"))["table"]
+    report = json.loads((ROOT / f"results/{name}.json").read_text())
+    assert table(report) in (ROOT / f"docs/{page}.md").read_text()
