@@ -46,6 +46,7 @@ def isolated(tmp_path_factory):
         deaf.bind(("127.0.0.1", 0))
         patch.setenv("LEANBEAT_MIRROR", f"http://127.0.0.1:{deaf.getsockname()[1]}")
         patch.setenv("no_proxy", "127.0.0.1")
+        patch.setenv("OMP_WAIT_POLICY", "PASSIVE")  # a child's idle threads must not spin
         patch.setenv("LEANBEAT_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("LEANBEAT_DATA", raising=False)
         patch.delenv("LEANBEAT_KERNELS", raising=False)
