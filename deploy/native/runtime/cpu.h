@@ -13,6 +13,9 @@
 #define LB_ACCUMULATE(sum, more) __asm__ volatile("vpaddd %1, %0, %0" : "+x"(sum) : "x"(more))
 /* And it loads a vector again for each use. */
 #define LB_IN_REGISTER(vector) __asm__ volatile("" : "+x"(vector))
+/* With another register as its output, this instruction waits for that one on Zen 4 and 5. */
+#define LB_EXPAND(vector, lanes) \
+    __asm__("vpexpandd %0, %0%{%1%}%{z%}" : "+v"(vector) : "Yk"((__mmask16)(lanes)))
 #endif
 #elif defined(__aarch64__) && defined(__ARM_NEON)
 #define LB_ARM 1

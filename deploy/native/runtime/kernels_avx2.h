@@ -15,6 +15,7 @@ LB_KERNEL __m256i lb_dot_avx2(__m256i sum, __m256i bytes, __m256i weights) {
 }
 
 #include "kernels_integer_x86.h"
+#define lb_integer_slice_avx2 lb_integer_256_avx2
 
 LB_KERNEL __m256 lb_pair_everywhere(const float *x) {
     double pair;

@@ -3,7 +3,7 @@
 /* index, values (steps, height, 4) x stage of bytes -> sums (height, tile), for tile >= 8.
  * Four weights' lines of the stage are interleaved, so that one instruction multiplies and adds
  * all four at each of eight positions. Short tiles put a row in each half of the vector. */
-LB_KERNEL void LB_NAME(lb_integer_slice)(uint32_t tile, uint32_t steps, const uint16_t *index,
+LB_KERNEL void LB_NAME(lb_integer_256)(uint32_t tile, uint32_t steps, const uint16_t *index,
                                          const int8_t *values, const uint8_t *stage, float *sums) {
     const uint32_t height = lb_height(LB_INTEGER, tile), across = (tile + 31) / 32;
     const uint32_t quarters = tile == 8 ? 2 : 4; /* of 16 positions */

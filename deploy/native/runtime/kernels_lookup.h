@@ -50,14 +50,12 @@ static size_t lb_lookup_kernel_portable(uint32_t count, const lb_table *work) {
 #define LB_ISA avx512
 #define LB_TARGET LB_FOR("popcnt,avx512f,avx512bw,avx512vnni")
 
-/* One bit for each byte. */
-LB_KERNEL unsigned lb_not_zero(__m128i bytes) {
-    return 0xFFFFu ^ (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_setzero_si128()));
-}
-
 /* Four bytes to each of `rows`, and zeros to the others. */
 LB_KERNEL __m512i lb_spread(unsigned rows, const void *packed) {
-    return _mm512_maskz_expand_epi32((__mmask16)rows, _mm512_loadu_si512(packed));
+    __m512i x = _mm512_loadu_si512(packed);
+    __builtin_prefetch((const char *)packed + 1024);
+    LB_EXPAND(x, rows);
+    return x;
 }
 
 /* The table's byte at each index. Without VBMI, fetch the words that hold the even and the odd

@@ -127,6 +127,10 @@ LB_TARGET LB_APART void LB_NAME(lb_lookup)(const lb_layer *l, const void *weight
     case 2: LB_NAME(lb_transpose)(2, l->channels, rounded, inside); break;
     case 4: LB_NAME(lb_transpose)(4, l->channels, rounded, inside); break;
     case 8: LB_NAME(lb_transpose)(8, l->channels, rounded, inside); break;
+#if LB_WIDTH > 8
+    case 16: LB_NAME(lb_transpose)(16, l->channels, rounded, inside); break;
+    case 32: LB_NAME(lb_transpose)(32, l->channels, rounded, inside); break;
+#endif
     default: LB_NAME(lb_transpose)(l->length, l->channels, rounded, inside);
     }
     for (uint32_t start = 0; start < l->out_length; start += LB_LOOKUP_TILE) {

@@ -33,15 +33,14 @@ static __m512i expand(unsigned lanes, __m512i x) {
 #undef _mm512_cvtepi32_ps
 #undef _mm512_cvttps_epi32
 #undef _mm512_cvtepi8_epi32
-#undef _mm512_maskz_expand_epi32
 #define _mm512_cvtepi32_ps to_floats
 #define _mm512_cvttps_epi32 to_whole
 #define _mm512_cvtepi8_epi32 from_bytes
-#define _mm512_maskz_expand_epi32 expand
 
 #define LB_FOR(extensions)
 #define LB_ACCUMULATE(sum, more) (sum = _mm256_add_epi32(sum, more))
 #define LB_IN_REGISTER(vector)
+#define LB_EXPAND(vector, lanes) (vector = expand(lanes, vector))
 #define LB_DPBUSD(sum, bytes, weights)                      \
     (sum = _Generic(sum, __m256i: simde_mm256_dpbusd_epi32, \
                     default: simde_mm512_dpbusd_epi32)(sum, bytes, weights))
