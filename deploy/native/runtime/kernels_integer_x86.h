@@ -4,7 +4,7 @@
  * Four weights' lines of the stage are interleaved, so that one instruction multiplies and adds
  * all four at each of eight positions. Short tiles put a row in each half of the vector. */
 LB_KERNEL void LB_NAME(lb_integer_256)(uint32_t tile, uint32_t steps, const uint16_t *index,
-                                         const int8_t *values, const uint8_t *stage, float *sums) {
+                                       const int8_t *values, const uint8_t *stage, float *sums) {
     const uint32_t height = lb_height(LB_INTEGER, tile), across = (tile + 31) / 32;
     const uint32_t quarters = tile == 8 ? 2 : 4; /* of 16 positions */
     __m256i sum[2][4];
@@ -18,11 +18,11 @@ LB_KERNEL void LB_NAME(lb_integer_256)(uint32_t tile, uint32_t steps, const uint
         LB_UNROLL for (uint32_t part = 0; part < across; part++) {
             __m256i x[4], *into = sum[part];
             LB_UNROLL for (uint32_t i = 0; i < 4; i++) {
-                const void *line = stage + (i % 2 ? two[i / 2] >> 16 : two[i / 2] & 0xFFFF) + 32 * part;
+                const void *line = stage + lb_index(two, i) + 32 * part;
                 if (height == 1) {
                     x[i] = _mm256_loadu_si256(line);
                 } else {
-                    const void *second = stage + (i % 2 ? two[2 + i / 2] >> 16 : two[2 + i / 2] & 0xFFFF);
+                    const void *second = stage + lb_index(two + 2, i);
                     x[i] = _mm256_castsi128_si256(_mm_loadu_si128(line));
                     x[i] = _mm256_inserti128_si256(x[i], _mm_loadu_si128(second), 1);
                 }

@@ -53,6 +53,11 @@ LB_INLINE int32_t lb_quad(const void *bytes) {
     return quad;
 }
 
+/* Of indices that were loaded two to a word. */
+LB_INLINE uint32_t lb_index(const uint32_t *two, uint32_t i) {
+    return i % 2 ? two[i / 2] >> 16 : two[i / 2] & 0xFFFF;
+}
+
 LB_INLINE uint8_t lb_byte(float x) { return x > 0 ? (uint8_t)(int32_t)(x < 255 ? x : 255) : 0; }
 
 /* The slow ways of lbv_take and lbv_put. */
