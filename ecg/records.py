@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ecg.errors import InputError
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # the annotations that WFDB counts as beats
 UNKNOWN = -1.0
 MAX_RECORDING_SAMPLES = 200_000_000  # over all the leads read
-_MV_PER_UNIT = {"mv": 1.0, "uv": 1e-3, "\N{GREEK SMALL LETTER MU}v": 1e-3, "v": 1e3}
+MV_PER_UNIT = {"mv": 1.0, "uv": 1e-3, "\N{GREEK SMALL LETTER MU}v": 1e-3, "v": 1e3}
 
 
 @dataclass(frozen=True)
@@ -97,15 +98,23 @@ def _person(comments: Sequence[str]) -> Person:
     return Person.parse(header_field(comments, "age"), header_field(comments, "sex"))
 
 
-def read_recording(path: Path, leads: Sequence[str], every: bool = False) -> Recording:
-    """The first of `leads` that the record has, or `every` one. `path` has no extension."""
+def read_header(path: Path, segments: bool = False) -> Any:
+    """wfdb's `Record` or `MultiRecord`, without samples. `path` has no extension."""
     import wfdb  # brings in pandas and matplotlib, so only when a record is really read
 
-    path = path.absolute()
     if b"\0" in path.with_name(f"{path.name}.hea").read_bytes():
         raise InputError(f"{path}.hea is in UTF-16 or is not text: save it as ASCII or UTF-8")
     with _blaming(path):
-        header = wfdb.rdheader(str(path), rd_segments=True)
+        return wfdb.rdheader(str(path.absolute()), rd_segments=segments)
+
+
+def read_recording(path: Path, leads: Sequence[str], every: bool = False) -> Recording:
+    """The first of `leads` that the record has, or `every` one. `path` has no extension."""
+    import wfdb
+
+    path = path.absolute()
+    header = read_header(path, segments=True)
+    with _blaming(path):
         channels = choose_leads(header.sig_name or [], leads, every, path)
         if (header.sig_len or 0) * len(channels) > MAX_RECORDING_SAMPLES:
             raise InputError(
@@ -114,9 +123,9 @@ def read_recording(path: Path, leads: Sequence[str], every: bool = False) -> Rec
         record = wfdb.rdrecord(str(path), channels=channels)
     if not np.isfinite(record.p_signal).all():
         raise InputError(f"record {path} has missing samples: copy its files again, or fill them")
-    if odd := [unit for unit in record.units if unit.casefold() not in _MV_PER_UNIT]:
+    if odd := [unit for unit in record.units if unit.casefold() not in MV_PER_UNIT]:
         raise InputError(f"record {path} is in {odd[0]!r}: give its gain in mV, uV or V")
-    scales = np.array([[_MV_PER_UNIT[unit.casefold()]] for unit in record.units])
+    scales = np.array([[MV_PER_UNIT[unit.casefold()]] for unit in record.units])
     return Recording(
         tuple(record.sig_name),
         float(record.fs),

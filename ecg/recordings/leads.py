@@ -1,0 +1,95 @@
+"""Which of a file's signals is the ECG, going by their names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+
+from ecg.recordings.signal import Request
+
+_ECG = r"e[ck]g\d{0,2}|ele[ck]tro[ck]ardiogra\w{1,4}|экг|心电图?|心電[図圖]"
+_LEAD = r"(ml)?i{1,3}|d(i{1,3}|[123])|av[rlf]|m?v\d?r?|v[xyz]|(mcl|cm|cc|cs)\d?"
+_FILLER = r"leads?\d{0,2}|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|afleiding|raw|[mμu]v"
+_PLAIN = r"(ch|chan|channel|col|column|a|x)?\d{0,2}|signals?|sig|data|val|values?|voltage|amplitude"
+_OTHER = (
+    r"(pleth|ppg|bvp|e[eomg]g|eda|gsr|resp|acc|gyr|mag[nxyz]|temp|s[ap]o2|co2|press|airflow|thor"
+    r"|abd|snor|annot|mark|event|label|qual|trig|batt|time|zeit|date)\w*"
+    r"|(abp|art|pap|cvp|icp|n?i?bp|hrv?|bpm|rri?|ibi|fp|[fcpot]p?)[\dz]?|flow|pulse|heartrate|rate"
+    r"|r?peaks?|qrs|beats?|status|off|index|idx|id|nseq|counter|count|ts|fs|age|sex|ambient"
+)
+_SHOWN = 16  # names in a message
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name).casefold())
+
+
+def _has(name: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in _words(name))
+
+
+def _core(name: str) -> str:
+    """`ECG Lead II (mV)` is `ii`."""
+    words = _words(re.sub(r"[(\[]\W*V\W*[)\]]", "", name))
+    return "".join(word for word in words if not re.fullmatch(f"{_ECG}|{_FILLER}", word))
+
+
+def is_other(name: str) -> bool:
+    return _has(name, _OTHER) and not (_has(name, _ECG) and len(_core(name)) < 2)
+
+
+def is_ecg(name: str) -> bool:
+    named = _has(name, f"{_ECG}|leads?\\d*") or re.fullmatch(_LEAD, _core(name))
+    return bool(named) and not is_other(name)
+
+
+def impersonal(name: str) -> str:
+    """A column or variable may be named for the wearer, so only the field's own words pass."""
+    known = f"{_ECG}|{_LEAD}|{_FILLER}|{_PLAIN}"
+    words = _words(name)
+    numbers = sum(word.isdigit() for word in words)
+    if numbers < 2 and all(re.fullmatch(known, word) for word in words):
+        return " ".join(name.split())[:40]
+    return "ECG" if _has(name, _ECG) and is_ecg(name) else ""
+
+
+def choose(
+    request: Request,
+    names: Sequence[str],
+    barred: Collection[int] = (),
+    shown: Sequence[str] | None = None,
+) -> int:
+    """Where the ECG is in `names`. Those at `barred` are no signals; messages use `shown`."""
+    places = [place for place in range(len(names)) if place not in barred]
+    if not places:
+        raise request.refusal("holds no signal: give a recording of an ECG")
+    labels = {place: f"{place + 1} {(shown or names)[place]}".strip() for place in places}
+    listing = ", ".join(list(labels.values())[:_SHOWN]) + ", ..." * (len(places) > _SHOWN)
+
+    def named(lead: str) -> list[int]:
+        exact = [place for place in places if _words(names[place]) == _words(lead) != []]
+        return exact or [
+            place for place in places if _core(names[place]) == _core(lead) != "" and ecg(place)
+        ]
+
+    def ecg(place: int) -> bool:
+        return is_ecg(names[place])
+
+    if request.lead is not None:
+        numbered = [place for place in places if str(place + 1) == request.lead.strip()]
+        exact = [place for place in places if names[place] == request.lead]
+        if found := exact or numbered or named(request.lead):
+            return found[0]
+        raise request.refusal(
+            f"has no lead {request.lead}: give --lead a number or a name among {listing}"
+        )
+    if found := [*(p for lead in request.preferred for p in named(lead)), *filter(ecg, places)]:
+        return found[0]
+    unknown = [place for place in places if not is_other(names[place])]
+    if len(unknown) != 1:
+        raise request.refusal(
+            f"has no signal that is named as an ECG: choose with --lead among {listing}"
+        )
+    if len(places) > 1:
+        request.warn(f"names no ECG, and signal {labels[unknown[0]]} is read: --lead picks another")
+    return unknown[0]
