@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from tabulate import tabulate
 
+from bench.spreadsheet import csv_text
 from deploy.tensorrt.target.library import TITLES
 
 Row = dict[str, Any]
+Figure = tuple[str, str, Callable[[Any], str]]  # its key, its title, and how it is written
 
 WIDTH = 100
 _COLUMNS = 5  # engines in one table; more go into another below it
@@ -32,7 +32,7 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:.2f}"
 
 
-FIGURES: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
+FIGURES: tuple[Figure, ...] = (
     ("parameters", "parameters", "{:,}".format),
     ("nonzero_parameters", "non-zero", "{:,}".format),
     ("bytes", "weights", size),
@@ -67,13 +67,25 @@ def grid(lines: Sequence[Sequence[Any]], headers: Sequence[str] = ()) -> str:
     return tabulate(lines, headers, colalign=align, disable_numparse=True)
 
 
+def engine_name(row: Row) -> str:
+    return _ENGINES.get(row["engine"]) or row["engine"]
+
+
+def figure_lines(rows: Sequence[Row], figures: Sequence[Figure] = FIGURES) -> list[list[str]]:
+    """A title and a cell for each row, of every figure that any of them has."""
+    return [
+        [title, *("-" if row.get(key) is None else show(row[key]) for row in rows)]
+        for key, title, show in figures
+        if any(row.get(key) is not None for row in rows)
+    ]
+
+
 def _heading(row: Row) -> str:
     marks = [notice.split(":")[0] for notice in row["notices"]]
     name = textwrap.wrap(row["model"].replace("/", "/ "), 16)
     if "run" in row:
         name[:0] = [*textwrap.wrap(f"[{row['run']}]", 16), *textwrap.wrap(row["machine"], 16)]
-    engine: str = _ENGINES.get(row["engine"]) or row["engine"]
-    return "\n".join([*name, engine, row["precision"], *marks]).replace("/ ", "/")
+    return "\n".join([*name, engine_name(row), row["precision"], *marks]).replace("/ ", "/")
 
 
 def _side_by_side(rows: Sequence[Row]) -> str:
@@ -82,12 +94,7 @@ def _side_by_side(rows: Sequence[Row]) -> str:
     figures = [*FIGURES, *((f"sensitivity_{c}", f"sensitivity {c} %", percent) for c in classes)]
     if "run" in rows[0]:
         figures = [(k, f"{t} in its run" if k == "speedup" else t, s) for k, t, s in figures]
-    lines = [
-        [title, *("-" if row.get(key) is None else show(row[key]) for row in rows)]
-        for key, title, show in figures
-        if any(row.get(key) is not None for row in rows)
-    ]
-    return grid(lines, ["", *map(_heading, rows)])
+    return grid(figure_lines(rows, figures), ["", *map(_heading, rows)])
 
 
 def _on_gpu(run: dict[str, Any]) -> bool:
@@ -99,7 +106,7 @@ def machine_name(run: dict[str, Any]) -> str:
     return run["hardware"]["gpu"]["name"] if _on_gpu(run) else run["hardware"]["cpu"]
 
 
-def _method(run: dict[str, Any]) -> str:
+def method_note(run: dict[str, Any]) -> str:
     hardware, threads = run["hardware"], run["method"]["threads"]
     if _on_gpu(run):
         versions = hardware.get("versions", {})
@@ -118,10 +125,10 @@ def comparison(report: dict[str, Any]) -> str:
     most = _COLUMNS - ("runs" in report)  # machines have long names
     tables = [_side_by_side(rows[i : i + most]) for i in range(0, len(rows), most)]
     if "runs" in report:
-        notes = [f"[{run['name']}] {_method(run)}" for run in report["runs"]]
+        notes = [f"[{run['name']}] {method_note(run)}" for run in report["runs"]]
         notes.append("Speed-up is against the first column of the same run.")
     else:
-        notes = [f"{_method(report)} Speed-up is against the first column."]
+        notes = [f"{method_note(report)} Speed-up is against the first column."]
     notes[-1] += " A multiply-add is one FLOP."
     notes += report["notes"]
     return "\n\n".join([*tables, "\n".join(textwrap.fill(note, WIDTH) for note in notes)])
@@ -142,13 +149,6 @@ def class_scores(scores: Row) -> str:
     return grid(lines, ["class", unit, "sensitivity %", "precision %", "F1 %", *called])
 
 
-def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts as a formula does."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
-
-
 def _shared(run: dict[str, Any]) -> Row:
     gpu = {"gpu": machine_name(run)} if _on_gpu(run) else {}
     return {"threads": run["method"]["threads"], "cpu": run["hardware"]["cpu"], **gpu}
@@ -160,9 +160,5 @@ def to_csv(report: dict[str, Any]) -> str:
     rows = [_flat(row) | {"notices": "; ".join(row["notices"])} for row in report["results"]]
     rows = [{k: v for k, v in row.items() if not isinstance(v, list | dict)} for row in rows]
     keys = list(dict.fromkeys(key for row in [*rows, *shared] for key in row))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, keys))
-    for row, own in zip(rows, shared, strict=True):
-        writer.writerow(_cell((row | own).get(key)) for key in keys)
-    return text.getvalue()
+    lines = (map((row | own).get, keys) for row, own in zip(rows, shared, strict=True))
+    return csv_text([keys, *lines])
