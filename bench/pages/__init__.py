@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: the report of some runs, and a recording with its labelled beats."""
