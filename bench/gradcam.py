@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+_LEAST_PLACES = 16  # along a window, to tell its waves apart
+
+
+@contextmanager
+def _hooked(layers: Sequence[nn.Module], hook: Callable[..., None]) -> Iterator[None]:
+    with ExitStack() as hooks:
+        for layer in layers:
+            hooks.enter_context(layer.register_forward_hook(hook))
+        yield
 
 
 def grad_cam(
@@ -19,12 +30,8 @@ def grad_cam(
     def keep(layer: nn.Module, inputs: object, output: Tensor) -> None:
         outputs[layer] = output
 
-    hooks = [layer.register_forward_hook(keep) for layer in layers]
-    try:
+    with _hooked(layers, keep):
         logit = network.eval()(torch.from_numpy(window)[None].requires_grad_())[0, label]
-    finally:
-        for hook in hooks:
-            hook.remove()
     activations = [outputs[layer] for layer in layers]
     rows = []
     for values, gradient in zip(activations, torch.autograd.grad(logit, activations), strict=True):
@@ -32,3 +39,34 @@ def grad_cam(
         row = functional.interpolate(evidence.detach(), window.shape[1], mode="linear").flatten()
         rows.append(row / row.max().clamp(min=torch.finfo(row.dtype).tiny))
     return torch.stack(rows).numpy()
+
+
+def _over_time(module: nn.Module, output: object, least: int) -> bool:
+    if not isinstance(output, Tensor) or output.dim() != 3 or len(output) != 1:
+        return False
+    return output.shape[2] >= least and any(isinstance(m, nn.Conv1d) for m in module.modules())
+
+
+def telling_layer(network: nn.Module, window: np.ndarray, leads: int) -> str | None:
+    """The name of the last convolution, or block of them, that still says where in the leads.
+
+    Rows after the first `leads` are context, and a layer that sees only those is passed over.
+    """
+    names = {module: name for name, module in network.named_modules() if name}
+    least, outputs = min(_LEAST_PLACES, window.shape[1] // 4), dict[str, Tensor]()
+
+    def keep(module: nn.Module, inputs: object, output: Tensor) -> None:
+        outputs.pop(names[module], None)
+        if _over_time(module, output, least):
+            outputs[names[module]] = output
+
+    given = torch.tensor(window)[None].requires_grad_()
+    with _hooked(list(names), keep):
+        network.eval()(given)
+    for name, output in reversed(outputs.items()):
+        if output.requires_grad:
+            energy = output.square().sum()
+            [gradient] = torch.autograd.grad(energy, given, retain_graph=True, allow_unused=True)
+            if gradient is not None and gradient[0, :leads].any():
+                return name
+    return None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bench.tables import grid, size
 from deploy.artefact import Artefact
-from deploy.native.bundle import MANIFEST, WEIGHTS, read_manifest
+from deploy.native.bundle import MANIFEST, WEIGHTS, Line, read_manifest
 from deploy.native.layouts import ROUNDING
 from deploy.native.timing import Stopwatch
 from deploy.runners.native import best_kernels
@@ -17,21 +18,41 @@ from ecg.errors import InputError
 _NAME_WIDTH = 34
 
 
-def profile(bundle: Artefact, beats: np.ndarray, seconds: float) -> dict[str, Any]:
-    """A layer's limit is the longer of two times: to read its bytes, and to do its products."""
-    watch, weights = Stopwatch(best_kernels()), (bundle.file / WEIGHTS).read_bytes()
-    lines = read_manifest(bundle.file).layers
+def _timed(
+    watch: Stopwatch, bundle: Artefact, beats: np.ndarray, seconds: float
+) -> list[tuple[Line, float]]:
+    """Each layer, with its median time in microseconds."""
+    lines, weights = read_manifest(bundle.file).layers, (bundle.file / WEIGHTS).read_bytes()
     times_us = np.median(watch.layers_ns(weights, beats, seconds), axis=0) / 1e3
     if len(lines) != len(times_us):
         raise InputError(f"{bundle.file / MANIFEST} lists other layers: export the bundle again")
+    return list(zip(lines, times_us.tolist(), strict=True))
+
+
+def layer_times(
+    bundle: Artefact, beats: np.ndarray, seconds: float, names: Mapping[str, str]
+) -> dict[str, list[Any]]:
+    """The times alone, as columns. `names` are better ones for some of the graph's nodes."""
+    timed = _timed(Stopwatch(best_kernels()), bundle, beats, seconds)
+    return {
+        "layers": [names.get(line.name, line.name) for line, _ in timed],
+        "kernels": [line.kernel for line, _ in timed],
+        "time_us": [round(time_us, 3) for _, time_us in timed],
+    }
+
+
+def profile(bundle: Artefact, beats: np.ndarray, seconds: float) -> dict[str, Any]:
+    """A layer's limit is the longer of two times: to read its bytes, and to do its products."""
+    watch = Stopwatch(best_kernels())
+    timed = _timed(watch, bundle, beats, seconds)
     limits = {
-        "weight_bytes_per_s": watch.bytes_per_s(len(weights)),
+        "weight_bytes_per_s": watch.bytes_per_s((bundle.file / WEIGHTS).stat().st_size),
         "activation_bytes_per_s": watch.bytes_per_s(0),
         "fp32_multiply_adds_per_s": watch.multiply_adds_per_s(of_bytes=False),
         "int8_multiply_adds_per_s": watch.multiply_adds_per_s(of_bytes=True),
     }
     layers = []
-    for line, time_us in zip(lines, times_us.tolist(), strict=True):
+    for line, time_us in timed:
         memory_s = line.bytes / limits["weight_bytes_per_s"]
         memory_s += 4 * line.activations / limits["activation_bytes_per_s"]
         rate = limits[f"{'int8' if line.kernel in ROUNDING else 'fp32'}_multiply_adds_per_s"]

@@ -6,7 +6,7 @@ import codecs
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +106,12 @@ def as_run(report: dict[str, Any], name: str) -> Run:
     return run | {key: _texts(report, key) for key in ("notes", "warnings")}
 
 
+def run_name(path: Path) -> str:
+    """Of the run whose results are in this file."""
+    folder = Path(os.path.abspath(path)).parent.name
+    return folder if folder and path.stem in _USUAL_NAMES else path.stem
+
+
 def _runs(document: Any, path: Path) -> list[Run]:
     if not isinstance(document, dict) or "results" not in document:
         raise InputError(
@@ -113,8 +119,7 @@ def _runs(document: Any, path: Path) -> list[Run]:
             "printed, a run's report.json, or a kit's results.json"
         )
     if "runs" not in document:
-        name = path.absolute().parent.name if path.stem in _USUAL_NAMES else path.stem
-        return [as_run(document, name or path.stem)]
+        return [as_run(document, run_name(path))]
     rows = [_typed(row, dict, "a result") for row in _typed(document["results"], list, "results")]
     runs = [_typed(run, dict, "a run") for run in _typed(document["runs"], list, "runs")]
     names = [_typed(run.get("name"), str, "a run's name") for run in runs]
@@ -126,8 +131,16 @@ def _runs(document: Any, path: Path) -> list[Run]:
     ]
 
 
-def read_runs(path: Path) -> list[Run]:
-    """One run, or several if the file is itself a merged one."""
+def _reports(document: Any, path: Path) -> list[Run]:
+    if not isinstance(document, dict) or "card" not in document:
+        return _runs(document, path)
+    if "results" in document:
+        return [document | as_run(document, run_name(path))]
+    said = {key: _texts(document, key) for key in ("notes", "warnings")}
+    return [document | said | {"name": run_name(path)}]
+
+
+def _read(path: Path, runs_in: Callable[[Any, Path], list[Run]]) -> list[Run]:
     if not path.exists():
         raise InputError(f"{path} does not exist: give a result file, or a model")
     with path.open("rb") as stream:
@@ -138,7 +151,7 @@ def read_runs(path: Path) -> list[Run]:
         documents = list(_documents(_text(content)))
         if not documents:
             raise ValueError("it holds no JSON object" if content.strip() else "it is empty")
-        runs = [run for document in documents for run in _runs(document, path)]
+        runs = [run for document in documents for run in runs_in(document, path)]
         json.dumps(runs, allow_nan=False, ensure_ascii=False).encode()  # it can be written again
         return runs
     except InputError:
@@ -146,3 +159,13 @@ def read_runs(path: Path) -> list[Run]:
     except (ValueError, KeyError, RecursionError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is cut short or damaged ({reason}): {_FIX}") from error
+
+
+def read_runs(path: Path) -> list[Run]:
+    """One run, or several if the file is itself a merged one."""
+    return _read(path, _runs)
+
+
+def read_reports(path: Path) -> list[Run]:
+    """As `read_runs`, but a run's own report keeps all its keys, and may have no `results`."""
+    return _read(path, _reports)

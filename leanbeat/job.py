@@ -14,7 +14,7 @@ from deploy.runner import run_all
 from ecg.splits import Sides
 from leanbeat import engines
 from leanbeat.console import progress
-from leanbeat.ship import check_compiler, check_out, ship
+from leanbeat.ship import check_compiler, check_out, ship, write_reports
 from leanbeat.source import Source
 from leanbeat.workspace import Workspace, workspace
 
@@ -67,7 +67,7 @@ def compress(
         result = step(sides, run)
         if work is None:
             return None
-        report = ship(source, before, result, sides, work, int8, args.float16)
+        report, model = ship(source, before, result, sides, work, int8, args.float16)
         report = {"out": str(args.out), **report, "warnings": report["warnings"] + data.warnings}
-        work.write_report(report)
+        write_reports(report, model, sides, work, args)
     return report

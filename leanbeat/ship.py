@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from bench import weights
+from bench.changes import changes
 from bench.compare import Contestant, Method, compare
+from bench.pages.report import Subject, write_report_page
+from bench.profile import layer_times
+from bench.results import run_name
 from bench.size import measure_size
 from bench.tables import Row, comparison
 from compress.settings import Int8
@@ -15,10 +23,13 @@ from deploy.native.lower import Uncompilable
 from deploy.runner import BATCH
 from deploy.runners.native import best_kernels
 from deploy.verify import describe
+from ecg.beats import Beats
 from ecg.errors import InputError, LeanbeatError
+from ecg.ragged import at_length
 from ecg.scores import agreement, collapses, decide, score
 from ecg.splits import Sides
 from leanbeat import engines, targets
+from leanbeat.command_line import command_line
 from leanbeat.console import page, progress
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
 from leanbeat.workspace import (
@@ -33,6 +44,7 @@ from train.card import Card
 if TYPE_CHECKING:
     from train.checkpoint import Checkpoint
 
+PAGE = "report.html"
 SIMULATED_TEST_BEATS = 4000
 TIMING_S = 1.0  # for each column
 
@@ -41,7 +53,7 @@ def check_out(out: Path, source: Artefact) -> None:
     if source.precision != "fp32":
         raise InputError(f"{source.name} is {source.precision} already: give the float32 model")
     files = (CHECKPOINT, FLOAT_ONNX, HALF_ONNX, INT8_ONNX)
-    check_outputs(out, *files)
+    check_outputs(out, *files, PAGE)
     check_bundle_folder(out / BUNDLE)
     for name in files:
         check_not_source(out / name, source)
@@ -73,9 +85,10 @@ def ship(
     work: Workspace,
     int8: Int8,
     float16: bool,
-) -> dict[str, Any]:
-    """Stage a run's artefacts, and return its report. All figures come from the staged files.
+) -> tuple[dict[str, Any], Artefact]:
+    """Stage a run's artefacts. Gives its report, and the model that the engines were made from.
 
+    All figures come from the staged files.
     `before` is the source's ONNX file. With no `result`, the source is shipped as it is.
     """
     saved = _stage_source(source, result, work)
@@ -128,7 +141,32 @@ def ship(
     ]
     if card.settings.get("dead_taps"):
         report["notes"].append(_dead_taps_note(source, saved))
-    return report
+    report |= _by_layer(before, float_onnx, made[-1], at_length(windows, card.input.shape[1]))
+    return report, saved
+
+
+def write_reports(
+    report: dict[str, Any], model: Artefact, sides: Sides, work: Workspace, args: Namespace
+) -> None:
+    """Stage the report as JSON and as a page, with the command added to it."""
+    report["command"] = command_line(args)
+    work.write_report(report)
+    absent = "No Grad-CAM: it needs a checkpoint, and the source is an ONNX file."
+    network = model.checkpoint.network if model.kind == "checkpoint" else absent
+    named = report | {"name": run_name(Path(report["out"], REPORT))}
+    write_report_page(work.staging / PAGE, [Subject(named, _scored_beats(sides), network)])
+
+
+def _by_layer(
+    before: Artefact, after: Artefact, last: Artefact, windows: np.ndarray
+) -> dict[str, Any]:
+    old, new = weights.layer_weights(before), weights.layer_weights(after)
+    histograms = {"before": weights.histogram(old), "after": weights.histogram(new)}
+    found: dict[str, Any] = {"histograms": histograms, "sparsity": weights.sparsity(new)}
+    if last.kind == "native":
+        names = weights.layer_names(after.graph)
+        found["layer_times"] = layer_times(last, windows, TIMING_S / 10, names)
+    return found
 
 
 def _left_alone(card: Card, source: Card) -> dict[str, dict[str, str]]:
@@ -156,10 +194,14 @@ def _dead_taps_note(source: Artefact, saved: Artefact) -> str:
     )
 
 
+def _scored_beats(sides: Sides) -> Beats:
+    return sides.test.spread(SIMULATED_TEST_BEATS) if sides.test.simulated else sides.test
+
+
 def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Sides) -> None:
     """The first contestant is the source, and the second the result in float32."""
     rows: list[Row] = report["results"]
-    test = sides.test.spread(SIMULATED_TEST_BEATS) if sides.test.simulated else sides.test
+    test = _scored_beats(sides)
     distinct = {id(contestant): contestant for contestant in contestants}
     found_by = {key: own.predict(test.windows, progress) for key, own in distinct.items()}
     logits = [found_by[id(contestant)] for contestant in contestants]
@@ -167,6 +209,8 @@ def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Si
     for row, own in zip(rows[2:], labels[2:], strict=True):
         row["same_label"] = agreement(labels[1], own)
     source_card = contestants[0].artefact.described()
+    if source_card.trained:
+        report["changed"] = changes(test, labels[0], labels[-1])
     subject = "the native engine" if contestants[-1].engine == "native" else "the int8 model"
 
     if test.simulated:
@@ -190,5 +234,5 @@ def _add_scores(report: dict[str, Any], contestants: list[Contestant], sides: Si
 
 def show(report: dict[str, Any]) -> str:
     files = ", ".join(name + "/" * (name == BUNDLE) for name in report["files"])
-    where = f"In {report['out']}: {files} and {REPORT}"
+    where = f"In {report['out']}: {files}, {REPORT} and {PAGE}"
     return page([comparison(report), where], report["warnings"])

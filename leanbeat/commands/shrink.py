@@ -114,10 +114,12 @@ def run(args: Namespace) -> dict[str, Any]:
         limits["macro_f1"] = before["macro_f1"] - budget["max_f1_drop"]
         plots.pareto(report["candidates"], limits, own.staging / PLOT)
         graph = engines.to_onnx(source, work.scratch / FLOAT_ONNX, trimmed=True)
-        shipped = ship.ship(source, graph, chosen.model, sides, own, chosen.int8, args.float16)
+        shipped, model = ship.ship(
+            source, graph, chosen.model, sides, own, chosen.int8, args.float16
+        )
         report = {"out": str(args.out / within), **report, **shipped}
         report["warnings"] += data.warnings
-        own.write_report(report)
+        ship.write_reports(report, model, sides, own, args)
         work.outdated.extend(within / path for path in own.outdated)
     return report
 

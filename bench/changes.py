@@ -1,0 +1,48 @@
+"""The windows to which two models give different labels."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ecg.beats import Beats
+
+_EXAMPLES = 12
+_KINDS = 8
+
+
+def label_text(label: np.ndarray, classes: Sequence[str]) -> str:
+    """Of one window: an index, or a truth value for each class."""
+    indices = np.flatnonzero(label) if np.ndim(label) else [int(label)]
+    return " + ".join(classes[index] for index in indices) or "none"
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first != second).reshape(len(first), -1).any(axis=1)
+
+
+def changes(test: Beats, before: np.ndarray, after: np.ndarray) -> dict[str, Any]:
+    """An example is only its place in `test` and the two answers, so none of the data is here."""
+    places = np.flatnonzero(_differ(before, after))
+    pairs = [tuple(label_text(own[at], test.classes) for own in (before, after)) for at in places]
+    shown = np.linspace(0, len(places) - 1, min(_EXAMPLES, len(places))).astype(int)
+    found = {
+        "beats": len(test),
+        "changed": len(places),
+        "kinds": [
+            {"before": old, "after": new, "beats": count}
+            for (old, new), count in Counter(pairs).most_common(_KINDS)
+        ],
+        "examples": [
+            {"index": int(places[at]), "before": pairs[at][0], "after": pairs[at][1]}
+            for at in shown
+        ],
+    }
+    if not test.simulated:
+        was_wrong, is_wrong = _differ(before, test.labels), _differ(after, test.labels)
+        found["now_right"] = int(np.sum(was_wrong & ~is_wrong))
+        found["now_wrong"] = int(np.sum(is_wrong & ~was_wrong))
+    return found

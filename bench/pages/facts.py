@@ -1,0 +1,100 @@
+"""A report's few figures that matter most, and the facts of how they were measured."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from bench.results import Run
+from bench.tables import Row, engine_name, percent, size
+from train.card import Card
+
+
+class Headline(NamedTuple):
+    name: str
+    value: str
+    change: str = ""
+    was: str = ""
+
+
+def latency(us: float) -> str:
+    if us >= 1e4:
+        return f"{us / 1e3:,.1f} ms"
+    return f"{us:,.{int(us < 100)}f} \N{MICRO SIGN}s"
+
+
+def _cost(name: str, show: Callable[[float], str], words: str, old: float, new: float) -> Headline:
+    factor, word = max(old / new, new / old), words.split()[new > old]
+    change = f"{factor:,.1f}\N{MULTIPLICATION SIGN} {word}" if factor >= 1.05 else "much the same"
+    return Headline(name, show(new), change, f"was {show(old)}")
+
+
+def _score(name: str, old: float | None, new: float) -> Headline:
+    if old is None:
+        return Headline(name, f"{percent(new)}%")
+    change = f"{100 * (new - old):+.2f} points".replace("-", "\N{MINUS SIGN}")
+    return Headline(name, f"{percent(new)}%", change, f"was {percent(old)}%")
+
+
+def headlines(run: Run) -> list[Headline]:
+    """Of a compression, its last engine against its source; of a fit, its scores."""
+    found: list[Headline] = []
+    old: Row = {}
+    new = run
+    if "results" in run:
+        old, new = run["results"][0], run["results"][-1]
+        engine = f"{engine_name(new)} {new['precision']}"
+        found += [
+            _cost(f"Weights, {engine}", size, "smaller larger", old["bytes"], new["bytes"]),
+            _cost("Latency", latency, "faster slower", old["latency_us"], new["latency_us"]),
+        ]
+    for key, name in (("accuracy", "Accuracy"), ("macro_f1", "Macro-F1")):
+        if key in new:
+            found.append(_score(name, old.get(key), new[key]))
+    if "accuracy" not in new:
+        found.append(Headline("Accuracy", "not measured"))
+    if "simulated_agreement" in new:
+        share = f"{percent(new['simulated_agreement'])}%"
+        found.append(Headline("Agreement with the source", share, "on SIMULATED beats"))
+    return found
+
+
+def _step(step: dict[str, Any]) -> str:
+    if step["step"] == "fit":
+        simulated = " on simulated signals" * (step["data"] == "simulated")
+        epochs = step["recipe"]["epochs"]
+        return f"fit {epochs:.3g} epoch{'s' * (epochs != 1)}{simulated}"
+    if step["step"] == "prune" and "ratio" in step:
+        return f"prune {100 * step['ratio']:.3g}% ({step.get('pattern', 'unstructured')})"
+    return f"{step['step']} {step.get('teacher', '')}".strip()
+
+
+def history(card: Card) -> str:
+    steps = " \N{RIGHTWARDS ARROW} ".join(map(_step, card.steps))
+    return f"{card.architecture}: {steps or ('as given' if card.trained else 'untrained')}"
+
+
+def _listed(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {value}" for name, value in values.items())
+
+
+def facts(run: Run, card: Card | None) -> dict[str, str]:
+    found = {}
+    if card:
+        recipe, (rows, samples) = card.input, card.input.shape
+        found["Model"] = ", ".join(filter(None, [card.architecture, _listed(card.settings)]))
+        found["Input"] = f"{rows} \N{MULTIPLICATION SIGN} {samples} values"
+        if recipe.cut != "given":
+            leads = (", " if recipe.every_lead else " or ").join(recipe.leads)
+            found["Input"] += f", from {leads} at {recipe.fs_hz:g} Hz, {recipe.scaling}"
+        found["Protocol"] = str(card.split)
+    hardware = run.get("hardware", {})
+    parts = [hardware.get("cpu"), hardware.get("system")]
+    if "cores" in hardware:
+        parts.append(f"{hardware['cores']} core{'s' * (hardware['cores'] != 1)}")
+    if "memory_bytes" in hardware:
+        parts.append(f"{hardware['memory_bytes'] / 1e9:.1f} GB")
+    parts += [*hardware.get("instructions", ()), hardware.get("gpu", {}).get("name")]
+    found["Hardware"] = ", ".join(filter(None, parts)) or "not recorded"
+    found["Versions"] = _listed(hardware.get("versions", {})) or "not recorded"
+    return found

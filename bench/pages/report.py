@@ -1,0 +1,155 @@
+"""The page of one run or of several."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import UndefinedError
+
+from bench import tables
+from bench.pages import examples, facts, scores
+from bench.pages.render import write_page
+from bench.results import Run
+from deploy.verify import describe
+from ecg.beats import Beats
+from ecg.errors import InputError
+from train.card import Card
+
+if TYPE_CHECKING:
+    from torch import nn
+
+_FORMATS = {
+    "size": tables.size,
+    "percent": tables.percent,
+    "latency": facts.latency,
+    "engine_name": tables.engine_name,
+    "count": "{:,}".format,
+}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A run, with what its beats are drawn from. Text in place of either says why it is absent."""
+
+    run: Run
+    test: Beats | str  # the beats that it was scored on
+    network: nn.Module | str
+
+
+def card_of(run: Run) -> Card | None:
+    """A benchmark's results have none."""
+    return Card.from_json(json.dumps(run["card"]), run["name"]) if "card" in run else None
+
+
+@contextmanager
+def _read_from(*runs: Run) -> Iterator[None]:
+    """Reading a result file checks the figures that are compared, and not all that is drawn."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        ArithmeticError, AttributeError, LookupError, TypeError, UndefinedError, ValueError
+    ) as error:  # fmt: skip
+        names = " or ".join(run["name"] for run in runs)
+        raise InputError(
+            f"the results of {names} are damaged ({error!r:.120}): copy or make them again"
+        ) from error
+
+
+def _explained(subject: Subject, card: Card) -> dict[str, Any] | str:
+    test, network = subject.test, subject.network
+    if isinstance(test, str):
+        return test
+    if isinstance(network, str):
+        return network
+    layer, beats = examples.explained_beats(test, card.input, network)
+    absent = "Grad-CAM needs a gradient from the labels to a convolution over time: there is none."
+    return {"layer": layer, "beats": beats} if beats else absent
+
+
+def _layer_times(run: Run) -> dict[str, Any] | None:
+    """A run's own, or those of the last engine that `bench --profile` timed."""
+    profiled = [row for row in run.get("results", ()) if "profile" in row]
+    if not profiled:
+        return run.get("layer_times")
+    keys = {"layers": "name", "kernels": "kernel", "time_us": "time_us"}
+    layers = profiled[-1]["profile"]["layers"]
+    times = {column: [layer[key] for layer in layers] for column, key in keys.items()}
+    return times | {"of": scores.row_name(profiled[-1])}
+
+
+def _by_layer(run: Run) -> dict[str, Any]:
+    """Names as text and figures as numbers, which the page's script takes on trust."""
+    found: dict[str, Any] = {"sparsity": None, "times": None}
+    if (own := run.get("sparsity")) and own["layers"]:
+        layers = list(zip(own["layers"], own["weights"], own["zeros"], strict=True))
+        found["sparsity"] = {
+            "values": [round(100 * zeros / weights, 2) for _, weights, zeros in layers],
+            "names": [f"{name}: {zeros:,} of {weights:,}" for name, weights, zeros in layers],
+        }
+    if own := _layer_times(run):
+        layers = list(zip(own["layers"], own["kernels"], own["time_us"], strict=True))
+        found["times"] = {
+            "values": [float(us) for _, _, us in layers],
+            "names": [f"{name} ({kernel})" for name, kernel, _ in layers],
+            "of": own.get("of", "native engine"),
+        }
+    found["histograms"] = {
+        name: own | {"reach": float(own["reach"]), "counts": list(map(int, own["counts"]))}
+        for name, own in run.get("histograms", {}).items()
+        if own["weights"]
+    }
+    return found
+
+
+def _view(subject: Subject) -> dict[str, Any]:
+    run, card, rows = subject.run, card_of(subject.run), subject.run.get("results", [])
+    scored = [(scores.row_name(row), row) for row in rows] or [(run["name"], run)]
+    checks = run.get("verification", {})
+    view = {
+        "name": run["name"],
+        "card": card,
+        "story": facts.history(card) if card else f"Measured on {tables.machine_name(run)}",
+        "warnings": run["warnings"],
+        "notes": run["notes"],
+        "headlines": facts.headlines(run) if card else [],
+        "rows": rows,
+        "last": scored[-1][1],
+        "lines": tables.figure_lines(rows),
+        "method": tables.method_note(run) if rows else "",
+        "simulated": run.get("data") == "simulated",
+        "search": scores.search(run) | {"verdict": run["verdict"]} if "candidates" in run else None,
+        "classes": [scores.class_table(name, own) for name, own in scored if "confusion" in own],
+        "changed": run.get("changed"),
+        "facts": facts.facts(run, card),
+        "checks": [(name, describe(check), check["passed"]) for name, check in checks.items()],
+        "command": run.get("command"),
+        **_by_layer(run),
+    }
+    if card and card.trained:
+        view["explained"] = _explained(subject, card)
+        if view["changed"]:
+            test = subject.test
+            view["changed_beats"] = (
+                test
+                if isinstance(test, str)
+                else examples.changed_beats(test, card.input, run["changed"])
+            )
+    return view
+
+
+def write_report_page(path: Path, subjects: Sequence[Subject]) -> None:
+    runs, views = [subject.run for subject in subjects], []
+    for subject in subjects:
+        with _read_from(subject.run):
+            views.append(_view(subject))
+    title = runs[0]["name"] if len(runs) == 1 else f"{len(runs)} runs compared"
+    with _read_from(*runs):
+        trade_off = scores.trade_off(runs)
+        write_page(path, "report", title=title, runs=views, trade_off=trade_off, **_FORMATS)
