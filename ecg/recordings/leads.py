@@ -5,17 +5,23 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 
-from ecg.recordings.signal import Request
+from ecg.recordings.signal import Request, mv_per
 
 _ECG = r"e[ck]g\d{0,2}|ele[ck]tro[ck]ardiogra\w{1,4}|экг|心电图?|心電[図圖]"
 _LEAD = r"(ml)?i{1,3}|d(i{1,3}|[123])|av[rlf]|m?v\d?r?|v[xyz]|(mcl|cm|cc|cs)\d?"
-_FILLER = r"leads?\d{0,2}|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|afleiding|raw|[mμu]v"
-_PLAIN = r"(ch|chan|channel|col|column|a|x)?\d{0,2}|signals?|sig|data|val|values?|voltage|amplitude"
+LEAD_WORD = r"leads?|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|derivação|afleiding"
+_FILLER = rf"{LEAD_WORD}|raw|[mμu]v|(milli|micro)?volts?"
+_TIME = r"\w*(time|stamp|zeit)\w*|date|datum|t|ts|temps|tiempo|tempo|tijd|elapsed|время|时间|時間"
+_TIME_UNIT = r"[mnuμ]?s|m?sec(ond)?s?|(milli|micro|nano)s(econds)?"
+_PLAIN = (
+    r"(ch|chan|channel|col|column|lead|a|x)?\d{0,2}|signals?|sig|data|val|values?|samples?|adc"
+    r"|voltage|amplitude"
+)
 _OTHER = (
     r"(pleth|ppg|bvp|e[eomg]g|eda|gsr|resp|acc|gyr|mag[nxyz]|temp|s[ap]o2|co2|press|airflow|thor"
-    r"|abd|snor|annot|mark|event|label|qual|trig|batt|time|zeit|date)\w*"
+    r"|abd|snor|annot|mark|event|label|qual|trig|batt)\w*"
     r"|(abp|art|pap|cvp|icp|n?i?bp|hrv?|bpm|rri?|ibi|fp|[fcpot]p?)[\dz]?|flow|pulse|heartrate|rate"
-    r"|r?peaks?|qrs|beats?|status|off|index|idx|id|nseq|counter|count|ts|fs|age|sex|ambient"
+    r"|r?peaks?|qrs|beats?|status|off|index|idx|id|nseq|counter|count|fs|age|sex|ambient"
 )
 _SHOWN = 16  # names in a message
 
@@ -24,7 +30,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name).casefold())
 
 
-def _has(name: str, pattern: str) -> bool:
+def has_word(name: str, pattern: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in _words(name))
 
 
@@ -34,12 +40,24 @@ def _core(name: str) -> str:
     return "".join(word for word in words if not re.fullmatch(f"{_ECG}|{_FILLER}", word))
 
 
+def unit_in(name: str) -> float | None:
+    """Millivolts in the unit of a name such as `ecg [uV]` or `voltage_V`."""
+    words = _words(name)
+    if words == ["v"] or re.search(r"(?i)(lead|ecg) v$", name):
+        return None
+    return next(filter(None, map(mv_per, reversed(words))), None)
+
+
+def is_time(name: str) -> bool:
+    return has_word(name, _TIME) or bool(re.fullmatch(_TIME_UNIT, "".join(_words(name))))
+
+
 def is_other(name: str) -> bool:
-    return _has(name, _OTHER) and not (_has(name, _ECG) and len(_core(name)) < 2)
+    return has_word(name, _OTHER) or is_time(name)
 
 
 def is_ecg(name: str) -> bool:
-    named = _has(name, f"{_ECG}|leads?\\d*") or re.fullmatch(_LEAD, _core(name))
+    named = has_word(name, f"{_ECG}|leads?\\d*") or re.fullmatch(_LEAD, _core(name))
     return bool(named) and not is_other(name)
 
 
@@ -50,7 +68,7 @@ def impersonal(name: str) -> str:
     numbers = sum(word.isdigit() for word in words)
     if numbers < 2 and all(re.fullmatch(known, word) for word in words):
         return " ".join(name.split())[:40]
-    return "ECG" if _has(name, _ECG) and is_ecg(name) else ""
+    return "ECG" if has_word(name, _ECG) and is_ecg(name) else ""
 
 
 def choose(

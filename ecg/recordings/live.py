@@ -7,6 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ecg.errors import InputError
+from ecg.recordings import text
 from ecg.recordings.signal import Request, Signal
 
 _BINARY = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
@@ -34,7 +36,11 @@ def live_signal(
 ) -> Signal:
     """`encoding` is text, or little-endian int16 or float32. The blocks can be read once."""
     request = Request("the input", fs_hz, lead)
-    dtype = _BINARY[encoding]
+    if encoding == "text":
+        with request.blaming():
+            return text.read_pipe(request, _arrivals(stream))
+    if (dtype := _BINARY.get(encoding)) is None:
+        raise InputError(f"the encoding is {encoding!r}: give text, {' or '.join(_BINARY)}")
     return request.signal(
         request.rate(None), "", None, None, lambda: _binary(request, stream, dtype)
     )

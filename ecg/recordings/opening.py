@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ecg.recordings import wfdb_files
+from ecg.recordings import edf, matlab, numpy_files, text, wfdb_files
 from ecg.recordings.signal import PREFERRED, Request, Signal
+
+_READERS = (
+    (edf.MAGIC, edf.read),
+    (matlab.HDF5_MAGIC, matlab.read_hdf5),
+    (matlab.MAGIC, matlab.read),
+    (re.compile(rb"\x93NUMPY"), numpy_files.read_array),
+    (re.compile(rb"PK\x03\x04"), numpy_files.read_archive),
+)
+_FOREIGN = re.compile(rb"\x1f\x8b|BZh\d|\xfd7zXZ|%PDF|\xd0\xcf\x11\xe0|<\?xml")
 
 
 def open_signal(
@@ -20,4 +30,16 @@ def open_signal(
     with request.blaming():
         if record := wfdb_files.record_of(path):
             return wfdb_files.read(request, record)
-        raise request.refusal("is no WFDB record")
+        if not path.is_file():
+            found = "is no plain file" if path.exists() else "does not exist"
+            raise request.refusal(f"{found}: give the path of one recording")
+        with path.open("rb") as stream:
+            start = stream.read(256)
+        if not start:
+            raise request.refusal("is empty: copy or export it again")
+        if _FOREIGN.match(start):
+            raise request.refusal("is packed or is a document: unpack it, or export it as CSV")
+        read = next((read for magic, read in _READERS if magic.match(start)), None)
+        if not read and path.suffix.lower() in (".edf", ".bdf", ".mat", ".npy", ".npz"):
+            raise request.refusal(f"does not begin as a {path.suffix} file does: export it again")
+        return (read or text.read_file)(request, path)

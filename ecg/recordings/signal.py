@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -34,7 +35,8 @@ class Signal:
 
 def mv_per(unit: str) -> float | None:
     """Millivolts in one `unit`, if it is a voltage."""
-    return MV_PER_UNIT.get(unit.strip().casefold())
+    unit = re.sub(r"(?<=v)olts?$", "", unit.strip().casefold())
+    return MV_PER_UNIT.get(re.sub("^mi[ck]ro", "u", unit).replace("milli", "m"))
 
 
 def gap(samples: int) -> Iterator[np.ndarray]:
@@ -102,13 +104,15 @@ class Request:
         self.check_length(samples or 0, fs_hz)
 
         def blocks() -> Iterator[np.ndarray]:
-            source = read()
+            source, total = read(), 0
             while True:
                 with self.blaming():  # never around a yield, where it would cover the caller
                     if (raw := next(source, None)) is None:
                         return
                     block = np.multiply(raw, scale_mv or 1.0, dtype=np.float32)
                     block[np.isinf(block)] = np.nan
+                total += len(block)
+                self.check_length(0 if samples is None else total, fs_hz)  # a pipe may run on
                 for start in range(0, len(block), BLOCK_SAMPLES):
                     yield block[start : start + BLOCK_SAMPLES]
 

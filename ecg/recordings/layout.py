@@ -1,0 +1,185 @@
+"""Where the table in a text begins, how its cells are parted, and what its columns are called."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ecg.recordings.cells import (
+    NUMBER,
+    SPACES,
+    Stamps,
+    grouping_of,
+    is_stamp,
+    number,
+    separator_of,
+    split,
+)
+from ecg.recordings.clock import rises
+from ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg, is_other, is_time
+from ecg.recordings.signal import Request, mv_per
+
+MAX_COLUMNS = 64  # without names; a longer line holds samples in a row
+MAX_PREAMBLE_LINES = 1000
+RUN = 4  # of rows; fewer may be part of the preamble
+LONG_ROW = re.compile(rf"[\[ \t]*(?>(?:{NUMBER}|(?i:nan))[ \t,;|]+){{{MAX_COLUMNS + 1}}}")
+_VOTERS = 200  # rows that decide the separator
+_COMMA_NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+([eE][-+]?\d+)?[,\s]*")
+
+
+@dataclass(frozen=True)
+class Table:
+    separator: str
+    names: list[str]  # one for each column, empty without a header
+    rows: list[list[str]]  # the first ones
+
+    def cells(self, place: int) -> list[str]:
+        return [row[place] if place < len(row) else "" for row in self.rows]
+
+    @cached_property
+    def examples(self) -> list[str]:
+        """The first cell of each column that is not empty."""
+        return [next(filter(None, self.cells(place)), "") for place in range(len(self.names))]
+
+    def dated(self, place: int) -> bool:
+        return is_stamp(self.examples[place])
+
+    def values(self, place: int) -> np.ndarray:
+        cells = self.cells(place)
+        if self.dated(place):
+            return Stamps(self.examples[place])(cells)
+        grouping = grouping_of(cells)
+        return np.array([number(cell, grouping) for cell in cells], np.float64)
+
+
+def _cells(line: str, separator: str = "") -> list[str]:
+    cells = split(line, separator or separator_of(line))
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(" \t,;|\0\x1a")
+
+
+def _names(line: str, separator: str) -> list[str]:
+    line = line.lstrip("#% ")
+    if separator != SPACES:
+        cells = _cells(line, separator)
+    elif re.search(r"\S\s{2,}\S.*\w \w|\w \w.*\S\s{2,}\S", line):
+        cells = re.split(r"\s{2,}", line.strip())
+    else:  # a unit in brackets stays with its name
+        cells = re.findall(r"""(?:"[^"]*"|'[^']*'|(?i:lead |elapsed )?\S+)(?: [(\[]\S*)?""", line)
+    return [cell.strip("'\" ") for cell in cells]
+
+
+def _is_row(line: str, following: str) -> bool:
+    """It opens with a number or a time, or with a label that the next line repeats."""
+    cells = [cell for cell in _cells(line.strip("[] ")) if cell] or _cells(line)
+    if not cells or (line.startswith(("#", "%")) and number(cells[0]) is None):
+        return False
+    numbers = [number(cell) for cell in cells]
+    if numbers[0] is not None:
+        return bool(cells[0].strip("-.")) and (
+            len(cells) != 2 or numbers[1] is not None or separator_of(line) != SPACES
+        )
+    known = any(value is not None and math.isfinite(value) for value in numbers)
+    if is_stamp(cells[0]) and not re.match(r"[^\W\d]{4}", cells[0]):
+        return known or len(_cells(following)) > 1
+    shapes = [re.sub(r"\d", "0", cell) for cell in (cells[0], *filter(None, _cells(following)))]
+    return known and shapes[:1] == shapes[1:2] and separator_of(line) != SPACES
+
+
+def _is_header(line: str) -> bool:
+    """Beyond doubt: it names an ECG or a time, and is no `Lead,Lead I` of a preamble."""
+    names = [name for name in _names(line, separator_of(line)) if name]
+    if len(names) == 2 and (re.fullmatch(LEAD_WORD, names[0].casefold()) or mv_per(names[1])):
+        return is_time(names[0])
+    known = [is_ecg(name) or is_other(name) or impersonal(name) == name for name in names]
+    return (len(names) > 2 or all(known)) and any(
+        is_ecg(name) or (len(names) > 1 and all(known) and impersonal(name) == name)
+        for name in names
+        if not name.isdigit()
+    )
+
+
+def find_start(lines: Sequence[str], ended: bool) -> int | None:
+    """The line of the first row, if `lines` reach far enough to tell."""
+    filled = [place for place, line in enumerate(lines) if not is_blank(line)]
+    texts = [*(lines[place] for place in filled[: MAX_PREAMBLE_LINES + RUN]), ""]
+    run = 0
+    for index, line in enumerate(texts[:-1]):
+        numbering = index == 0 and re.fullmatch(r"[,;\t]0([,;\t]\d+)*", line)  # pandas' header
+        run = run + 1 if not numbering and _is_row(line, texts[index + 1]) else 0
+        first = index + 1 - run
+        if run == RUN or (
+            run and (_is_header(texts[first - 1]) or (ended and not texts[index + 1]))
+        ):
+            return filled[first]
+    return None
+
+
+def _is_one_value(request: Request, lines: Sequence[str], header: str) -> bool:
+    """Whether `-1,195` is one number, and not two."""
+    with_comma = [line for line in lines if "," in line.rstrip(", ")]
+    if not with_comma or not all(map(_COMMA_NUMBER.fullmatch, with_comma)):
+        return False
+    if len(_names(header, ",")) == 2 and _is_header(header):
+        return False
+    if any(re.search(r"-0,|,0\d", line) for line in with_comma):
+        return True
+    firsts = np.array([number(line.partition(",")[0]) for line in lines], np.float64)
+    if rises(firsts) or (not header and (request.lead or "").isdigit()):
+        return False
+    if not header and len(with_comma) == len(lines):
+        request.warn("has lines like 1,195, read as one value each: --lead picks one of two")
+    return True
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    units = r"|(m|n|u|µ)?s(ec(onds)?)?|[hms:.]{5,}|mmhg|bpm|a\.?u\.?|nu|%|-"
+    bare = [cell.strip("()[] ").casefold() for cell in cells]
+    return any(bare) and all(mv_per(cell) or re.fullmatch(units, cell) for cell in bare)
+
+
+def read_table(request: Request, above: Sequence[str], lines: Sequence[str]) -> Table:
+    """`lines` open with the first row, and `above` is all that comes before them."""
+    above = [line for line in above if re.search(r"\w", line) and not line.startswith("sep=")]
+    lines = [line for line in lines if not is_blank(line)]
+    header = above[-1] if above else ""
+    votes = Counter(separator_of(line) for line in lines[:_VOTERS] if len(_cells(line)) > 1)
+    separator = max(votes, key=votes.__getitem__, default=separator_of(lines[0]))
+    single = separator == SPACES and 2 * votes.total() < len(lines[:_VOTERS])
+    if single or (separator == "," and _is_one_value(request, lines, header)):
+        separator = ";"  # which a single column does not hold, so that each line is one cell
+    rows = [_cells(line, separator) for line in lines]
+    widths = Counter(map(len, rows))
+    width = max(widths, key=widths.__getitem__)
+
+    names = _names(header, separator)
+    if len(above) > 1 and _is_units(names) and len(over := _names(above[-2], separator)) >= width:
+        header, units = above[-2], names + [""] * len(over)
+        names = [f"{name} ({unit.strip('()[]')})" for name, unit in zip(over, units, strict=False)]
+    if width == 1 and not _is_header(header) and re.search("[,:=\t;]", header):
+        names = [header] if is_ecg(header) and impersonal(header) == header.strip() else []
+    if len(names) == width - 1 > 0 and _counts_rows(rows):
+        names = ["", *names]  # R names its rows, and not their column
+    if len(names) < width and _is_header(header) and len(names) > 1:
+        raise request.refusal(
+            f"names {len(names)} columns and its rows have {width}: where the comma is also the "
+            "decimal mark, save it with semicolons or tabs"
+        )
+    if len(names) < width or (len(names) > width and not _is_header(header)):
+        names = [""] * width
+    return Table(separator, names, rows)
+
+
+def _counts_rows(rows: Sequence[Sequence[str]]) -> bool:
+    return all(row[0].strip('"') == str(count) for count, row in enumerate(rows[:RUN], 1))
