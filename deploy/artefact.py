@@ -16,6 +16,7 @@ from deploy.tensorrt.target.files import GRAPH, KIT, PLAN, RECORD, REFERENCE
 from ecg.errors import InputError
 from train.card import Card
 from train.recipes import MODELS, shipped_weights
+from train.recipes import WEIGHTS as SHIPPED
 
 if TYPE_CHECKING:
     from deploy.graph import Graph
@@ -152,6 +153,12 @@ def _kind_of_file(path: Path) -> str:
     if kind := endings.get(path.suffix.lower(), "onnx" if start.startswith(b"\x08") else None):
         return kind
     raise InputError(f"{path} is not a model: give a checkpoint, an ONNX file or a bundle folder")
+
+
+def shipped_engine(name: str) -> Artefact | None:
+    """A named model's int8 bundle, if one ships. Unlike its checkpoint, it needs no PyTorch."""
+    folder = SHIPPED / f"{name}-int8"
+    return Artefact(name, "native", folder) if name in MODELS and folder.is_dir() else None
 
 
 def resolve(model: str | os.PathLike[str]) -> Artefact:

@@ -6,6 +6,7 @@ import contextlib
 import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from ecg.beats import ARRAYS, Beats, join
 from ecg.collection import Collection
 from ecg.errors import InputError
 from ecg.files import cache_folder, write_atomically
+from ecg.front import wearer_windows
 from ecg.progress import Progress, silent, tracked
 from ecg.records import Record, Recording, read_record
 from ecg.slices import labelled_slices
@@ -28,8 +30,14 @@ _CUT_VERSION = 2  # part of the cache's key: raise it when the same recipe gives
 Classes = tuple[str, ...]
 
 
-def _number(name: str) -> int:
+def record_number(name: str) -> int:
     return int(name.lstrip("I"))
+
+
+def labels_of(symbols: np.ndarray, task: Task, classes: Classes) -> np.ndarray:
+    """-1 for a beat of none of the classes."""
+    label_of = {s: index for index, name in enumerate(classes) for s in task.symbols.get(name, "")}
+    return np.array([label_of.get(symbol, -1) for symbol in symbols], np.int64)
 
 
 def _strip_labels(record: Record, task: Task, classes: Classes, span: range) -> list[bool]:
@@ -46,8 +54,7 @@ def _strip_labels(record: Record, task: Task, classes: Classes, span: range) -> 
 
 def _cut_record(record: Record, task: Task, recipe: InputRecipe, classes: Classes) -> Beats:
     signal, fs_hz, anchors = record.signal_mv, record.fs_hz, record.beat_samples
-    label_of = {s: index for index, name in enumerate(classes) for s in task.symbols.get(name, "")}
-    labels = np.array([label_of.get(symbol, -1) for symbol in record.beat_symbols], np.int64)
+    labels = labels_of(record.beat_symbols, task, classes)
     wanted, slice_samples = labels >= 0, 0
     if recipe.cut == "strip":
         length = strip_samples(fs_hz, recipe)
@@ -64,9 +71,10 @@ def _cut_record(record: Record, task: Task, recipe: InputRecipe, classes: Classe
         )
         windows = cut_windows(signal, fs_hz, anchors, recipe)
     else:
-        windows = cut_windows(signal, fs_hz, anchors, recipe)[wanted]
+        cut = wearer_windows if recipe.cut == "wearer" else partial(cut_windows, recipe=recipe)
+        windows = cut(signal, fs_hz, anchors)[wanted]
         anchors, labels = anchors[wanted], labels[wanted]
-    numbers = np.full_like(anchors, _number(record.name))
+    numbers = np.full_like(anchors, record_number(record.name))
     return Beats(windows, labels, numbers, anchors, classes, task.database.name, slice_samples)
 
 
@@ -74,7 +82,7 @@ def cut_records(
     records: Iterable[Record], task: Task, recipe: InputRecipe, classes: Classes
 ) -> Beats:
     """Every window of `classes`, in record and then time order."""
-    used = (record for record in records if _number(record.name) not in task.leave_out)
+    used = (record for record in records if record_number(record.name) not in task.leave_out)
     parts = [_cut_record(record, task, recipe, classes) for record in used]
     if len({part.slice_samples for part in parts}) > 1:
         raise InputError(f"the {task.database.title} records differ in rate: copy them again")
@@ -119,7 +127,7 @@ def task_beats(
     if isinstance(database, Collection):
         beats = _cut_collection(database, folder, recipe, classes, progress)
     else:
-        names = [name for name in database.records if _number(name) not in task.leave_out]
+        names = [name for name in database.records if record_number(name) not in task.leave_out]
         names_left = tracked(names, f"cutting {recipe.unit}s", progress)
         records = (read_record(folder / name, recipe.leads) for name in names_left)
         beats = cut_records(records, task, recipe, classes)

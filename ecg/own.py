@@ -81,8 +81,8 @@ def folder_fingerprint(folder: Path) -> str:
     return digest_of(name + sha256(folder / f"{name}.atr") for name in annotated_records(folder))
 
 
-def folder_beats(folder: Path, recipe: InputRecipe, classes: Classes, progress: Progress) -> Beats:
-    """Beats of other types than `classes` are left out, as they are of MIT-BIH."""
+def folder_task(folder: Path, classes: Classes) -> Task:
+    """A record's number is its place among the task's records."""
     if set(classes) <= SYMBOLS.keys():
         symbols = SYMBOLS
     elif set(classes) <= set(BEAT_SYMBOLS):
@@ -95,8 +95,12 @@ def folder_beats(folder: Path, recipe: InputRecipe, classes: Classes, progress: 
     names = annotated_records(folder)
     if lacking := [name for name in names if not (folder / f"{name}.hea").is_file()]:
         raise InputError(f"{folder} is incomplete: copy {lacking[0]}.hea into it")
-    task = Task(Database(OWN, "given", tuple(names), ()), classes, symbols)
-    rows = []
+    return Task(Database(OWN, "given", tuple(names), ()), classes, symbols)
+
+
+def folder_beats(folder: Path, recipe: InputRecipe, classes: Classes, progress: Progress) -> Beats:
+    """Beats of other types than `classes` are left out, as they are of MIT-BIH."""
+    task, names, rows = folder_task(folder, classes), annotated_records(folder), []
     for leads in [(lead,) for lead in recipe.leads] if recipe.every_lead else [recipe.leads]:
         records = (
             replace(read_record(folder / name, leads), name=str(number))

@@ -34,7 +34,7 @@ class Scores(TypedDict):
     micro_sensitivity: NotRequired[float]
 
 
-def _share(part: float, whole: float) -> float | None:
+def share(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
@@ -57,7 +57,7 @@ def score(truth: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> S
         size = len(classes)
         confusion = np.bincount(truth * size + predicted, minlength=size**2).reshape(size, size)
         hits, real, called = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
-    per_class = dict(zip(classes, map(_class_scores, hits, real, called), strict=True))
+    per_class = dict(zip(classes, map(class_scores, hits, real, called), strict=True))
     scores = Scores(
         beats=len(truth),
         accuracy=agreement(truth, predicted),
@@ -67,19 +67,19 @@ def score(truth: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> S
         confusion=confusion.tolist(),
     )
     if truth.ndim == 2:
-        pooled = _class_scores(hits.sum(), real.sum(), called.sum())
+        pooled = class_scores(hits.sum(), real.sum(), called.sum())
         scores["micro_f1"] = pooled["f1"] or 0.0
         scores["micro_precision"] = pooled["precision"] or 0.0
         scores["micro_sensitivity"] = pooled["sensitivity"] or 0.0
     return scores
 
 
-def _class_scores(hits: int, real: int, called: int) -> ClassScores:
+def class_scores(hits: int, real: int, called: int) -> ClassScores:
     return ClassScores(
         beats=int(real),
-        sensitivity=_share(hits, real),
-        precision=_share(hits, called),
-        f1=_share(2 * hits, real + called),
+        sensitivity=share(hits, real),
+        precision=share(hits, called),
+        f1=share(2 * hits, real + called),
     )
 
 

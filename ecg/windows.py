@@ -19,9 +19,11 @@ CUTS = (
     "resampled",  # the same, stretched to a fixed length
     "slice",  # a fixed stretch wherever the beats fall, with one label
     "strip",  # likewise, with several labels and a row of features: see ecg.strips
+    "wearer",  # a beat, the wearer's normal beat, their difference and features: see ecg.front
     "given",  # cut and scaled by the user: only the counts of leads and of samples are known
 )
 SCALINGS = ("z-score", "min-max", "millivolts")
+_WEARER = (90.0, 64, 30)  # the rate, the samples and the beat's place that this cut always has
 _USUAL_RR_S = 60 / 72
 _FLAT_MV = 1e-6
 
@@ -52,6 +54,13 @@ class InputRecipe:
                 raise InputError(f"unknown {name} {getattr(self, name)!r}: use {', '.join(valid)}")
         if self.cut in ("midpoints", "strip") and self.samples < MIN_SAMPLES:
             raise InputError(f"{self.samples} samples are too few: use {MIN_SAMPLES} or more")
+        if self.cut == "wearer" and (
+            (self.fs_hz, self.samples, self.before) != _WEARER or self.every_lead or self.denoise
+        ):
+            raise InputError(
+                "the front end cuts this model's windows, from one lead and in one way: leave out "
+                "--denoise, or use another --model"
+            )
         if not 1 <= len(self.leads) <= MAX_LEADS:
             raise InputError(f"{len(self.leads)} leads are out of range: use 1 to {MAX_LEADS}")
         if self.denoise is not None:
@@ -61,6 +70,10 @@ class InputRecipe:
     def given(leads: int, samples: int) -> InputRecipe:
         names = tuple(str(number + 1) for number in range(leads))
         return InputRecipe(samples=samples, before=0, leads=names, cut="given", every_lead=True)
+
+    @staticmethod
+    def wearer() -> InputRecipe:
+        return InputRecipe(*_WEARER, cut="wearer")
 
     @staticmethod
     def about_peaks(samples: int, fs_hz: float | None = None) -> InputRecipe:
@@ -90,7 +103,7 @@ class InputRecipe:
     @property
     def shape(self) -> tuple[int, int]:
         """Of one window: (rows, samples). Of a beat at 72 a minute, where the length is free."""
-        rows = self.signals + (self.cut == "strip")
+        rows = self.signals + {"strip": 1, "wearer": 3}.get(self.cut, 0)
         usual = min(max(MIN_SAMPLES, round(self.fs_hz * _USUAL_RR_S)), self.samples)
         return rows, usual if self.any_length else self.samples
 

@@ -224,15 +224,58 @@ def _bench(parser: ArgumentParser) -> None:
 
 def _evaluate(parser: ArgumentParser) -> None:
     options.model(parser, _MODEL)
+    parser.add_argument(
+        "--end-to-end",
+        action="store_true",
+        help="from raw samples: detect the beats, and score them after the manner of ANSI/AAMI "
+        "EC57. MODEL is then beatnet by default.",
+    )
     options.split(parser, "the one that the model was trained under")
     options.own_model(parser)
 
 
 def _classify(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("recording", type=values.path, metavar="RECORDING", help="a WFDB record or a Tianchi file")
-    add("--model", required=True, help="a model of strips, such as `train --model mrr` makes")
-    add("--lead", metavar="NAME", help="default: the one that the model was trained on")
+    add(
+        "recording",
+        type=values.path,
+        metavar="RECORDING",
+        help="WFDB, EDF, BDF, MATLAB, NumPy, CSV or text",
+    )
+    options.recording(parser)
+    add(
+        "--out",
+        type=values.path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also write the beats: .csv, .json, or WFDB annotations as .ann, .atr or .qrs; may be "
+        "repeated",
+    )
+    add(
+        "--report",
+        type=values.path,
+        nargs="?",
+        const=values.path("recording.html"),
+        metavar="FILE",
+        help="also write a page of the ECG with its labels (default: recording.html)",
+    )
+
+
+def _stream(parser: ArgumentParser) -> None:
+    options.recording(parser)
+    parser.add_argument(
+        "--encoding",
+        choices=("text", "int16", "float32"),
+        default="text",
+        help="of standard input; binary is little-endian, and of one lead (default: text)",
+    )
+
+
+def _report(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("runs", type=values.path, nargs="+", metavar="RUN", help="a run's folder or a result file")
+    add("--out", type=values.path, default="report.html", help="file (default: %(default)s)")
 
 
 def _reproduce(parser: ArgumentParser) -> None:
@@ -268,9 +311,11 @@ _COMMANDS: tuple[tuple[str, str, Callable[[ArgumentParser], None] | None, str], 
     ("export", "build and verify one engine", _export, "hprnet --to native --out engine"),
     ("bench", "size, speed and accuracy side by side", _bench, "runs/pruned --csv bench.csv"),
     ("evaluate", "per-class scores on held-out beats", _evaluate, "runs/pruned/native"),
-    ("classify", "label a recording's strips", _classify, "mitdb/100.hea --model runs/mrr"),
+    ("classify", "find and label a recording's beats", _classify, "mitdb/100.hea --out beats.csv"),
+    ("stream", "label beats live, from standard input to JSON lines", _stream, "--fs 130 < ecg"),
     ("sweep", "run a command over folds or settings", _sweep, "--over ratio=0.5,0.9 -- prune"),
     ("reproduce", "a paper's experiments, beside its figures", _reproduce, "spp-net"),
+    ("report", "write runs up as one HTML page", _report, "runs/pruned --out report.html"),
     ("info", "what a model is, and its size", _info, "hprnet-published"),
     ("models", "list the named models", None, "--json"),
     ("data", "find or download MIT-BIH, and count its beats", None, "--data ~/physionet"),
@@ -287,6 +332,7 @@ def _settle_model(args: argparse.Namespace, parser: ArgumentParser) -> None:
         if None not in (args.given, args.model):
             parser.error("give MODEL or --model, and not both")
         default = "hprnet" if args.command == "prune" else None
+        default = options.GATEWAY_MODEL if getattr(args, "end_to_end", False) else default
         args.model = next((m for m in (args.given, args.model) if m is not None), default)
         if args.model is None:
             parser.error("give a MODEL")
@@ -315,7 +361,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         )
         if arguments:
             arguments(command)
-        if name not in ("models", "classify", "sweep"):
+        if name not in ("models", "classify", "stream", "sweep"):
             own = ", WFDB records, or windows as .npz or CSV" * (name not in ("data", "reproduce"))
             command.add_argument(
                 "--data",
@@ -323,7 +369,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
                 metavar="PATH",
                 help=f"the database's folder{own} (default: $LEANBEAT_DATA, the cache, a download)",
             )
-        command.add_argument("--json", action="store_true", help="print one JSON document")
+        json = "changes nothing" if name == "stream" else "print one JSON document"
+        command.add_argument("--json", action="store_true", help=json)
     args = parser.parse_args(argv)
     _settle_model(args, commands.choices[args.command])
     return args

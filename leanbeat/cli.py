@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import json
 import os
 import signal
 import sys
@@ -22,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from ecg.errors import InputError, LeanbeatError, Unreachable
         from leanbeat import console
         from leanbeat.arguments import parse
+        from leanbeat.documents import json_pieces
         from leanbeat.values import UsageError
 
         try:
@@ -41,13 +41,21 @@ def main(argv: Sequence[str] | None = None) -> int:
                 result = command.run(args)
             if result is None:  # one of torchrun's processes, other than the first
                 return 0
-            text = json.dumps(result, indent=1) if args.json else command.show(result)
-            print(console.printable(text), flush=True)
+            if args.command == "stream":
+                for lines in result:
+                    print(lines, end="", flush=True)
+            elif args.json:
+                sys.stdout.writelines(json_pieces(result))
+                sys.stdout.flush()
+            else:
+                print(console.printable(command.show(result)), flush=True)
             if args.command != "shrink" or result["fits"]:
                 return 0
             message, status = result["verdict"], FAILED
         except KeyboardInterrupt:
-            message, status = "interrupted; the same command will carry on", INTERRUPTED
+            resumes = args.command not in ("classify", "stream")
+            message = "interrupted" + "; the same command will carry on" * resumes
+            status = INTERRUPTED
         except BrokenPipeError:  # the reader, `head` say, has what it wanted
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0

@@ -5,7 +5,10 @@ from __future__ import annotations
 import os
 import sys
 import textwrap
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -16,6 +19,17 @@ def printable(text: str) -> str:
 
 def remark(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def slow_step(task: str) -> Iterator[None]:
+    """Names a step that is usually quick, if this time it is not."""
+    timer = threading.Timer(1.5, remark, [task])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def paragraphs(notes: list[str]) -> str:

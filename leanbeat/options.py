@@ -9,11 +9,19 @@ from ecg.windows import SCALINGS
 from leanbeat import values
 
 OWN_MODEL = "package.module:factory"
+GATEWAY_MODEL = "beatnet"
 
 
 def model(parser: ArgumentParser, what: str) -> None:
     parser.add_argument("given", metavar="MODEL", nargs="?", help=f"{what}, or {OWN_MODEL}")
     parser.add_argument("--model", help="the same as MODEL")
+
+
+def recording(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", default=GATEWAY_MODEL, help="a name or a path (default: %(default)s, in int8)")
+    add("--fs", type=float, metavar="HZ", help="the sampling rate, where the input gives none")
+    add("--lead", metavar="NAME", help="or its number (default: the model's own, II, or any ECG)")
 
 
 def own_model(parser: ArgumentParser) -> None:

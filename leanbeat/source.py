@@ -12,11 +12,11 @@ import numpy as np
 from ecg import mitdb, own
 from ecg.beats import OWN, Beats
 from ecg.collection import Collection
-from ecg.cutting import task_beats
+from ecg.cutting import record_number, task_beats
 from ecg.errors import InputError, Missing, Unreachable
 from ecg.simulate import simulated_beats, stand_in_beats
 from ecg.splits import Sides, Split, split_beats
-from ecg.tasks import TASKS, named_task
+from ecg.tasks import TASKS, Task, named_task
 from ecg.window_files import WindowFile, read_windows
 from ecg.windows import InputRecipe
 from leanbeat.console import progress, remark
@@ -143,6 +143,29 @@ class Source:
             raise Missing(f"nothing says what this model's inputs and classes are: {fix}")
         remark(f"Going on with SIMULATED beats, which give no accuracy: {fix}.")
         return split_beats(stand_in_beats(card.input, card.classes, progress), Split())
+
+    def record_paths(self, card: Card) -> tuple[Task, dict[int, Path]]:
+        """The task whose beats `sides` deals out, and its records by number. None if simulated."""
+        if self.is_own(card):
+            folder = self._records(card)
+            names = own.annotated_records(folder)
+            return own.folder_task(folder, card.classes), dict(enumerate(folder / n for n in names))
+        task = TASKS["aami" if card.task == OWN else card.task]
+        found = None if card.task == OWN else self.folder(card.task)
+        if found is None or isinstance(task.database, Collection):
+            return task, {}
+        return task, {record_number(name): found / name for name in task.database.records}
+
+    def sides_to_fit(self, card: Card) -> Sides:
+        """With varied copies of the training beats, where the front end cuts them."""
+        sides = self.sides(card)
+        if card.input.cut != "wearer" or self.file is not None or sides.train.simulated:
+            return sides
+        from ecg.wearers import with_copies
+
+        task, paths = self.record_paths(card)
+        train = with_copies(sides.train, task, paths, card.input, card.split, progress)
+        return sides._replace(train=train)
 
     def unseen(self, card: Card) -> tuple[Beats, bool]:
         """The beats to score, and whether they are external: the whole of data new to it."""

@@ -20,6 +20,8 @@ NOISE = 0.03
 SCALE_SPREAD = 0.1
 SHIFT_S = 0.25
 MASK_S = 1.0
+# The front end turns the normal beat upright, but where R and S are alike it may go either way.
+FLIPPED = 0.3
 
 
 def _within(limit: float, windows: Tensor) -> Tensor:
@@ -54,12 +56,17 @@ def _mask(windows: Tensor, fs_hz: float) -> Tensor:
     return windows.masked_fill((time >= start) & (time < start + length), 0)
 
 
-_CHANGES = {"warp": _warp, "scale": _scale, "shift": _shift, "mask": _mask}
+def _flip(windows: Tensor, fs_hz: float) -> Tensor:
+    return torch.where(_within(1, windows).abs() < FLIPPED, -windows, windows)
+
+
+_CHANGES = {"flip": _flip, "warp": _warp, "scale": _scale, "shift": _shift, "mask": _mask}
 
 
 def augment(windows: Tensor, changes: Sequence[str], recipe: InputRecipe) -> Tensor:
     """(batch, rows, samples) in and out, drawing on PyTorch's global generator."""
-    signals, features = windows[:, : recipe.signals], windows[:, recipe.signals :]
+    waves = windows.shape[1] - (recipe.cut in ("strip", "wearer"))  # the last row is features
+    signals, features = windows[:, :waves], windows[:, waves:]
     for name in changes:
         signals = _CHANGES[name](signals, recipe.fs_hz)
     return torch.cat([signals, features], dim=1)

@@ -127,7 +127,26 @@ _MRR = Recipe(
 
 _CONVNET = Recipe(epochs=60, learning_rate=8e-3, weight_decay=0.1, warm_up=0.05, augment=True)
 
+_BEATNET = Recipe(
+    epochs=5,
+    learning_rate=1e-2,
+    batch_size=256,
+    weight_decay=0.1,
+    class_weight_power=0,
+    augment=True,
+    changes=("flip",),
+)
+
 MODELS = {
+    "beatnet": Entry(
+        "A tiny network over the beat, its RR intervals and the wearer's own normal beat",
+        "beatnet",
+        {"width": 1.0},
+        input=InputRecipe.wearer(),
+        training=_BEATNET,
+        fine_tuning=_fine_tuning(_BEATNET, 1, 2e-3),
+        split=Split("inter"),
+    ),
     "hprnet": Entry(
         "HPRNet at a quarter of the paper's width, without dead taps",
         "hprnet",

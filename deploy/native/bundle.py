@@ -10,6 +10,7 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
+from ecg import compiling
 from ecg.errors import InputError
 from train.card import Card
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 MANIFEST = "manifest.json"
 WEIGHTS = "weights.bin"
+LOADER = "engine.py"
 FORMAT = 1
 DEFAULT_PREFIX = "leanbeat"
 _RUNTIME = Path(__file__).parent / "runtime"
@@ -72,12 +74,19 @@ def _input_macros(graph: Graph, prefix: str, longest: int) -> str:
 
 
 def _runtime() -> list[Path]:
-    return [*_RUNTIME.glob("*.[ch]"), _RUNTIME / "engine.py"]
+    return list(_RUNTIME.glob("*.[ch]"))
+
+
+def _loader() -> str:
+    """engine.py, with the one module of ours that it imports written out in place."""
+    _, _, shared = Path(compiling.__file__).read_text().partition("import annotations\n")
+    own = (_RUNTIME / LOADER).read_text()
+    return re.sub(r"\nfrom ecg\.compiling import .*\n", lambda _: f"{shared}\n", own)
 
 
 def bundle_files() -> list[str]:
     filled = [template.stem for template in _TEMPLATES.glob("*.in")]
-    return [MANIFEST, WEIGHTS, *filled, *(source.name for source in _runtime())]
+    return [MANIFEST, WEIGHTS, LOADER, *filled, *(source.name for source in _runtime())]
 
 
 def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT_PREFIX) -> None:
@@ -138,6 +147,7 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
         (folder / source.name).write_bytes(source.read_bytes())
     for template in _TEMPLATES.glob("*.in"):
         (folder / template.stem).write_text(Template(template.read_text()).substitute(fields))
+    (folder / LOADER).write_text(_loader())
     (folder / WEIGHTS).write_bytes(packed.weights)
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
 

@@ -21,7 +21,7 @@ class Stopwatch:
     def __init__(self, kernels: str) -> None:
         folder, pointer, size = cache_folder() / "engine", ctypes.c_void_p, ctypes.c_size_t
         self._engine = engine.load_library(folder)
-        self._probes = engine.build(Path(__file__).with_name("probe.c"), folder)
+        self._probes = engine.build(Path(__file__).with_name("probe.c"), engine.HERE, folder)
         self._kernels = engine.supported_kernels(self._engine).index(kernels)
         self._engine.lb_run_timed.argtypes = [pointer, ctypes.c_int, *[pointer] * 5]
         self._probes.lb_probe.argtypes = [ctypes.c_int, ctypes.c_int, pointer, size]

@@ -1,70 +1,86 @@
-"""`leanbeat classify`: the labels of each strip of a recording."""
+"""`leanbeat classify`: a recording's beats, found and labelled."""
 
 from __future__ import annotations
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy.special import expit
 from tabulate import tabulate
 
-from deploy.artefact import resolve
-from deploy.runner import run_all
-from ecg import tianchi
-from ecg.errors import InputError
-from ecg.progress import tracked
-from ecg.records import Recording, read_recording
-from ecg.strips import cut_strip, strip_starts
+from ecg.recordings import Signal, open_signal
+from leanbeat import gateway, labels
 from leanbeat.console import page, progress
+from leanbeat.documents import LongList
+from leanbeat.summary import Tally, summary_rows
+
+_SHOW_PROGRESS_PAST = 5_000_000  # samples
 
 
-def _read(path: Path, leads: tuple[str, ...], every: bool) -> Recording:
-    ending = path.suffix.lower()
-    if ending == ".txt" and path.is_file():
-        return tianchi.read(path, leads, every)
-    record = path.with_suffix("") if ending in (".hea", ".dat", ".mat", ".atr") else path
-    if not record.name or not record.with_name(f"{record.name}.hea").is_file():
-        raise InputError(
-            f"{path} is no recording: give a WFDB record's header, or a Tianchi text file"
-        )
-    return read_recording(record, leads, every)
+def _write_page(args: Namespace, signal: Signal, found: labels.Labels, report: Any) -> None:
+    from bench.pages.recording import write_recording_page
+
+    progress("writing the page", 0, 1)
+    write_recording_page(
+        args.report,
+        title=args.recording.name,
+        lead=signal.lead,
+        unit=signal.unit,
+        fs_hz=signal.fs_hz,
+        blocks=signal.blocks(),
+        beats=found.all_beats(),
+        unreadable=[(own["start"], own["end"], own["reason"]) for own in report["unreadable"]],
+        summary=[*summary_rows(report["summary"]), ("model", report["model"])],
+        notes=report["warnings"],
+    )
+    progress("writing the page", 1, 1)
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    model = resolve(args.model)
-    card = model.described()
-    if not card.input.multi_label:
-        raise InputError(
-            f"{model.name} takes {card.input.unit}s that are already cut, and `classify` takes "
-            "models of strips: give one from `leanbeat train --model mrr`"
-        )
-    if not card.trained:
-        raise InputError(f"{model.name} is untrained, so it has no labels: see `leanbeat train`")
-    if args.lead and card.input.every_lead:
-        raise InputError(f"{model.name} takes {', '.join(card.input.leads)}: leave out --lead")
-    leads = (args.lead,) if args.lead else card.input.leads
-    recording = _read(args.recording, leads, card.input.every_lead)
-    starts = strip_starts(recording, card.input)
-    cut = [cut_strip(recording, s, card.input) for s in tracked(starts, "cutting strips", progress)]
-    logits = run_all(model.runner(), np.stack(cut), "classifying", progress)
-    strips = [
-        {
-            "sample": start,
-            "time": start / recording.fs_hz,
-            "labels": {
-                name: float(expit(x)) for name, x in zip(card.classes, own, strict=True) if x > 0
-            },
-        }
-        for start, own in zip(starts, logits, strict=True)
-    ]
-    return {"model": model.name, "fs": recording.fs_hz, "strips": strips, "warnings": card.notices}
+    model = gateway.open_model(args.model)
+    if model.described().input.multi_label:
+        from leanbeat import strips
+
+        return strips.classify(model, args)
+    gateway.check_model(model)
+    for path in args.out:
+        labels.check_output(path, args.recording)
+    if args.report:
+        labels.check_output(args.report, args.recording, (".html", ".htm"))
+    signal = open_signal(args.recording, args.fs, args.lead, gateway.preferred_leads(model))
+    work = gateway.Run(model, gateway.ready(model), signal, str(args.recording))
+    found, tally, total = labels.Labels(signal.fs_hz), Tally(signal.fs_hz), signal.samples or 0
+    for events in work:
+        found.add(events)
+        tally.add(events)
+        if total > _SHOW_PROGRESS_PAST:
+            progress("classifying", min(work.samples, total), total)
+    summary = tally.summary(work.samples)
+    warnings = model.described().notices + signal.warnings
+    if summary["unreadable_s"] > summary["duration_s"] / 2:
+        warnings.append("MOSTLY UNREADABLE: check that --lead is an ECG, and the rate is right.")
+    report = {
+        "model": model.name,
+        "fs": signal.fs_hz,
+        "lead": signal.lead,
+        "summary": summary,
+        "unreadable": found.stretches(),
+        "warnings": warnings,
+        "beats": LongList(lambda: (gateway.beat_json(b, signal.fs_hz) for b in found.beats())),
+    }
+    for path in args.out:
+        labels.write(path, found, report)
+    if args.report:
+        _write_page(args, signal, found, report)
+    return report | {"files": [str(path) for path in (*args.out, args.report) if path]}
 
 
 def show(report: dict[str, Any]) -> str:
-    lines = [
-        (f"{strip['time']:.1f}", ", ".join(strip["labels"]) or "-") for strip in report["strips"]
-    ]
-    table = tabulate(lines, ["seconds", "labels"], disable_numparse=True, colalign=["right"])
-    return page([table, "Model-labelled, and not a diagnosis."], report["warnings"])
+    if "strips" in report:
+        from leanbeat import strips
+
+        return strips.show(report)
+    signal = f"{report['lead'] or 'unnamed'}, at {report['fs']:g} Hz"
+    rows = [("lead", signal), *summary_rows(report["summary"]), ("model", report["model"])]
+    parts = [tabulate(rows, tablefmt="plain", disable_numparse=True), gateway.NOT_A_DIAGNOSIS]
+    parts += [f"Wrote {', '.join(report['files'])}."] * bool(report["files"])
+    return page(parts, report["warnings"])

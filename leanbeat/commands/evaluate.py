@@ -7,11 +7,12 @@ from typing import Any
 
 from bench.hardware import working_threads
 from bench.tables import class_scores, percent
-from deploy.artefact import Artefact
+from deploy.artefact import Artefact, shipped_engine
 from deploy.runner import run_all
 from ecg.beats import Beats
 from ecg.errors import InputError
 from ecg.scores import collapses
+from leanbeat import end_to_end
 from leanbeat.console import page, paragraphs, progress
 from leanbeat.opening import open_model
 from leanbeat.scoring import collapse_warning, protocol_note, scores_on
@@ -35,7 +36,8 @@ def scored(model: Artefact, test: Beats, external: bool = False) -> dict[str, An
 
 def run(args: Namespace) -> dict[str, Any]:
     data = Source(args.data, may_simulate=False)
-    model = open_model(args, data)
+    model = shipped_engine(args.model) if args.end_to_end else None
+    model = model or open_model(args, data)
     card = model.described()
     if not card.trained:
         raise InputError(f"{model.name} is untrained, so it has no accuracy: see `leanbeat train`")
@@ -49,11 +51,16 @@ def run(args: Namespace) -> dict[str, Any]:
             f"the test beats of the split '{asked}' overlap the training beats of {model.name} "
             f"('{card.split}'): evaluate it on its own split, or train a model with {flags}"
         )
-    report = {"model": model.name, **scored(model, *data.unseen(card))}
+    scores = (
+        end_to_end.scored(model, data) if args.end_to_end else scored(model, *data.unseen(card))
+    )
+    report = {"model": model.name, **scores}
     return report | {"warnings": report["warnings"] + data.warnings}
 
 
 def show(report: dict[str, Any]) -> str:
+    if "qrs" in report:
+        return end_to_end.show(report)
     headline = f"accuracy {percent(report['accuracy'])}%, macro-F1 {percent(report['macro_f1'])}%"
     if "micro_f1" in report:
         headline += f", micro-F1 {percent(report['micro_f1'])}%"

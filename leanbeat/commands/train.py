@@ -69,7 +69,8 @@ def run(args: Namespace) -> dict[str, Any] | None:
     from train.fit import fit
 
     choose_device(args.device)
-    card, sides = checkpoint.card, data.sides(checkpoint.card)
+    card = checkpoint.card
+    sides = data.sides(card) if args.epochs == 0 else data.sides_to_fit(card)
     if card.task == OWN and sides.train.simulated:
         raise InputError(
             "the simulator has no beats of this model's classes: give some with --data"

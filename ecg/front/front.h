@@ -1,0 +1,117 @@
+/* The front end: raw samples of one lead in; beats with their windows, and unreadable stretches,
+ * out. C99; no heap, no globals. Gain, offset and polarity do not matter to it.
+ *
+ * Inside, time counts ticks of 1/360 s. Work is done a block of ticks at a time, and every filter
+ * is finite, so nothing depends on how the samples were handed over, or on a fault long past. */
+#ifndef LB_FRONT_H
+#define LB_FRONT_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define LB_LEAST_HZ 64
+#define LB_MOST_HZ 10000
+#define LB_HZ 360
+#define LB_TICKS 48     /* in a block */
+#define LB_WIDE 1584    /* ticks kept of the signal */
+#define LB_STEPS 16     /* in a block. A step is three ticks: the detector's rate. */
+#define LB_BAND 144     /* steps kept of the QRS band */
+#define LB_PAST 24      /* blocks kept of its envelope */
+#define LB_CLUES 80     /* what the detector knows of a candidate */
+#define LB_SHAPE 24     /* steps of the detector's template */
+#define LB_RECENT 5     /* beats that set the detector's level and rate */
+#define LB_CUT_TAPS 48
+#define LB_SPAN 64      /* samples, at 90 Hz, in a row of LB_WEARER */
+#define LB_KINDS 4      /* shapes of beat that are told apart */
+#define LB_INTERVALS 32 /* RR intervals kept */
+
+enum { LB_BEAT, LB_GAP, LB_FLAT, LB_CLIPPED, LB_NOISE };
+enum { LB_WEARER, LB_PEAK, LB_MIDPOINTS, LB_RESAMPLED };
+enum { LB_Z_SCORE, LB_MIN_MAX };
+
+/* How a model's window is cut. LB_WEARER uses none of the other fields. */
+typedef struct {
+    int kind, scaling, samples, before;
+    float ticks;             /* between two samples */
+    float taps[LB_CUT_TAPS]; /* a low-pass filter, centred on the 24th */
+} lb_cut;
+
+/* Samples count from the first that was pushed. Events come in order of time. */
+typedef struct {
+    int kind;       /* LB_BEAT, or why a stretch is unreadable */
+    int length;     /* of a beat's window, in samples */
+    int64_t sample; /* the beat's largest deflection, or the stretch's first sample */
+    int64_t end;    /* the sample after the stretch. A long one comes in pieces. */
+} lb_event;
+
+typedef void lb_listener(void *user, const lb_event *event);
+
+typedef struct {
+    uint32_t group, summed; /* samples that are averaged into one, and those so far */
+    uint32_t step, phase;   /* in 2^-24 of such a mean: a tick, and where the next one falls */
+    uint32_t means;         /* so far, up to 3 */
+    float sum, last[4];
+} lb_resampler;
+
+typedef struct {
+    int started;
+    float origin, value;   /* the first finite sample, and the latest */
+    float entry;           /* how far the signal moved to reach `value` */
+    float trail, follow;   /* the signal, smoothed, and how quickly that follows it */
+    float high[2], low[2]; /* in the second that is running, and the one before */
+    uint32_t second, age;  /* samples in a second, and in the running one */
+    uint32_t missing, held;
+    uint32_t least_gap, least_clip;
+} lb_watch;
+
+typedef struct {
+    float band[LB_BAND], envelope[LB_PAST * LB_STEPS];
+    float highest[LB_PAST], mean[LB_PAST], rough[LB_PAST];
+    float heights[LB_RECENT], intervals[LB_RECENT], level, interval, unrest;
+    float shape[LB_SHAPE], likeness, noise;
+    int beats;    /* up to twice LB_RECENT */
+    int64_t last; /* the tick of the last beat */
+} lb_detector;
+
+typedef struct {
+    float wave[LB_SPAN], votes, members, width;
+} lb_kind;
+
+typedef struct {
+    lb_kind kinds[LB_KINDS];
+    float waves[3][LB_SPAN];       /* the beats before, at and after the one that waits */
+    float intervals[LB_INTERVALS]; /* in seconds, the latest first */
+    float usual, usual_p, usual_p_miss, usual_miss;
+    int known, beats; /* intervals, up to a few hundred; and beats */
+} lb_wearer;
+
+typedef struct lb_front lb_front;
+struct lb_front {
+    const lb_cut *cut;
+    float *window;
+    lb_listener *listener;
+    void *user;
+
+    /* For training and scoring. With `given`, those samples are the beats, and none is detected. */
+    const int64_t *given;
+    size_t given_count;
+    const float *judge; /* the detector's weights */
+    void (*witness)(void *user, int64_t sample, float height, const float *clues);
+
+    lb_resampler resampler;
+    lb_watch watch;
+    lb_detector detector;
+    lb_wearer wearer;
+    float wide[LB_WIDE]; /* ends at tick `now`, but for the block that is being filled */
+    int filled;
+    int64_t pushed, now, last_tick;
+
+    int waiting;                 /* a beat waits for the next */
+    int64_t peak, centre, label; /* the last beat: two ticks, and the sample to report */
+    float before;                /* ticks from the beat before it, or 0 if not known */
+    int broken;                  /* a stretch has been unreadable since */
+    unsigned faults;             /* a bit for each kind in the open stretch */
+    int64_t from, until;         /* its ticks */
+};
+
+#endif

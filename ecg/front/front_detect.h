@@ -1,0 +1,187 @@
+/* QRS detection. Every peak of the QRS band's envelope is a candidate. A small network, the judge,
+ * calls it a beat, no beat or noise, from its shape, its neighbours and the beats so far. */
+
+#include "front_judge.h"
+
+#define LB_LAG 8        /* steps by which the band trails the signal, and the envelope the band */
+#define LB_AHEAD 80     /* steps of envelope that are known past the last candidate of a block */
+#define LB_ALONE 8      /* a candidate is the highest for so many steps on each side */
+#define LB_REFRACTORY 24
+#define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the judge */
+#define LB_NOISE_SURE 1.5f /* the running log odds of noise that open a stretch */
+#define LB_FIRST_CANDIDATE (LB_PAST * LB_STEPS - LB_AHEAD - LB_STEPS)
+
+/* The band at index `at` of the envelope. */
+static inline const float *lb_band_at(const lb_detector *d, int at) {
+    return d->band + LB_BAND - LB_LAG - LB_PAST * LB_STEPS + at;
+}
+
+/* The first tick of the block whose candidates are being judged. */
+static inline int64_t lb_judged_tick(const lb_front *f) {
+    return f->now - 3 * (2 * LB_LAG + LB_AHEAD + LB_STEPS);
+}
+
+static void lb_filter_block(lb_front *f) {
+    lb_detector *d = &f->detector;
+    const float *wide = lb_wide_at(f, f->now - LB_TICKS - 3 * LB_LAG);
+    float *band = lb_advance(d->band, LB_BAND, LB_STEPS);
+    float *envelope = lb_advance(d->envelope, LB_PAST * LB_STEPS, LB_STEPS);
+    float squares[2 * LB_STEPS], sums[LB_STEPS], bends[LB_TICKS], highest = 0, total = 0;
+    for (int i = 0; i < LB_STEPS; i++) band[i] = lb_product(wide + 3 * i - 23, lb_band_taps, 48);
+    for (int i = 0; i < 2 * LB_STEPS; i++) squares[i] = band[i - LB_STEPS] * band[i - LB_STEPS];
+    for (int i = 0; i < LB_STEPS; i++) sums[i] = lb_product(squares + i + 1, lb_envelope_taps, 16);
+    for (int i = 0; i < LB_STEPS; i++) {
+        envelope[i] = sqrtf(sums[i]);
+        highest = lb_most(highest, envelope[i]), total += envelope[i];
+    }
+    for (int i = 0; i < LB_TICKS; i++) bends[i] = wide[i - 27] - 2 * wide[i - 24] + wide[i - 21];
+    *lb_advance(d->highest, LB_PAST, 1) = highest;
+    *lb_advance(d->mean, LB_PAST, 1) = total / LB_STEPS;
+    *lb_advance(d->rough, LB_PAST, 1) = lb_norm(bends, LB_TICKS) / 7;
+}
+
+static int lb_highest_of(const float *values, int first, int end) {
+    int best = first;
+    for (int i = first + 1; i < end; i++) best = values[i] > values[best] ? i : best;
+    return best;
+}
+
+/* The cosine between the band there and the template, at the best of a few shifts. */
+static float lb_likeness(const lb_detector *d, int at, int *shift) {
+    const float *band = lb_band_at(d, at) - LB_SHAPE / 2;
+    float products[5];
+    for (int i = 0; i < 5; i++) products[i] = lb_product(band + i - 2, d->shape, LB_SHAPE);
+    *shift = lb_highest_of(products, 0, 5) - 2;
+    return lb_over(products[*shift + 2],
+                   lb_norm(band + *shift, LB_SHAPE) * lb_norm(d->shape, LB_SHAPE));
+}
+
+/* Five clues about a peak, as the next beat. `since` is in steps from the last. */
+static float *lb_describe_peak(const lb_detector *d, int at, float since, float *clue) {
+    int shift;
+    *clue++ = d->beats ? lb_versus(d->envelope[at], d->level) : 0;
+    *clue++ = lb_likeness(d, at, &shift);
+    *clue++ = d->beats > 1 ? lb_versus(since, d->interval) : 0;
+    *clue++ = d->beats > 1 ? lb_abs(lb_squash(since / d->interval - 1, 0.1f)) : 0;
+    *clue++ = lb_squash((float)(int)since - 40, 30);
+    return clue;
+}
+
+/* Sixteen clues from the three seconds about a candidate, as far as the recording has them. */
+static float *lb_describe_scene(const lb_front *f, float height, float *clue) {
+    const lb_detector *d = &f->detector;
+    const int here = LB_FIRST_CANDIDATE / LB_STEPS;
+    const int64_t age = f->now - 2 * LB_TICKS, over = f->now - LB_TICKS - f->last_tick;
+    const int first = age < LB_PAST * LB_TICKS ? LB_PAST - (int)age / LB_TICKS : 0;
+    const int end = over > 0 ? LB_PAST - (int)over / LB_TICKS : LB_PAST;
+    const int start = first < here ? first : here, count = (end > here ? end : here + 1) - start;
+    float sorted[LB_PAST];
+    lb_sort(d->highest + start, count, sorted);
+    for (int i = 0; i < 4; i++) *clue++ = lb_versus(height, sorted[(count - 1) * (9 - i) / 9]);
+    *clue++ = lb_versus(sorted[count - 1 - count / 8], 4 * sorted[count / 2]);
+    lb_sort(d->mean + start, count, sorted);
+    for (int i = 1; i < 4; i++) *clue++ = lb_versus(height, 5 * sorted[count * i / 5]);
+    *clue++ = d->beats ? lb_versus(d->level, 5 * sorted[count / 2]) : 0;
+    for (int side = -4; side <= 2; side += 6) {
+        const float *rough = d->rough + here + side, *mean = d->mean + here + side;
+        *clue++ = lb_versus(height, 3 * lb_least(rough[0], lb_least(rough[1], rough[2])));
+        *clue++ = lb_versus(height, 2 * (mean[0] + mean[1] + mean[2]));
+    }
+    *clue++ = lb_versus(height, lb_most(d->rough[here], d->rough[here + 1]));
+    *clue++ = (float)start / LB_PAST;
+    *clue++ = (float)(LB_PAST - start - count) / 6;
+    return clue;
+}
+
+static void lb_gather_clues(const lb_front *f, int at, int64_t tick, float since, float *clue) {
+    static const signed char nearby[] = {-60, -48, -39, -32, -26, -20, -15, -10, -7, -4,
+                                         4,   7,   10,  15,  20,  26,  32,  39,  48, 60};
+    const lb_detector *d = &f->detector;
+    const float height = d->envelope[at], *band = lb_band_at(d, at), *wide = lb_wide_at(f, tick);
+    const int rivals[] = {lb_highest_of(d->envelope, at + 12, at + 36),
+                          lb_highest_of(d->envelope, at + 36, at + 72)};
+    float wave[19], base, largest = 0;
+
+    for (int i = -5; i <= 5; i++) largest = lb_abs(band[i]) > lb_abs(largest) ? band[i] : largest;
+    for (int i = 0; i < 19; i++) wave[i] = lb_low_at(wide + (i - 9) * (3 + (i > 9 ? i - 9 : 9 - i) / 2));
+    base = (wave[0] + wave[1] + wave[17] + wave[18]) / 4;
+    for (int i = 0; i < 19; i++)
+        *clue++ = lb_squash((wave[i] - base) / height, 3) * (largest < 0 ? -1.0f : 1.0f);
+    for (int i = 0; i < 20; i++) *clue++ = lb_versus(2 * d->envelope[at + nearby[i]], height);
+    clue = lb_describe_scene(f, height, clue);
+    clue = lb_describe_peak(d, at, since, clue);
+    for (int i = 0; i < 2; i++) {
+        clue = lb_describe_peak(d, rivals[i], since + (float)(rivals[i] - at), clue);
+        *clue++ = lb_versus(d->envelope[rivals[i]], height);
+        *clue++ = (float)(rivals[i] - at) / 36 - 1;
+    }
+    *clue++ = d->beats ? lb_versus(height, d->heights[0]) : 0;
+    *clue++ = d->beats > 1 ? lb_versus(since, d->intervals[0]) : 0;
+    *clue++ = d->beats > 1 ? lb_versus(d->interval, 90) : 0;
+    *clue++ = d->likeness;
+    *clue++ = lb_squash(d->unrest, 0.1f);
+    *clue++ = (float)d->beats / LB_RECENT;
+}
+
+/* A layer is weights (outputs, inputs), then biases. Gives the next layer. */
+static inline const float *lb_judge_layer(const float *weights, const float *in, int inputs,
+                                          float *out, int outputs, float least) {
+    const float *biases = weights + inputs * outputs;
+    for (int i = 0; i < outputs; i++)
+        out[i] = lb_most(lb_product(weights + i * inputs, in, inputs) + biases[i], least);
+    return biases + outputs;
+}
+
+/* odds: the log odds of a beat, and of noise. */
+static void lb_judge(const float *weights, const float *clues, float *odds) {
+    float first[LB_JUDGE_FIRST], second[LB_JUDGE_SECOND];
+    weights = lb_judge_layer(weights, clues, LB_CLUES, first, LB_JUDGE_FIRST, 0);
+    weights = lb_judge_layer(weights, first, LB_JUDGE_FIRST, second, LB_JUDGE_SECOND, 0);
+    lb_judge_layer(weights, second, LB_JUDGE_SECOND, odds, 2, -FLT_MAX);
+}
+
+static void lb_learn_beat(lb_detector *d, int at, int64_t tick, float since) {
+    const float height = d->envelope[at];
+    int shift;
+    const float likeness = lb_likeness(d, at, &shift);
+    const float *band = lb_band_at(d, at) - LB_SHAPE / 2 + (d->beats ? shift : 0);
+    const float rate = lb_most(1 / (float)(d->beats + 1), 0.12f);
+    for (int i = 0; i < LB_SHAPE; i++) d->shape[i] += rate * (band[i] / height - d->shape[i]);
+    if (d->beats) {
+        d->likeness += lb_most(1 / (float)d->beats, 0.2f) * (likeness - d->likeness);
+        if (d->beats > 1) d->unrest += 0.2f * (lb_abs(lb_versus(since, d->interval)) - d->unrest);
+        lb_put_first(d->intervals, LB_RECENT, since);
+        d->interval = lb_median(d->intervals, d->beats < LB_RECENT ? d->beats : LB_RECENT);
+    }
+    d->beats += d->beats < 2 * LB_RECENT;
+    lb_put_first(d->heights, LB_RECENT, height);
+    d->level = lb_median(d->heights, d->beats < LB_RECENT ? d->beats : LB_RECENT);
+    d->last = tick;
+}
+
+static int lb_is_candidate(const lb_detector *d, int at) {
+    const float *e = d->envelope + at;
+    float around;
+    if (!(e[0] > e[-1] && e[0] >= e[1])) return 0;
+    for (int i = 2; i <= LB_ALONE; i++)
+        if (e[-i] >= e[0] || e[i] > e[0]) return 0;
+    around = d->highest[lb_highest_of(d->highest, LB_PAST - 12, LB_PAST)];
+    return e[0] > LB_FAINT * (d->beats ? lb_least(d->level, around) : around);
+}
+
+/* Whether there is a beat at index `at` of the envelope, which is `tick`. */
+static int lb_detect(lb_front *f, int at, int64_t tick) {
+    lb_detector *d = &f->detector;
+    const int64_t ticks = d->beats ? tick - d->last : LB_HZ;
+    const float since = (float)(ticks < 4 * LB_HZ ? (int)ticks : 4 * LB_HZ) / 3;
+    float clues[LB_CLUES], odds[2];
+    if (since < LB_REFRACTORY || !lb_is_candidate(d, at)) return 0;
+    lb_gather_clues(f, at, tick, since, clues);
+    if (f->witness) f->witness(f->user, lb_sample_at(f, tick), d->envelope[at], clues);
+    lb_judge(f->judge, clues, odds);
+    d->noise += 0.5f * (lb_within(odds[1], 4) - d->noise);
+    if (d->noise > (f->faults ? 0 : LB_NOISE_SURE)) lb_fault(f, LB_NOISE, tick, tick);
+    if (odds[0] <= 0 || odds[1] > LB_NOISE_SURE || lb_faulty(f, tick)) return 0;
+    lb_learn_beat(d, at, tick, since);
+    return 1;
+}

@@ -1,0 +1,75 @@
+/* Sums that give the same bits on every CPU, and the fixed filters. */
+
+#define LB_LANES 8
+
+static inline float lb_abs(float x) { return x < 0 ? -x : x; }
+static inline float lb_most(float a, float b) { return a > b ? a : b; }
+static inline float lb_least(float a, float b) { return a < b ? a : b; }
+static inline float lb_within(float x, float limit) { return lb_least(lb_most(x, -limit), limit); }
+static inline float lb_over(float a, float b) { return b > 0 ? a / b : 0; }
+
+/* tanh(log(a / b) / 2), of two that are not negative: a ratio that is bounded and needs no libm. */
+static inline float lb_versus(float a, float b) { return lb_over(a - b, a + b); }
+
+/* Into (-1, 1), and steepest within `knee` of zero. */
+static inline float lb_squash(float x, float knee) { return x / (lb_abs(x) + knee); }
+
+/* `count` is a multiple of LB_LANES. The order of the sum is fixed, and suits vector units. */
+static inline float lb_product(const float *a, const float *b, int count) {
+    float sums[LB_LANES] = {0};
+    for (int i = 0; i < count; i += LB_LANES)
+        for (int lane = 0; lane < LB_LANES; lane++) sums[lane] += a[i + lane] * b[i + lane];
+    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+}
+
+static inline float lb_norm(const float *a, int count) { return sqrtf(lb_product(a, a, count)); }
+
+static inline float lb_cosine(const float *a, const float *b, int count) {
+    return lb_over(lb_product(a, b, count), lb_norm(a, count) * lb_norm(b, count));
+}
+
+static void lb_sort(const float *values, int count, float *sorted) {
+    for (int i = 0; i < count; i++) {
+        int rank = 0; /* counted without branches, which is quickest for so few */
+        for (int j = 0; j < i; j++) rank += values[j] <= values[i];
+        for (int j = i + 1; j < count; j++) rank += values[j] < values[i];
+        sorted[rank] = values[i];
+    }
+}
+
+/* Of 1 to LB_INTERVALS values. */
+static float lb_median(const float *values, int count) {
+    float sorted[LB_INTERVALS];
+    lb_sort(values, count, sorted);
+    return (sorted[(count - 1) / 2] + sorted[count / 2]) / 2;
+}
+
+/* Drops the first `by` of `count` values, and gives the room that this leaves at the end. */
+static inline float *lb_advance(float *values, int count, int by) {
+    memmove(values, values + by, (size_t)(count - by) * sizeof *values);
+    return values + count - by;
+}
+
+static inline void lb_put_first(float *values, int count, float value) {
+    memmove(values + 1, values, (size_t)(count - 1) * sizeof *values);
+    values[0] = value;
+}
+
+/* Windowed sincs, each centred on tap count / 2 - 1. The band is 6 to 24 Hz and sums to zero. The
+ * low-pass falls from 25 to 50 Hz, so that mains hum and the device's own rate leave no mark. */
+static const float lb_band_taps[48] = {
+    -0.002487f, -0.001995f, -0.001207f, -0.000437f, -0.000165f, -0.000956f, -0.003338f, -0.007660f,
+    -0.013948f, -0.021807f, -0.030390f, -0.038455f, -0.044517f, -0.047067f, -0.044843f, -0.037085f,
+    -0.023742f, -0.005570f, 0.015891f, 0.038480f, 0.059694f, 0.077038f, 0.088394f, 0.092344f,
+    0.088394f, 0.077038f, 0.059694f, 0.038480f, 0.015891f, -0.005570f, -0.023742f, -0.037085f,
+    -0.044843f, -0.047067f, -0.044517f, -0.038455f, -0.030390f, -0.021807f, -0.013948f, -0.007660f,
+    -0.003338f, -0.000956f, -0.000165f, -0.000437f, -0.001207f, -0.001995f, -0.002487f, 0.000000f};
+static const float lb_low_taps[32] = {
+    0.000000f, 0.002584f, 0.006024f, 0.008313f, 0.006879f, -0.000000f, -0.011641f, -0.024100f,
+    -0.030730f, -0.024296f, 0.000000f, 0.041804f, 0.094511f, 0.146535f, 0.184733f, 0.198769f,
+    0.184733f, 0.146535f, 0.094511f, 0.041804f, 0.000000f, -0.024296f, -0.030730f, -0.024100f,
+    -0.011641f, -0.000000f, 0.006879f, 0.008313f, 0.006024f, 0.002584f, 0.000000f, 0.000000f};
+/* Smooths the band's square, over about a tenth of a second. */
+static const float lb_envelope_taps[16] = {
+    0.001093f, 0.008253f, 0.025252f, 0.052064f, 0.084649f, 0.116126f, 0.138933f, 0.147259f,
+    0.138933f, 0.116126f, 0.084649f, 0.052064f, 0.025252f, 0.008253f, 0.001093f, 0.000000f};

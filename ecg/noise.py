@@ -1,0 +1,72 @@
+"""Made-up noise of the kinds that wearables pick up, for training."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.signal import butter, sosfilt
+
+Rng = np.random.Generator
+
+
+def log_uniform(rng: Rng, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def filtered(signal: np.ndarray, fs_hz: float, low_hz: float, high_hz: float) -> np.ndarray:
+    band = butter(2, (low_hz, min(high_hz, 0.49 * fs_hz)), "bandpass", fs=fs_hz, output="sos")
+    return np.asarray(sosfilt(band, signal))
+
+
+def _unit(noise: np.ndarray) -> np.ndarray:
+    return noise / max(float(noise.std()), 1e-12)
+
+
+def coloured(rng: Rng, samples: int, fs_hz: float, low_hz: float, high_hz: float) -> np.ndarray:
+    """Of unit variance."""
+    return _unit(filtered(rng.standard_normal(samples), fs_hz, low_hz, high_hz))
+
+
+def drift(rng: Rng, samples: int, every: float) -> np.ndarray:
+    """A line through a standard normal value at every so many samples."""
+    knots = rng.standard_normal(int(samples / every) + 2)
+    return np.interp(np.arange(samples) / every, np.arange(len(knots)), knots)
+
+
+def _pops(rng: Rng, samples: int, fs_hz: float) -> np.ndarray:
+    """An electrode that loses touch for a moment: spikes, or steps that die away."""
+    kicks = np.zeros(samples)
+    places = rng.integers(samples, size=1 + int(samples / fs_hz * log_uniform(rng, 0.1, 2)))
+    kicks[places] = rng.standard_normal(len(places))
+    low_hz = log_uniform(rng, 0.2, 8)
+    shape = butter(1, low_hz, fs=fs_hz, output="sos")
+    pops = sosfilt(shape, filtered(kicks, fs_hz, 0.05, log_uniform(rng, 8, 100)))
+    return np.asarray(3 * pops / max(np.abs(pops).max(), 1e-12))
+
+
+def any_noise(rng: Rng, samples: int, fs_hz: float, steady: bool = False) -> np.ndarray:
+    """Of one kind, and of about unit variance. Unless it is steady, it comes and goes."""
+    kind = rng.choice(("white", "muscle", "motion", "hum", "pops"), p=(0.15, 0.25, 0.4, 0.05, 0.15))
+    if kind == "pops" and not steady:
+        return _pops(rng, samples, fs_hz)
+    if kind == "white":
+        noise = rng.standard_normal(samples)
+    elif kind == "muscle":
+        noise = coloured(rng, samples, fs_hz, log_uniform(rng, 4, 25), log_uniform(rng, 30, 150))
+    elif kind == "motion":
+        noise = coloured(rng, samples, fs_hz, log_uniform(rng, 0.2, 2.5), log_uniform(rng, 3, 20))
+    else:
+        hz = rng.choice((50, 60, log_uniform(rng, 0.3, 30)))
+        noise = np.sin(2 * np.pi * (hz * np.arange(samples) / fs_hz + rng.random()))
+        noise = _unit(noise + log_uniform(rng, 1e-4, 0.3) * rng.standard_normal(samples))
+    swing = rng.uniform(0, 0.4 if steady else 1)
+    return _unit(noise * np.exp(swing * drift(rng, samples, fs_hz * log_uniform(rng, 0.2, 3))))
+
+
+def episodes(rng: Rng, count: int, shortest: float, longest: float) -> list[slice]:
+    """`count` things, in runs of random length."""
+    edges = [0]
+    while edges[-1] < count:
+        edges.append(edges[-1] + max(1, round(log_uniform(rng, shortest, longest))))
+    return [slice(start, min(end, count)) for start, end in pairwise(edges)]

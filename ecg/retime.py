@@ -1,0 +1,143 @@
+"""A training record's own beats, set to other rhythms.
+
+Few wearers have ectopic beats, so a network would learn those few. Here normal beats are brought
+forward with another P wave, singly and in runs, and count as supraventricular; or give way to
+made-up ventricular shapes; or are spaced as in fibrillation, sinus arrhythmia or a pause, and stay
+normal. These labels are only trained on.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecg.aami import SYMBOLS
+from ecg.noise import Rng, coloured, episodes, filtered, log_uniform
+from ecg.records import Record
+
+_AHEAD_S, _QRS_S, _BEHIND_S, _FADE_S = 0.28, 0.07, 0.6, 0.04  # the parts of a beat
+_SHORTEST_S = 0.3
+_IRREGULAR = ("AFIB", "AFL")
+
+
+def _atrial(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Which beats come early. It changes `intervals`."""
+    begin, go_on = log_uniform(rng, 0.03, 0.8), rng.choice((0, rng.uniform(0.2, 0.9)))
+    coupling, spread = rng.uniform(0.45, 0.82), rng.uniform(0.01, 0.08)
+    pause, early = rng.uniform(1, 1.45), np.zeros(len(intervals), bool)
+    for i in np.flatnonzero(free):
+        early[i] = i > 0 and rng.random() < (go_on if early[i - 1] else begin)
+    pausing = np.roll(early, 1) & ~early
+    factors = np.where(early, np.minimum(coupling * rng.normal(1, spread, len(early)), 0.86), 1)
+    intervals *= np.where(pausing, pause * rng.normal(1, 0.05, len(early)), factors)
+    return early
+
+
+def _ventricular(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """How much of each beat is ventricular: under 1 is a fusion. It changes `intervals`."""
+    begin, go_on = log_uniform(rng, 0.02, 0.9), rng.choice((0, 0, rng.uniform(0.1, 0.6)))
+    coupling, shares = rng.uniform(0.45, 1.0), np.zeros(len(intervals))
+    paid_back = rng.choice((1, rng.uniform(-0.5, 1)), p=(0.7, 0.3))  # by the pause that follows
+    for i in np.flatnonzero(free[:-1] & free[1:]):
+        if i and rng.random() < (go_on if shares[i - 1] else begin):
+            early = min(coupling * rng.normal(1, 0.06), 1.02)
+            fused = early > 0.9 and rng.random() < 0.3
+            shares[i] = rng.uniform(0.25, 0.5) if fused else 1
+            intervals[i] = intervals[i + 1] * early
+            intervals[i + 1] *= 1 + paid_back * (1 - early)
+    return shares
+
+
+def _ventricular_shape(rng: Rng, times_s: np.ndarray) -> np.ndarray:
+    """A wide QRS of two or three waves, about 1 high, and a T wave that points the other way."""
+    width_s = log_uniform(rng, 0.013, 0.036)
+    waves = [(0.0, 1.0, width_s)]
+    waves += [
+        (side * width_s * rng.uniform(1.2, 2.6), rng.uniform(-0.9, 0.5) * size, width_s * own)
+        for side, size, own in ((-1, 0.5, rng.uniform(0.5, 1)), (1, 1, rng.uniform(0.6, 1.4)))
+    ]
+    area = sum(height * own_s for _, height, own_s in waves)
+    t_height = -area / 0.06 * rng.uniform(0.2, 1.2) + rng.normal(0, 0.06)
+    waves += [(rng.uniform(0.2, 0.34), t_height, rng.uniform(0.04, 0.08))]
+    waves += [(0.13, t_height * rng.uniform(0, 0.6), 0.05)]
+    return sum(
+        (height * np.exp(-0.5 * ((times_s - at_s) / own_s) ** 2) for at_s, height, own_s in waves),
+        start=0 * times_s,
+    )
+
+
+def _sinus(rng: Rng, count: int) -> np.ndarray:
+    breath = np.sin(2 * np.pi * np.cumsum(rng.normal(1, 0.2, count)) / rng.uniform(3, 10))
+    pauses = rng.random(count) < rng.choice((0, 0.04))
+    return (1 + rng.uniform(0, 0.14) * breath) * np.where(pauses, rng.uniform(1.3, 2.1, count), 1)
+
+
+def _ramp(places: np.ndarray, fs_hz: float) -> np.ndarray:
+    return np.clip(0.5 + places / (_FADE_S * fs_hz), 0, 1)
+
+
+def _parts(record: Record, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each beat's P wave, and the rest of it up to the next one's: both (beats, reach)."""
+    fs_hz, old = record.fs_hz, record.beat_samples
+    padded = np.pad(filtered(record.signal_mv, fs_hz, 0.3, fs_hz), len(reach))
+    gaps = np.diff(old, prepend=old[0] - fs_hz, append=old[-1] + fs_hz)[:, None]
+    aheads = np.minimum(_AHEAD_S * fs_hz, 0.4 * gaps)
+    first, last = aheads[:-1], np.minimum(gaps[1:] - aheads[1:], _BEHIND_S * fs_hz)
+    beats = padded[old[:, None] + reach + len(reach)]
+    level = np.median(beats[:, reach < -_QRS_S * fs_hz], axis=1, keepdims=True)
+    beats = (beats - level) * _ramp(reach + first, fs_hz) * _ramp(last - reach, fs_hz)
+    p_waves = beats * _ramp(-_QRS_S * fs_hz - reach, fs_hz)
+    return p_waves, beats - p_waves
+
+
+def retime(record: Record, rng: Rng) -> Record:
+    """As many beats, in the same order."""
+    fs_hz, count = record.fs_hz, len(record.beat_samples)
+    intervals = np.diff(record.beat_samples, prepend=record.beat_samples[0] - fs_hz) / fs_hz
+    intervals *= log_uniform(rng, 0.85, 1.7) * (0.8 / np.median(intervals)) ** rng.random()
+    normal = np.isin(record.beat_symbols, list("NLR"))
+    starts, codes = zip((0, "N"), *record.rhythms, strict=True)
+    rhythm = np.array(codes)[np.searchsorted(starts, record.beat_samples, "right") - 1]
+    free = normal & np.roll(normal, 1) & ~np.isin(rhythm, _IRREGULAR)
+    atrial = np.isin(record.beat_symbols, list(SYMBOLS["S"]))
+    early, fibrillating = np.zeros(count, bool), np.zeros(count, bool)
+    reach = np.arange(-round((_AHEAD_S + _FADE_S) * fs_hz), round((_BEHIND_S + _FADE_S) * fs_hz))
+    (p_waves, rests), shares = _parts(record, reach), np.zeros(count)
+    p_gains, p_shifts = np.ones(count), np.zeros(count, int)
+    for part in episodes(rng, count, 100, 1500):
+        size, kind = len(intervals[part]), rng.choice(4, p=(0.35, 0.15, 0.2, 0.3))
+        if kind == 0:
+            early[part] = _atrial(rng, intervals[part], free[part])
+            gain = rng.choice((1, rng.uniform(-1, 1.3)), p=(0.15, 0.85))
+            p_gains[part][early[part]] = gain
+            p_shifts[part][early[part]] = round(rng.uniform(-0.03, 0.04) * fs_hz)
+        elif kind == 1:
+            intervals[part] *= _sinus(rng, size)
+        elif kind == 2:
+            mean = np.median(intervals[part]) * rng.uniform(0.65, 1.05)
+            drawn = mean * rng.lognormal(0, rng.uniform(0.12, 0.3), size)
+            intervals[part] = np.where(normal[part], drawn, np.minimum(intervals[part], drawn))
+            fibrillating[part], p_gains[part] = True, 0
+        if kind == 3 or (kind == 2 and rng.random() < 0.4):
+            shares[part] = _ventricular(rng, intervals[part], free[part])
+            height = np.median(np.ptp(rests[part], axis=1))
+            for run in episodes(rng, size, 20, 300):
+                own = shares[part][run, None]
+                shape = _ventricular_shape(rng, reach / fs_hz) * rng.choice((-1, 1))
+                shape *= height * rng.lognormal(0.1, 0.4) / np.ptp(shape)
+                rests[part][run] += own * (
+                    shape * rng.normal(1, 0.08, own.shape) - rests[part][run]
+                )
+    p_gains[shares == 1] = 0
+    peaks = np.round((1 + np.cumsum(intervals.clip(_SHORTEST_S, 3))) * fs_hz).astype(np.int64)
+    places, total = peaks[:, None] + reach, peaks[-1] + round(2 * fs_hz)
+    signal = np.bincount(places.ravel(), rests.ravel(), total)
+    moved = (places + p_shifts[:, None]).ravel()
+    signal += np.bincount(moved, (p_waves * p_gains[:, None]).ravel(), total)
+    waves = np.interp(np.arange(len(signal)), peaks, fibrillating) * log_uniform(rng, 0.005, 0.05)
+    signal += waves * coloured(rng, len(signal), fs_hz, 4, 8)
+    signal += log_uniform(rng, 0.003, 0.02) * coloured(rng, len(signal), fs_hz, 0.5, 60)
+    made = [shares == 1, shares > 0, early, fibrillating & atrial]
+    symbols = np.select(made, ["V", "F", "A", "N"], record.beat_symbols)
+    return replace(record, signal_mv=signal, beat_samples=peaks, beat_symbols=symbols, rhythms=())

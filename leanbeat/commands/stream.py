@@ -1,0 +1,44 @@
+"""`leanbeat stream`: samples on standard input, and a JSON line for each beat as it is known."""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecg.errors import InputError
+from ecg.front import BEAT
+from ecg.recordings import live_signal
+from leanbeat import gateway
+from leanbeat.console import remark
+from leanbeat.summary import Tally, summary_rows
+
+
+def _lines(events: np.ndarray, fs_hz: float) -> Iterator[str]:
+    beats = iter(gateway.beat_json(events, fs_hz))
+    for kind, first, end in events[["kind", "sample", "end"]].tolist():
+        if kind == BEAT:
+            yield next(beats)
+        else:
+            yield json.dumps({"unreadable": gateway.stretch(kind, first, end, fs_hz)})
+
+
+def run(args: Namespace) -> Iterator[str]:
+    model = gateway.open_model(args.model)
+    gateway.check_model(model)
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("it reads samples from standard input: pipe them in, or use `classify`")
+    runner = gateway.ready(model)
+    signal = live_signal(sys.stdin.buffer, args.fs, args.lead, args.encoding)
+    work, tally = gateway.Run(model, runner, signal, "standard input"), Tally(signal.fs_hz)
+    for notice in model.described().notices:
+        remark(notice)
+    for events in work:
+        if len(events):
+            tally.add(events)
+            yield "".join(f"{line}\n" for line in _lines(events, signal.fs_hz))
+    rows = [f"{name}: {value}" for name, value in summary_rows(tally.summary(work.samples))]
+    remark("\n".join([*rows, gateway.NOT_A_DIAGNOSIS, *signal.warnings]))
