@@ -14,7 +14,8 @@ from ecg.beats import OWN, Beats
 from ecg.collection import Collection
 from ecg.cutting import record_number, task_beats
 from ecg.errors import InputError, Missing, Unreachable
-from ecg.simulate import simulated_beats, stand_in_beats
+from ecg.records import Record, read_record
+from ecg.simulate import simulate_record, simulated_beats, stand_in_beats
 from ecg.splits import Sides, Split, split_beats
 from ecg.tasks import TASKS, Task, named_task
 from ecg.window_files import WindowFile, read_windows
@@ -172,6 +173,13 @@ class Source:
         if self.is_own(card) and self.adopted(card).data != card.data:
             return self._own_beats(card), True
         return self.sides(card).test, False
+
+    def example_record(self, card: Card) -> tuple[Record, str]:
+        """To verify a chain on, and where it is from: a record of validation beats, if any."""
+        if self.file is None and self.has_labels(card):
+            beats, (_, paths) = self.sides(card).validation, self.record_paths(card)
+            return read_record(paths[beats.records[0]], card.input.leads), beats.source
+        return simulate_record(0, 300), "simulated"
 
     def examples(
         self, card: Card | None, shape: tuple[int, ...], count: int

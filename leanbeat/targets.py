@@ -8,20 +8,26 @@ from typing import Any
 import numpy as np
 
 from bench.tables import size
+from deploy import chain
 from deploy.artefact import Artefact
+from deploy.native import chain_files
 from deploy.native.targets.build import Build, cross_compile
-from deploy.native.targets.runner import TargetRunner, beats_to_check
+from deploy.native.targets.runner import TargetRunner, beats_to_check, run_chain
 from deploy.native.targets.table import TARGETS
 from deploy.runner import run_all
 from deploy.runners.native import NativeRunner
 from deploy.verify import describe, parity
 from ecg.errors import LeanbeatError
 from leanbeat.console import progress
+from leanbeat.source import Source
+
+_LEAST_CHAIN_S = 5
 
 
 def built_files() -> list[Path]:
-    """All that a build may leave in a bundle."""
-    return [Path(name, file) for name, target in TARGETS.items() for file in target.files]
+    """All that only some bundles hold: the chain, and what a build may leave."""
+    built = [Path(name, file) for name, target in TARGETS.items() for file in target.files]
+    return [*built, *map(Path, chain_files.NAMES)]
 
 
 def _check(bundle: Artefact, build: Build, windows: np.ndarray, plain: bool) -> dict[str, Any]:
@@ -40,20 +46,39 @@ def _check(bundle: Artefact, build: Build, windows: np.ndarray, plain: bool) -> 
     return {"kernels": runner.kernels, "emulator": runner.emulator, **check}
 
 
-def add_target(bundle: Artefact, name: str, windows: np.ndarray) -> dict[str, Any]:
+def _check_chain(bundle: Artefact, build: Build, data: Source) -> dict[str, Any]:
+    record, origin = data.example_record(bundle.described())
+    seconds = max(beats_to_check(build), _LEAST_CHAIN_S)
+    signal = record.signal_mv[: round(seconds * record.fs_hz)]
+    host, found = NativeRunner(bundle.file, 1, "portable"), run_chain(build, signal, record.fs_hz)
+    wanted = np.concatenate(list(chain.labelled(host, bundle.described(), record.fs_hz, [signal])))
+    keys = ["kind", "sample", "end", "label"]
+    if found[keys].tolist() != wanted[keys].tolist():
+        raise LeanbeatError(
+            f"the chain of the {build.target.name} build does not give the host's beats, so nothing "
+            "was written: leave out --target, and compile chain.c with the target's own compiler"
+        )
+    beats = int(np.count_nonzero(found["label"]))
+    return {"beats": beats, "seconds": len(signal) / record.fs_hz, "data": origin}
+
+
+def add_target(bundle: Artefact, name: str, windows: np.ndarray, data: Source) -> dict[str, Any]:
     """Its flash and RAM, with a check of its plain kernels and of its best, if it can be run."""
     build, checks = cross_compile(bundle.file, name, progress), []
     if not build.report["not_run"]:
         some = windows[:: -(-len(windows) // beats_to_check(build))]
         kinds = (True, False)[: len(build.target.kernels)]
         checks = [_check(bundle, build, some, plain) for plain in kinds]
-    return {**build.report, "checks": checks}
+    report: dict[str, Any] = {**build.report, "checks": checks}
+    if build.chain_harness and checks:
+        report["chain"] |= {"check": _check_chain(bundle, build, data)}
+    return report
 
 
 def target_lines(report: dict[str, Any]) -> list[str]:
-    def parts(key: str) -> str:
-        each = (f"{name.removesuffix('_bytes')} {size(n)}" for name, n in report[key].items())
-        return f"{size(report[f'{key}_bytes'])} ({', '.join(each)})"
+    def parts(key: str, own: dict[str, Any] = report) -> str:
+        each = (f"{name.removesuffix('_bytes')} {size(n)}" for name, n in own[key].items())
+        return f"{size(own[f'{key}_bytes'])} ({', '.join(each)})"
 
     lines = [f"Built for {report['target']}: {', '.join(report['files'])}."]
     lines += [f"Flash: {parts('flash')}.", f"RAM: at most {parts('ram')}."]
@@ -62,4 +87,10 @@ def target_lines(report: dict[str, Any]) -> list[str]:
         f"engine as the source, its {check['kernels']} code {describe(check)}."
         for check in report["checks"]
     ]
+    if whole := report["chain"]:
+        lines += [f"With the front end, flash: {parts('flash', whole)}."]
+        lines += [f"With the front end, RAM: at most {parts('ram', whole)}."]
+    if whole and (check := whole.get("check")):
+        signal = f"{check['seconds']:.0f} s of {'SIMULATED ' * (check['data'] == 'simulated')}ECG"
+        lines += [f"From {signal}, that chain gives the host's {check['beats']} beats and labels."]
     return lines + [f"The build was not run: {report['not_run']}."] * bool(report["not_run"])

@@ -10,6 +10,8 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
+from deploy import chain
+from deploy.native import chain_files
 from ecg import compiling
 from ecg.errors import InputError
 from train.card import Card
@@ -110,7 +112,7 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
             f"the model names {len(classes)} classes and has {outputs} outputs: "
             "export it from its checkpoint again"
         )
-    fields = {
+    fields: dict[str, object] = {
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "leads": graph.input_shape[0],
@@ -142,10 +144,15 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
         "layers": packed.layers,
     }
 
+    sources, templates = _runtime(), list(_TEMPLATES.glob("*.in"))
+    if card and not chain.refusal(card) and card.input.shape == graph.input_shape:
+        sources, templates = sources + chain_files.COPIED, templates + chain_files.TEMPLATES
+        fields |= chain_files.fields(card)
+
     folder.mkdir(parents=True, exist_ok=True)
-    for source in _runtime():
+    for source in sources:
         (folder / source.name).write_bytes(source.read_bytes())
-    for template in _TEMPLATES.glob("*.in"):
+    for template in templates:
         (folder / template.stem).write_text(Template(template.read_text()).substitute(fields))
     (folder / LOADER).write_text(_loader())
     (folder / WEIGHTS).write_bytes(packed.weights)

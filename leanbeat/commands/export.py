@@ -41,6 +41,7 @@ class _Export:
     windows: np.ndarray  # to verify on
     train: Beats | None  # to calibrate on, if it is to be quantised
     scratch: Path
+    data: Source
 
     @cached_property
     def reference(self) -> np.ndarray:
@@ -103,7 +104,7 @@ def _to_native(export: _Export) -> dict[str, Any]:
         bundle = engines.to_native(graph, work.staging, kernels, args.prefix or DEFAULT_PREFIX)
         report = export.report(bundle)
         if args.target:
-            report["target"] = targets.add_target(bundle, args.target, export.windows)
+            report["target"] = targets.add_target(bundle, args.target, export.windows, export.data)
         work.outdated.extend(targets.built_files())
         return report
 
@@ -188,7 +189,7 @@ def run(args: Namespace) -> dict[str, Any]:
         shape = source.card.input.shape if source.card else source.graph.input_shape
         windows, origin = data.examples(source.card, shape, engines.VERIFIED_BEATS)
     with tempfile.TemporaryDirectory() as folder:
-        report = _WRITERS[args.to](_Export(args, source, windows, train, Path(folder)))
+        report = _WRITERS[args.to](_Export(args, source, windows, train, Path(folder), data))
     report |= {"data": origin, "warnings": report["warnings"] + data.warnings}
     return {"model": source.name, "to": args.to, "out": str(args.out), **report}
 

@@ -266,7 +266,7 @@ def test_a_build_that_differs_from_the_host_is_refused(built, sides, pruned_run,
     other = built("cortex-m4")[0].with_name("float")
     write_bundle(Graph(pruned_run / "model.onnx"), other, "portable")
     with pytest.raises(LeanbeatError, match="the cortex-m4 build only is within"):
-        add_target(resolve(other), "cortex-m4", sides.test.windows[:4])
+        add_target(resolve(other), "cortex-m4", sides.test.windows[:4], None)
 
 
 def test_an_unknown_target_and_a_broken_bundle_are_refused(tmp_path):

@@ -17,7 +17,7 @@ from ecg.windows import InputRecipe
 from train.models import scaled
 
 WAVES, FEATURES = 3, 32
-STAGES = ((16, 8, 4), (16, 4, 2), (24, 4, 2))  # channels at width 1, taps and stride
+STAGES = ((16, 8, 4), (16, 4, 2), (16, 4, 2))  # channels at width 1, taps and stride
 
 
 @dataclass(frozen=True)

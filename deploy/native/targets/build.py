@@ -5,15 +5,24 @@ from __future__ import annotations
 import json
 import shutil
 import tempfile
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from string import Template
 from typing import TypedDict
 
+from deploy.native import chain_files
 from deploy.native.bundle import MANIFEST, WEIGHTS, Manifest, check_prefix, read_manifest
 from deploy.native.targets.footprint import section_bytes, stack_bound, symbol_bytes
 from deploy.native.targets.machine import missing_emulator
-from deploy.native.targets.table import EXAMPLE, LIBRARY, WEIGHTS_HEADER, Target, find_target
+from deploy.native.targets.table import (
+    EXAMPLE,
+    LIBRARY,
+    STREAM,
+    WEIGHTS_HEADER,
+    Target,
+    find_target,
+)
 from deploy.native.targets.toolchain import DoesNotFit, Toolchain
 from ecg.errors import InputError
 from ecg.files import atomic_path, check_writable
@@ -34,13 +43,17 @@ class Ram(TypedDict):
     stack_bytes: int
 
 
-class Report(TypedDict):
-    target: str
-    files: list[str]  # within the bundle
+class Footprint(TypedDict):
     flash_bytes: int
     flash: Flash
     ram_bytes: int
     ram: Ram
+
+
+class Report(Footprint):  # of the network alone
+    target: str
+    files: list[str]  # within the bundle
+    chain: Footprint | None  # of the front end and the network together
     stack_method: str
     not_run: str | None  # why this machine cannot run the build, if it cannot
 
@@ -54,6 +67,7 @@ class Build:
     # The library, linked with templates/harness.c.in; None if it does not fit the board. It is
     # held here so that no program is ever read from a bundle to be run.
     harness: bytes | None = field(repr=False)
+    chain_harness: bytes | None = field(default=None, repr=False)  # likewise, if it has a chain
 
 
 def _interface(folder: Path) -> tuple[str, tuple[int, ...]]:
@@ -75,8 +89,8 @@ def _filled(name: str, prefix: str, folder: Path) -> Path:
     return folder / name
 
 
-def _footprint(model: Path, weights: Path, harness: Path) -> tuple[Flash, Ram]:
-    sizes = section_bytes(model)
+def _footprint(code: list[Path], weights: Path, harness: Path) -> Footprint:
+    sizes = sum(map(section_bytes, code), Counter[str]())
     flash = Flash(
         code_bytes=sizes["code"],
         constants_bytes=sizes["constants"] + sizes["initialised"],
@@ -85,9 +99,14 @@ def _footprint(model: Path, weights: Path, harness: Path) -> tuple[Flash, Ram]:
     ram = Ram(
         state_bytes=symbol_bytes(harness, "lb_model_state"),
         static_bytes=sizes["initialised"] + sizes["zeroed"],
-        stack_bytes=stack_bound(model),
+        stack_bytes=sum(map(stack_bound, code)),
     )
-    return flash, ram
+    return Footprint(
+        flash_bytes=flash["code_bytes"] + flash["constants_bytes"] + flash["weights_bytes"],
+        flash=flash,
+        ram_bytes=ram["state_bytes"] + ram["static_bytes"] + ram["stack_bytes"],
+        ram=ram,
+    )
 
 
 def _publish(files: list[Path], out: Path, target: Target) -> None:
@@ -119,13 +138,19 @@ def cross_compile(
         header = _filled(WEIGHTS_HEADER, prefix, work)
         weights = tools.compile(_filled("weights.S", prefix, work))
         harness = tools.compile(_filled("harness.c", prefix, work))
-        flash, ram = _footprint(model, weights, harness)
+        code, chain, chain_harness, chain_program = [model], None, None, None
+        if (bundle / chain_files.SOURCE).is_file():
+            code.append(tools.compile(Path(chain_files.SOURCE)))
+            chain_harness = tools.compile(_filled("chain_harness.c", prefix, work))
+            chain = _footprint(code, weights, chain_harness)
         # With an operating system, the weights are read from weights.bin.
         inside, beside = ([weights], []) if target.board else ([], [weights])
-        library = tools.archive(LIBRARY, model, *inside)
+        library = tools.archive(LIBRARY, *code, *inside)
         linked_as = target.firmware if target.board else "harness"
         try:
             program = tools.link_with_port(linked_as, harness, library, *beside)
+            if chain_harness:
+                chain_program = tools.link_with_port("chain", chain_harness, library, *beside)
             not_run = missing_emulator(target)
         except DoesNotFit:
             program, not_run = None, f"it is too large for the memory of QEMU's {target.board}"
@@ -137,18 +162,18 @@ def cross_compile(
         elif example:
             task = "linking the example (the first time, this builds a C library)"
             progress(task, 0, 1)
-            files.append(tools.link_with_libc(EXAMPLE, tools.compile(Path("main.c")), library))
+            examples = {EXAMPLE: "main.c"} | ({STREAM: "stream.c"} if chain else {})
+            for name, source in examples.items():
+                files.append(tools.link_with_libc(name, tools.compile(Path(source)), library))
             progress(task, 1, 1)
         _publish(files, bundle / target.name, target)
         report = Report(
             target=target.name,
             files=[f"{target.name}/{file.name}" for file in files],
-            flash_bytes=flash["code_bytes"] + flash["constants_bytes"] + flash["weights_bytes"],
-            flash=flash,
-            ram_bytes=ram["state_bytes"] + ram["static_bytes"] + ram["stack_bytes"],
-            ram=ram,
+            **_footprint([model], weights, harness),
+            chain=chain,
             stack_method="an upper bound from the compiler's frame sizes",
             not_run=not_run,
         )
-        linked = program.read_bytes() if program else None
-    return Build(target, report, manifest, input_shape, linked)
+        linked = [path.read_bytes() if path else None for path in (program, chain_program)]
+    return Build(target, report, manifest, input_shape, *linked)

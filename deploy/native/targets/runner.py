@@ -6,14 +6,17 @@ import struct
 
 import numpy as np
 
+from deploy.chain import LABELLED
 from deploy.native.targets.build import Build
 from deploy.native.targets.machine import Machine
 from deploy.runner import BATCH, Runner
 from ecg.errors import InputError
+from ecg.front import BEAT, FAULTS
 
 _BEST = -1  # for a kernel number
 # A run is taken to hang when it falls far behind the slowest emulator.
 _START_S, _MULTIPLY_ADDS_PER_S = 60, 1e6
+_FRONT_WORK_PER_S = 1e5
 _CHECKED_MULTIPLY_ADDS, _FEWEST_CHECKED = 5e8, 2
 
 
@@ -21,6 +24,22 @@ def beats_to_check(build: Build) -> int:
     """How many beats an emulator gets through without keeping an export waiting."""
     affordable = int(_CHECKED_MULTIPLY_ADDS / max(1, build.manifest.executed_multiply_adds))
     return min(max(affordable, _FEWEST_CHECKED), BATCH)
+
+
+def run_chain(build: Build, signal: np.ndarray, fs_hz: float) -> np.ndarray:
+    """As `deploy.chain.labelled` gives them, from the build's plain C."""
+    assert build.chain_harness is not None
+    request = struct.pack("<fI", fs_hz, len(signal)) + signal.astype("<f4").tobytes()
+    work = len(signal) / fs_hz * (4 * build.manifest.executed_multiply_adds + _FRONT_WORK_PER_S)
+    reply = Machine(build.target).run(
+        build.chain_harness, request, round(_START_S + work / _MULTIPLY_ADDS_PER_S)
+    )
+    kinds = {reason[0]: kind for kind, reason in FAULTS.items()}
+    events = [
+        (kinds.get(chr(letter), BEAT), sample, end, chr(letter) * (chr(letter) not in kinds), sure)
+        for sample, end, letter, sure in struct.iter_unpack("<3If", reply)
+    ]
+    return np.array(events, LABELLED)
 
 
 class TargetRunner(Runner):

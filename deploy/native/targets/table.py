@@ -8,6 +8,7 @@ from ecg.errors import InputError
 
 LIBRARY = "libmodel.a"
 EXAMPLE = "example"
+STREAM = "stream"
 WEIGHTS_HEADER = "weights.h"
 
 
@@ -30,7 +31,7 @@ class Target:
     @property
     def files(self) -> tuple[str, ...]:
         """All that may be written into its folder of a bundle."""
-        return (LIBRARY, WEIGHTS_HEADER, self.firmware) if self.board else (LIBRARY, EXAMPLE)
+        return LIBRARY, *((WEIGHTS_HEADER, self.firmware) if self.board else (EXAMPLE, STREAM))
 
     def kernel_number(self, kernels: str) -> int:
         if kernels not in self.kernels:

@@ -1,0 +1,28 @@
+"""What a bundle gains when its model can sit behind the front end."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+
+from deploy import chain
+from ecg import front
+from ecg.front.cuts import cut_for
+from train.card import Card
+
+SOURCE = "chain.c"
+TEMPLATES = sorted((Path(__file__).parent / "templates/chain").glob("*.in"))
+COPIED = sorted(front.SOURCES.glob("front*.[ch]"))
+NAMES = [*(template.stem for template in TEMPLATES), *(source.name for source in COPIED)]
+
+
+def fields(card: Card) -> dict[str, object]:
+    cut = cut_for(card.input)
+    taps = textwrap.fill(", ".join(f"{tap:.6f}f" for tap in cut.taps), 92)
+    numbers = f"{cut.kind}, {cut.scaling}, {cut.samples}, {cut.before}, {cut.ticks:.9e}f"
+    return {
+        "cut": f"{{{numbers}, {{\n{textwrap.indent(taps, '    ')}}}}}",
+        "labels": "".join(chain.beat_labels(card)),
+        "softmax": int(bool(card.settings.get("softmax"))),
+        "window": card.input.shape[0] * card.input.samples,
+    }
