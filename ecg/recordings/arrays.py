@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Contents:
                 for place in range(among if among <= MAX_SIGNALS else 0)
             ]
 
-    def add_sliced(self, name: str, array: np.ndarray) -> None:
+    def add_sliced(self, name: str, array: Any) -> None:
         """An array in memory, or anything that is sliced like one."""
 
         def read(axis: int, place: int) -> Iterator[np.ndarray]:

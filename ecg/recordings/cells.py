@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,10 @@ NUMBER = r"[-+\N{MINUS SIGN}]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _MISSING = re.compile(r"|-+|\?|\.|n/?a|none|null|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _TIDY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--", "'\"\u2019\xa0\u202f\u2009\udca0\ufeff")
 _UNIT = re.compile(r"(?<=\d) ?([mµμu]?V|[mnµμu]?s)$")
+_NEGATIVE = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # in a spreadsheet's accounting formats
+_GROUPED = re.compile(
+    r"[-+]?\d{1,3}(?:([,.])\d{3}(?:\1\d{3}|(?!\1)[,.]\d+)+|(?: \d{3})+(?:[,.]\d+)?)"
+)
 _STAMP = re.compile(
     r"['\[]?(?P<date>.{6,30}?[ T_])??(?:(?P<hour>\d{1,3}):)?(?P<minute>\d{1,4}):"
     r"(?P<second>\d\d?(?:[.,:]\d+)?) ?(?P<half>[AP]M)?"
@@ -51,11 +56,12 @@ def number(cell: str, grouping: str = "") -> float | None:
     try:
         return float(cell.replace(grouping, "").replace(",", "."))
     except ValueError:
-        cell = _UNIT.sub("", cell.translate(_TIDY).strip().rstrip(","))
+        cell = unicodedata.normalize("NFKC", cell.translate(_TIDY)).strip().rstrip(",")
+    cell = _NEGATIVE.sub(r"-\1\2", _UNIT.sub("", cell))
     if _MISSING.fullmatch(cell):
         return math.nan
-    if grouped := re.fullmatch(r"[-+]?\d{1,3}([,. ])\d{3}(\1\d{3}|(?!\1)[,.]\d+)+", cell):
-        grouping = grouped[1]
+    if grouped := _GROUPED.fullmatch(cell):
+        grouping = grouped[1] or " "
     try:
         return float(cell.replace(grouping, "").replace(",", "."))
     except ValueError:

@@ -195,6 +195,10 @@ def with_gaps(
             before = before[before >= np.nanmedian(before) - clock.packet - tolerance]
             doubt = np.ptp(before) if row + window > len(lags) else 0  # no time to catch up
             if (lost := after - before.min()) > tolerance + doubt:
+                if row == len(lags) - 1 and lost > window:  # such as a row of totals
+                    request.warn("has a last row far ahead in time, which is left out")
+                    ready = row
+                    break
                 request.check_length(missing := missing + lost, fs_hz)
                 yield values[done - first : row - first]
                 yield from gap(round(lost))

@@ -29,7 +29,7 @@ MAX_COLUMNS = 64  # without names; a longer line holds samples in a row
 MAX_PREAMBLE_LINES = 1000
 RUN = 4  # of rows; fewer may be part of the preamble
 LONG_ROW = re.compile(rf"[\[ \t]*(?>(?:{NUMBER}|(?i:nan))[ \t,;|]+){{{MAX_COLUMNS + 1}}}")
-_VOTERS = 200  # rows that decide the separator
+_VOTERS = 200  # rows that decide the separator, and what a column holds
 _COMMA_NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+([eE][-+]?\d+)?[,\s]*")
 
 
@@ -44,8 +44,12 @@ class Table:
 
     @cached_property
     def examples(self) -> list[str]:
-        """The first cell of each column that is not empty."""
-        return [next(filter(None, self.cells(place)), "") for place in range(len(self.names))]
+        """The first cell of each column that is a number or a time, or nothing."""
+
+        def sound(cell: str) -> bool:
+            return bool(cell) and (number(cell) is not None or is_stamp(cell))
+
+        return [next(filter(sound, self.cells(i)[:_VOTERS]), "") for i in range(len(self.names))]
 
     def dated(self, place: int) -> bool:
         return is_stamp(self.examples[place])
@@ -119,11 +123,23 @@ def find_start(lines: Sequence[str], ended: bool) -> int | None:
         numbering = index == 0 and re.fullmatch(r"[,;\t]0([,;\t]\d+)*", line)  # pandas' header
         run = run + 1 if not numbering and _is_row(line, texts[index + 1]) else 0
         first = index + 1 - run
-        if run == RUN or (
-            run and (_is_header(texts[first - 1]) or (ended and not texts[index + 1]))
-        ):
-            return filled[first]
+        last = ended and not texts[index + 1]
+        if run == RUN or (run and (last or _is_header(texts[first - 1]))):
+            return filled[_below_header(texts, first)]
     return None
+
+
+def _below_header(texts: Sequence[str], first: int) -> int:
+    """Rows that are spoilt may lie between the header and the first sound one."""
+    width = len(_cells(texts[first]))
+    for index in range(first, max(first - RUN, 0), -1):
+        if width < 2 or len(_cells(above := texts[index - 1])) != width:
+            break
+        if _is_header(above):
+            return index
+        if not re.search(r"\d", above):
+            break
+    return first
 
 
 def _is_one_value(request: Request, lines: Sequence[str], header: str) -> bool:

@@ -36,13 +36,13 @@ def has_word(name: str, pattern: str) -> bool:
 
 def _core(name: str) -> str:
     """`ECG Lead II (mV)` is `ii`."""
-    words = _words(re.sub(r"[(\[]\W*V\W*[)\]]", "", name))
+    words = _words(re.sub(r"(?i)[(\[]\W*([muµμ] )?V\W*[)\]]", "", name))
     return "".join(word for word in words if not re.fullmatch(f"{_ECG}|{_FILLER}", word))
 
 
 def unit_in(name: str) -> float | None:
     """Millivolts in the unit of a name such as `ecg [uV]` or `voltage_V`."""
-    words = _words(name)
+    words = _words(re.sub(r"(?i)\b([muµμ]) v\b", r"\1v", name))
     if words == ["v"] or re.search(r"(?i)(lead|ecg) v$", name):
         return None
     return next(filter(None, map(mv_per, reversed(words))), None)

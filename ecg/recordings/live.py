@@ -11,7 +11,7 @@ from ecg.errors import InputError
 from ecg.recordings import text
 from ecg.recordings.signal import Request, Signal
 
-_BINARY = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
+_BINARY: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 
 
 def _arrivals(stream: BinaryIO) -> Iterator[bytes]:

@@ -45,6 +45,11 @@ def _lines(request: Request, pieces: Iterator[str], separator: str) -> Iterator[
         yield [held]
 
 
+def _with_either(values: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    empty = np.isnan(values) & np.isnan(stamps)
+    return (values[~empty], stamps[~empty]) if empty.any() else (values, stamps)
+
+
 class Rows:
     """The lead's values, and the stamps if there is a column of them."""
 
@@ -97,16 +102,11 @@ class Rows:
             return None
         if len(table) != len(lines):
             return None
-        stamps = table["stamps" if self._time else "values"]
         if self._stamps:
-            stamps = self._stamps([cell.strip() for cell in stamps])
-        return self._timed(table["values"], stamps)
-
-    def _timed(self, values: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A row with neither a value nor a time is no sample."""
-        if not self._time or not (empty := np.isnan(values) & np.isnan(stamps)).any():
-            return values, stamps
-        return values[~empty], stamps[~empty]
+            return self._timed(table["values"], [cell.strip() for cell in table["stamps"]])
+        return (
+            _with_either(table["values"], table["stamps"]) if self._time else (table["values"],) * 2
+        )
 
     def _carefully(self, lines: list[str]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         values: list[float] = []
@@ -119,10 +119,10 @@ class Rows:
             cell = "".join(cells[self._lead.place :][:1])
             time = "".join(cells[self._time.place :][:1]) if self._time else ""
             found = [number(cell, self._lead.grouping)]
-            if found == [None] and self._width == 1:
-                found = [number(word) for word in cell.split()]
-            remark = line.startswith(("#", "%")) and number(cells[0]) is None
-            if remark or (self._time and not self._stamps and number(time) is None):
+            if self._width == 1 and " " in cell and "," not in cell:
+                several = [number(word) for word in cell.split()]
+                found = found if None in several else several
+            if line.startswith(("#", "%")) and number(cells[0]) is None:
                 continue
             if None in found:
                 self._request.warn(_UNREADABLE)
@@ -131,22 +131,26 @@ class Rows:
                     continue
                 found = [math.nan]
             if self._blanks > 1 or self._texts:
-                yield self._arrays(values, times)
+                yield self._timed(np.array(values), times)
                 yield from self._pending()
                 values, times = [], []
             self._blanks = 0
             values += [value for value in found if value is not None]
-            times.append(time)
-        yield self._arrays(values, times)
+            times.append(time.replace(",", ".") if self._stamps else time)
+        yield self._timed(np.array(values), times)
 
-    def _arrays(self, values: list[float], times: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    def _timed(self, values: np.ndarray, times: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """A row with text for a time, such as a repeated header or a total, is no sample."""
+        if not self._time:
+            return values, values
         if self._stamps:
-            stamps = self._stamps([time.replace(",", ".") for time in times])
-        elif self._time:
-            stamps = np.array([number(time, self._time.grouping) for time in times], np.float64)
+            stamps = self._stamps(times)
         else:
-            stamps = np.empty(0)
-        return self._timed(np.array(values, np.float64), stamps)
+            stamps = np.array([number(time, self._time.grouping) for time in times], np.float64)
+        for row in np.flatnonzero(np.isnan(stamps)):
+            if number(times[row]) is None:
+                values[row] = np.nan
+        return _with_either(values, stamps)
 
 
 def running(request: Request, pieces: Iterator[str], comma: bool) -> Iterator[np.ndarray]:

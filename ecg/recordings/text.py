@@ -170,7 +170,7 @@ def _table_plan(request: Request, table: Table, preamble: Preamble) -> _Plan:
     unfit = [
         place
         for place, example in enumerate(table.examples)
-        if len(names) > 1 and not is_ecg(names[place]) and number(example or "none given") is None
+        if len(names) > 1 and not is_ecg(names[place]) and not example
     ]
     place = choose(request, names, [*times, *unfit], [impersonal(name) for name in names])
     stated_hz, scale_mv = preamble.fs_hz, unit_in(names[place]) or preamble.scale_mv
@@ -180,13 +180,14 @@ def _table_plan(request: Request, table: Table, preamble: Preamble) -> _Plan:
             request.warn(f"is laid out as a Tianchi record, and is read at their {stated_hz:g} Hz")
     fs_hz = settle_rate(request, stated_hz, timing[1] if timing else None)
 
-    lead, *time = (
-        Column(i, grouping_of(table.cells(i)), table.examples[i] if table.dated(i) else "")
-        for i in (place, *(timing or ())[:1])
-    )
+    def column(place: int) -> Column:
+        stamp = table.examples[place] if table.dated(place) else ""
+        return Column(place, grouping_of(table.cells(place)), stamp)
+
+    lead, time = column(place), column(timing[0]) if timing else None
 
     def read(pieces: Iterator[str]) -> Iterator[np.ndarray]:
-        rows = Rows(request, table.separator, len(names), lead, *time or [None]).read(pieces)
+        rows = Rows(request, table.separator, len(names), lead, time).read(pieces)
         if timing:
             return with_gaps(request, timing[1], fs_hz, rows)
         return (values for values, _ in rows)

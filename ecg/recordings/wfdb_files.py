@@ -114,14 +114,14 @@ def _segment(
 def read(request: Request, record: Path) -> Signal:
     folder, whole = record.parent, _header(request, record)
     if not hasattr(whole, "seg_name"):
-        layout, parts = whole, [(record.name, whole.sig_len or None)]
+        layout, parts = whole, [(record.name, whole.sig_len or 0)]
     else:
         parts = list(zip(whole.seg_name, whole.seg_len, strict=True))
         layout = _header(request, folder / next(name for name, _ in parts if name != _GAP))
     chosen = choose(request, layout.sig_name)
     lead, per_frame = layout.sig_name[chosen], layout.samps_per_frame[chosen]
     fs_hz = request.rate(whole.fs * per_frame)
-    if parts[0][1] is None:
+    if layout is whole and not whole.sig_len:
         parts = [(record.name, _stored_frames(request, folder, whole, chosen))]
     varies = getattr(whole, "layout", "") == "variable"
 

@@ -101,6 +101,11 @@ FORMS = {
     ),
     "pandas index": (",time,ecg_uV\n" + lines("{},{},{}", range(len(T)), T, UV), 250, "ecg_uV"),
     "R": ('"t" "ecg_uV"\n' + lines('"{}" {} {}', range(1, len(T) + 1), T, UV), 250, "ecg_uV"),
+    "accounting": (
+        "fs=250\nEcg (U V)\n" + lines("{}", [f"({-v})" if v < 0 else v for v in UV]),
+        250,
+        "ECG",
+    ),
     "thousands": ("fs=250\nECG (uV)\n" + lines('"{:,.3f}"', UV), 250, "ECG (uV)"),
 }
 
@@ -172,6 +177,19 @@ def test_the_sensor_s_clock_is_preferred_to_the_phone_s(opened):
 def test_one_wrong_stamp_makes_no_gap(opened, wrong):
     stamps = np.where(np.arange(len(T)) == 900, wrong, 100 + T)
     same(samples(opened("t,ecg\n" + lines("{},{}", stamps, UV))), UV)
+
+
+@pytest.mark.parametrize("stamps", [T, dates("%Y-%m-%d %H:%M:%S.%f", T)])
+@pytest.mark.parametrize("footer", ["Total,123,4", "time,ecg,hr"])
+def test_spoilt_rows_at_either_end_are_left_out(opened, stamps, footer):
+    text = "time,ecg,hr\nabout 0,1,60\n" + lines("{},{},60", stamps, UV) + footer
+    same(samples(opened(text)), UV)
+
+
+def test_a_total_of_the_stamps_is_no_gap(opened):
+    signal = opened("row,t,ecg\n" + lines("x,{},{}", T, UV) + f"Total,{T.sum()},{UV.sum()}\n")
+    same(samples(signal), UV)
+    assert "last row" in signal.warnings[0]
 
 
 def test_stamps_that_lose_digits_make_no_gaps(opened):
