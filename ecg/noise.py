@@ -8,6 +8,7 @@ import numpy as np
 from scipy.signal import butter, sosfilt
 
 Rng = np.random.Generator
+_KINDS = {"white": 0.13, "walk": 0.1, "muscle": 0.23, "motion": 0.34, "hum": 0.05, "pops": 0.15}
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:
@@ -47,11 +48,13 @@ def _pops(rng: Rng, samples: int, fs_hz: float) -> np.ndarray:
 
 def any_noise(rng: Rng, samples: int, fs_hz: float, steady: bool = False) -> np.ndarray:
     """Of one kind, and of about unit variance. Unless it is steady, it comes and goes."""
-    kind = rng.choice(("white", "muscle", "motion", "hum", "pops"), p=(0.15, 0.25, 0.4, 0.05, 0.15))
+    kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
     if kind == "pops" and not steady:
         return _pops(rng, samples, fs_hz)
     if kind == "white":
         noise = rng.standard_normal(samples)
+    elif kind == "walk":
+        noise = coloured(rng, samples, fs_hz, log_uniform(rng, 0.05, 1), fs_hz).cumsum()
     elif kind == "muscle":
         noise = coloured(rng, samples, fs_hz, log_uniform(rng, 4, 25), log_uniform(rng, 30, 150))
     elif kind == "motion":

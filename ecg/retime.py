@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecg.aami import SYMBOLS
-from ecg.noise import Rng, coloured, episodes, filtered, log_uniform
+from ecg.noise import Rng, coloured, drift, episodes, filtered, log_uniform
 from ecg.records import Record
 
 _AHEAD_S, _QRS_S, _BEHIND_S, _FADE_S = 0.28, 0.07, 0.6, 0.04  # the parts of a beat
@@ -23,8 +23,9 @@ _IRREGULAR = ("AFIB", "AFL")
 
 def _atrial(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Which beats come early. It changes `intervals`."""
-    begin, go_on = log_uniform(rng, 0.03, 0.8), rng.choice((0, rng.uniform(0.2, 0.9)))
-    coupling, spread = rng.uniform(0.45, 0.82), rng.uniform(0.01, 0.08)
+    run = rng.choice((1, log_uniform(rng, 1.2, 8), log_uniform(rng, 8, 50)), p=(0.45, 0.35, 0.2))
+    begin, go_on = log_uniform(rng, 0.03, 0.9) / max(1, run / 4), 1 - 1 / run
+    coupling, spread = rng.uniform(0.42, 0.84 if run < 2 else 0.74), rng.uniform(0.01, 0.08)
     pause, early = rng.uniform(1, 1.45), np.zeros(len(intervals), bool)
     for i in np.flatnonzero(free):
         early[i] = i > 0 and rng.random() < (go_on if early[i - 1] else begin)
@@ -70,7 +71,12 @@ def _ventricular_shape(rng: Rng, times_s: np.ndarray) -> np.ndarray:
 def _sinus(rng: Rng, count: int) -> np.ndarray:
     breath = np.sin(2 * np.pi * np.cumsum(rng.normal(1, 0.2, count)) / rng.uniform(3, 10))
     pauses = rng.random(count) < rng.choice((0, 0.04))
-    return (1 + rng.uniform(0, 0.14) * breath) * np.where(pauses, rng.uniform(1.3, 2.1, count), 1)
+    wander = np.exp(rng.uniform(0, 0.12) * drift(rng, count, log_uniform(rng, 5, 60)))
+    return (
+        (1 + rng.uniform(0, 0.14) * breath)
+        * wander
+        * np.where(pauses, rng.uniform(1.3, 2.1, count), 1)
+    )
 
 
 def _ramp(places: np.ndarray, fs_hz: float) -> np.ndarray:
@@ -106,7 +112,7 @@ def retime(record: Record, rng: Rng) -> Record:
     (p_waves, rests), shares = _parts(record, reach), np.zeros(count)
     p_gains, p_shifts = np.ones(count), np.zeros(count, int)
     for part in episodes(rng, count, 100, 1500):
-        size, kind = len(intervals[part]), rng.choice(4, p=(0.35, 0.15, 0.2, 0.3))
+        size, kind = len(intervals[part]), rng.choice(4, p=(0.35, 0.2, 0.2, 0.25))
         if kind == 0:
             early[part] = _atrial(rng, intervals[part], free[part])
             gain = rng.choice((1, rng.uniform(-1, 1.3)), p=(0.15, 0.85))

@@ -55,8 +55,8 @@ def _check_chain(bundle: Artefact, build: Build, data: Source) -> dict[str, Any]
     keys = ["kind", "sample", "end", "label"]
     if found[keys].tolist() != wanted[keys].tolist():
         raise LeanbeatError(
-            f"the chain of the {build.target.name} build does not give the host's beats, so nothing "
-            "was written: leave out --target, and compile chain.c with the target's own compiler"
+            f"the chain of the {build.target.name} build does not give the host's beats, so "
+            "nothing was written: leave out --target, and compile with the target's own compiler"
         )
     beats = int(np.count_nonzero(found["label"]))
     return {"beats": beats, "seconds": len(signal) / record.fs_hz, "data": origin}

@@ -26,7 +26,7 @@ from ecg.vary import another_device, another_view, passing_noise, qrs_size
 from ecg.windows import InputRecipe
 
 LAYERS = (40, 16)
-ROUNDS = (1, 1, 2, 4, 6)  # how many times each goes through the records
+ROUNDS = (1, 1, 2, 4, 8)  # how many times each goes through the records
 STEPS_PER_PASS, BATCH = 2500, 1024
 NEAR_S = 0.12  # a beat's candidate is the highest so near to it
 BURIED, CLEAR = 0.55, 0.35  # noise in the QRS band, as a share of the QRS's envelope
@@ -68,14 +68,15 @@ def _spoiled(record: Record, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
     lost = np.zeros(len(clean), bool)
     for part in episodes(rng, len(clean), 2 * fs_hz, 25 * fs_hz):
         count, chance = len(clean[part]), rng.random()
-        if chance < 0.07:
-            noise[part] = any_noise(rng, count, fs_hz, steady=True) * size[part.start]
-        if chance < 0.045:  # no ECG at all
+        if chance < 0.09:
+            din = any_noise(rng, count, fs_hz, steady=True)
+            noise[part] = din / max(filtered(din, fs_hz, 7, 23).std(), 0.03) * size[part.start]
+        if chance < 0.06:  # no ECG at all
             clean[part], lost[part] = clean[part.start], True
-            noise[part] *= log_uniform(rng, 0.01, 30)
+            noise[part] *= log_uniform(rng, 0.01, 10)
             noise[part] += rng.choice((0, 5)) * drift(rng, count, fs_hz * 5) * size[part.start]
-        elif chance < 0.07:
-            noise[part] *= log_uniform(rng, 1, 30)
+        elif chance < 0.09:
+            noise[part] *= log_uniform(rng, 0.6, 10)
     return clean + noise, np.where(lost, np.inf, _envelope(noise, fs_hz, 1.2) / size)
 
 

@@ -81,7 +81,8 @@ typedef struct {
     lb_kind kinds[LB_KINDS];
     float waves[3][LB_SPAN];       /* the beats before, at and after the one that waits */
     float intervals[LB_INTERVALS]; /* in seconds, the latest first */
-    float usual, usual_p, usual_p_miss, usual_miss;
+    float unhurried, hurry;        /* the interval, deaf to sudden drops; the share of those */
+    float last_p_miss, usual, usual_p, usual_p_miss, usual_miss;
     int known, beats; /* intervals, up to a few hundred; and beats */
 } lb_wearer;
 

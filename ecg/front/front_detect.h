@@ -9,6 +9,7 @@
 #define LB_REFRACTORY 24
 #define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the judge */
 #define LB_NOISE_SURE 1.5f /* the running log odds of noise that open a stretch */
+#define LB_BEAT_SURE 2.0f  /* the log odds of a beat that close one */
 #define LB_FIRST_CANDIDATE (LB_PAST * LB_STEPS - LB_AHEAD - LB_STEPS)
 
 /* The band at index `at` of the envelope. */
@@ -181,7 +182,8 @@ static int lb_detect(lb_front *f, int at, int64_t tick) {
     lb_judge(f->judge, clues, odds);
     d->noise += 0.5f * (lb_within(odds[1], 4) - d->noise);
     if (d->noise > (f->faults ? 0 : LB_NOISE_SURE)) lb_fault(f, LB_NOISE, tick, tick);
-    if (odds[0] <= 0 || odds[1] > LB_NOISE_SURE || lb_faulty(f, tick)) return 0;
+    if (f->faults && tick >= f->from && (tick <= f->until || odds[0] < LB_BEAT_SURE)) return 0;
+    if (odds[0] <= 0 || odds[1] > LB_NOISE_SURE) return 0;
     lb_learn_beat(d, at, tick, since);
     return 1;
 }

@@ -17,10 +17,6 @@ static void lb_fault(lb_front *f, int kind, int64_t from, int64_t to) {
     f->faults |= 1u << kind;
 }
 
-static int lb_faulty(const lb_front *f, int64_t tick) {
-    return f->faults && tick >= f->from && tick <= f->until;
-}
-
 /* Reports the open stretch as far as `tick`, by the plainest of its faults. */
 static void lb_report_stretch(lb_front *f, int64_t tick) {
     lb_event event = {LB_GAP, 0, 0, 0};

@@ -13,6 +13,7 @@
 #define LB_SAME_KIND 0.1f /* the most that lb_miss may be */
 #define LB_MEMORY 0.985f  /* of a vote, for each beat */
 #define LB_LONG_RUN 256   /* intervals in the usual one */
+#define LB_EARLY 0.85f    /* of the unhurried interval */
 #define LB_RESTING_RR_S 0.8f
 
 /* Less the straight line through the samples that are at least `clear` from the middle. */
@@ -64,6 +65,7 @@ static float *lb_describe_rhythm(const lb_wearer *w, float before, float after, 
     const int known = w->known < LB_INTERVALS ? w->known : LB_INTERVALS;
     const float alone = after > 0 ? after : before > 0 ? before : LB_RESTING_RR_S;
     const float *past = known ? w->intervals : &alone, usual = known ? w->usual : alone;
+    const float unhurried = known ? w->unhurried : alone;
     const int count = known ? known : 1;
     const float lately = lb_median(past, count < 8 ? count : 8);
     const float pre = before > 0 ? before : lately, post = after > 0 ? after : lately;
@@ -77,6 +79,7 @@ static float *lb_describe_rhythm(const lb_wearer *w, float before, float after, 
             {past[0], usual},  {past[count > 1], usual}, {pre, slow},
             {pre, brief},      {lately, usual},         {pre + post, 2 * lately},
             {slow, brief},     {usual, LB_RESTING_RR_S}, {pre, LB_RESTING_RR_S},
+            {pre, unhurried},  {post, unhurried},        {lately, unhurried},
         };
         for (size_t i = 0; i < sizeof pairs / sizeof *pairs; i++)
             *feature++ = lb_squash(lb_versus(pairs[i][0], pairs[i][1]), 0.2f);
@@ -88,7 +91,31 @@ static float *lb_describe_rhythm(const lb_wearer *w, float before, float after, 
         *feature++ = pairs > 0 ? lb_squash(changes[1][pairs / 2], 0.05f) : 0;
         if (lag == 1) *feature++ = pairs > 0 ? lb_squash(changes[1][pairs / 4], 0.03f) : 0;
     }
+    *feature++ = w->hurry;
     return feature;
+}
+
+static int lb_is_early(const lb_wearer *w, float interval) {
+    return interval > 0 && w->known && interval < LB_EARLY * w->unhurried;
+}
+
+static void lb_learn_interval(lb_wearer *w, float interval) {
+    const int early = lb_is_early(w, interval);
+    const float held = w->known > 3 ? lb_least(interval, 1.25f * w->unhurried) : interval;
+    lb_put_first(w->intervals, LB_INTERVALS, interval);
+    w->known += w->known < LB_LONG_RUN;
+    w->usual += (interval - w->usual) / (float)w->known;
+    w->unhurried += lb_most(early ? 0.006f : 0.12f, 1 / (float)w->known) * (held - w->unhurried);
+    w->hurry += 0.03f * ((float)early - w->hurry);
+}
+
+/* How far a wave's P is from `normal_p`, as a share of `size`; and their cosine. */
+static float lb_p_miss(const float *wave, const float *normal_p, float size, float *cosine) {
+    float p[LB_P];
+    lb_straighten(wave + LB_P_AT, LB_P, 0, 0, p);
+    *cosine = lb_cosine(p, normal_p, LB_P);
+    for (int i = 0; i < LB_P; i++) p[i] -= normal_p[i];
+    return lb_least(lb_over(lb_norm(p, LB_P), size), 10) + 0.003f;
 }
 
 static lb_kind *lb_normal_kind(lb_wearer *w) {
@@ -136,16 +163,14 @@ static void lb_wearer_window(lb_wearer *w, float before, float after, float *row
     lb_kind *normal = lb_normal_kind(w), *kind = lb_kind_of(w, &beat, normal);
     const lb_complex usual = lb_complex_of(normal->wave);
     const float miss = lb_miss(&beat, &usual), width = lb_width(&beat);
-    const float vote = before > 0 && w->known && before < 0.88f * w->usual ? 0.2f : 1;
-    float *feature = rows + 3 * LB_SPAN, p[2][LB_P], p_cosine, p_miss, votes = 0;
+    const float vote = lb_is_early(w, before) ? 0.15f : 1;
+    float *feature = rows + 3 * LB_SPAN, normal_p[LB_P], p_cosine, p_miss, next_p, votes = 0;
 
     memset(feature, 0, LB_SPAN * sizeof *feature);
     lb_fill_rows(wave, normal->wave, rows);
-    lb_straighten(wave + LB_P_AT, LB_P, 0, 0, p[0]);
-    lb_straighten(normal->wave + LB_P_AT, LB_P, 0, 0, p[1]);
-    p_cosine = lb_cosine(p[0], p[1], LB_P);
-    for (int i = 0; i < LB_P; i++) p[0][i] -= p[1][i];
-    p_miss = lb_least(lb_over(lb_norm(p[0], LB_P), usual.size), 10);
+    lb_straighten(normal->wave + LB_P_AT, LB_P, 0, 0, normal_p);
+    p_miss = lb_p_miss(wave, normal_p, usual.size, &p_cosine);
+    lb_p_miss(w->waves[2], normal_p, usual.size, &next_p);
     for (int i = 0; i < LB_KINDS; i++) votes += w->kinds[i].votes *= LB_MEMORY;
 
     feature = lb_describe_rhythm(w, before, after, feature);
@@ -160,7 +185,11 @@ static void lb_wearer_window(lb_wearer *w, float before, float after, float *row
     *feature++ = lb_squash(lb_versus(width, 1.6f), 0.3f);
     *feature++ = p_cosine;
     *feature++ = w->usual_p;
-    *feature++ = lb_versus(p_miss + 0.003f, w->usual_p_miss + 0.003f);
+    *feature++ = lb_versus(p_miss, w->usual_p_miss);
+    *feature++ = before > 0 ? lb_versus(p_miss, w->last_p_miss) : 0;
+    *feature++ = after > 0 ? next_p : 0;
+    *feature++ = lb_versus(lb_over(lb_norm(normal_p, LB_P), usual.size), w->usual_p_miss);
+    *feature++ = lb_squash(w->usual_miss, 0.02f);
     *feature++ = lb_over(kind->votes, votes);
     *feature++ = 2 / (2 + (float)w->beats);
 
@@ -176,11 +205,8 @@ static void lb_wearer_window(lb_wearer *w, float before, float after, float *row
         kind->wave[i] += vote / kind->members * (wave[i] - kind->wave[i]);
     kind->width += vote / kind->members * (width - kind->width);
     w->beats += w->beats < LB_LONG_RUN;
-    if (before > 0) {
-        lb_put_first(w->intervals, LB_INTERVALS, before);
-        w->known += w->known < LB_LONG_RUN;
-        w->usual += (before - w->usual) / (float)w->known;
-    }
+    w->last_p_miss = p_miss;
+    if (before > 0) lb_learn_interval(w, before);
 }
 
 /* After an unreadable stretch the electrodes may sit elsewhere, so a few beats can outvote all. */

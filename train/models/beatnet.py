@@ -16,7 +16,7 @@ from ecg.errors import InputError
 from ecg.windows import InputRecipe
 from train.models import scaled
 
-WAVES, FEATURES = 3, 32
+WAVES, FEATURES = 3, 40
 STAGES = ((16, 8, 4), (16, 4, 2), (16, 4, 2))  # channels at width 1, taps and stride
 
 

@@ -1,0 +1,102 @@
+"""Trains beatnet and the QRS detector, and makes their figures. `results/measure PART` runs it.
+
+Only `scores` touches DS2. Everything is chosen from `folds`.
+"""
+
+from __future__ import annotations
+
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deploy.artefact import CHECKPOINT
+from deploy.native.bundle import MANIFEST, WEIGHTS
+from ecg import front, mitdb
+from ecg.records import read_record
+from ecg.scores import score
+from ecg.vary import other_lead
+from ecg.wearers import with_copies
+from leanbeat.console import progress
+from leanbeat.source import Source
+from train import recipes
+from train.checkpoint import fresh
+from train.fit import Run, fit, predict
+from train.judge import as_c, train_judge
+
+HERE = Path(__file__).resolve().parent
+SEEDS = (0, 1, 2)  # the first ships
+# Of DS1. Each holds one of the four records with the most S beats, and one rich in V beats.
+FOLDS = (
+    (209, 106, 109, 112, 124, 230),
+    (201, 208, 114, 115, 220),
+    (207, 119, 122, 205, 223),
+    (118, 203, 215, 101, 108, 116),
+)
+
+
+def _leanbeat(*words: object) -> dict[str, Any]:
+    command = [sys.executable, "-m", "leanbeat", *map(str, words), "--json"]
+    return json.loads(subprocess.check_output(command))
+
+
+def judge() -> None:
+    paths = [mitdb.DATABASE.locate(None) / str(number) for number in mitdb.DS1]
+    records = [read_record(path, mitdb.LEADS) for path in paths]
+    sources = [(own, other_lead(path, own)) for path, own in zip(paths, records, strict=True)]
+    (front.SOURCES / "front_judge.h").write_text(as_c(train_judge(sources, progress)))
+
+
+def folds() -> dict[str, Any]:
+    model, data = recipes.MODELS["beatnet"], Source(None, may_simulate=False)
+    card = model.card()
+    beats, (task, paths) = data.beats(card.task, card.input, card.classes), data.record_paths(card)
+    beats = beats[np.isin(beats.records, mitdb.DS1)]
+    varied, called = (
+        with_copies(beats, task, paths, card.input, card.split, progress),
+        -beats.labels,
+    )
+    for fold in FOLDS:
+        held, train = np.isin(beats.records, fold), varied[~np.isin(varied.records, fold)]
+        fitted = fit(fresh(card), train, train.spread(1000), model.recipe, Run(progress=progress))
+        called[held] = predict(fitted.network, beats.windows[held]).argmax(axis=1)
+    return {"folds": FOLDS, **score(beats.labels, called, beats.classes)}
+
+
+def _trained(out: str, *options: object) -> Iterator[Path]:
+    _leanbeat("train", "--model", "beatnet", "--out", out, "--threads", 1, *options)
+    yield Path(out, CHECKPOINT)
+    engine = ("--to", "native", "--precision", "int8", "--kernels", "avx2")
+    _leanbeat("export", out, *engine, "--out", f"{out}-int8")
+    yield Path(f"{out}-int8")
+
+
+def scores() -> dict[str, Any]:
+    """It also puts the first seed into the package."""
+    seeds = []
+    for seed in SEEDS:
+        checkpoint, bundle = _trained(f"beatnet-{seed}", "--seed", seed)
+        reference, whole = (_leanbeat("evaluate", bundle, *how) for how in ([], ["--end-to-end"]))
+        seeds.append({"seed": seed, "reference": reference, "end_to_end": whole})
+        if seed == SEEDS[0]:
+            shutil.copyfile(checkpoint, recipes.WEIGHTS / "beatnet.safetensors")
+            (shipped := recipes.WEIGHTS / "beatnet-int8").mkdir(exist_ok=True)
+            for name in (MANIFEST, WEIGHTS):
+                shutil.copyfile(bundle / name, shipped / name)
+    return {"seeds": seeds}
+
+
+def intra() -> dict[str, Any]:
+    checkpoint, bundle = _trained("beatnet-intra", "--protocol", "intra", "--epochs", 60)
+    return {"fp32": _leanbeat("evaluate", checkpoint), "int8": _leanbeat("evaluate", bundle)}
+
+
+if __name__ == "__main__":
+    [part] = sys.argv[1:]
+    if report := {"judge": judge, "folds": folds, "scores": scores, "intra": intra}[part]():
+        (HERE / f"gateway/{part}.json").write_text(json.dumps(report, indent=1) + "\n")

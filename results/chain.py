@@ -1,0 +1,175 @@
+"""Measures the whole chain as it ships. `results/measure PART` runs it."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sleepecg
+from scipy.io import loadmat
+from scipy.signal import resample_poly
+from wfdb import processing
+
+from bench.hardware import describe_machine
+from deploy import chain
+from ecg import ec57, mitdb
+from ecg.front import BEAT
+from ecg.matching import WINDOW_S, pairs
+from ecg.progress import tracked
+from ecg.records import Record, read_record
+from leanbeat import gateway
+from leanbeat.console import progress
+
+HERE = Path(__file__).resolve().parent
+MODEL = gateway.open_model("beatnet")
+RUNNER = MODEL.runner()
+FOLDER = mitdb.DATABASE.locate(None)
+FS_HZ, DAY_S, ROUNDS = 360, 86_400, 7
+
+
+def _beats(signal: np.ndarray, fs_hz: float) -> np.ndarray:
+    events = np.concatenate(list(chain.labelled(RUNNER, MODEL.described(), fs_hz, [signal])))
+    return events[events["kind"] == BEAT]
+
+
+def _records(numbers: tuple[int, ...]) -> list[Record]:
+    return [read_record(FOLDER / str(number), mitdb.LEADS) for number in numbers]
+
+
+def _cpsc() -> list[Record]:
+    records = []
+    for path in sorted((FOLDER.parent / "cpsc2019/data").glob("data_*.mat")):
+        marks = loadmat(path.parents[1] / "ref" / path.name.replace("data", "R"))["R_peak"]
+        peaks, signal = marks.ravel().astype(np.int64), loadmat(path)["ecg"].ravel()
+        records.append(Record(path.stem, "", 500.0, signal, peaks, np.full(len(peaks), "Q")))
+    return records
+
+
+DETECTORS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+    "leanbeat": lambda signal, fs_hz: _beats(signal, fs_hz)["sample"],
+    "SleepECG": sleepecg.detect_heartbeats,
+    "wfdb XQRS": lambda signal, fs_hz: processing.xqrs_detect(signal, fs_hz, verbose=False),
+    "wfdb GQRS": lambda signal, fs_hz: processing.gqrs_detect(signal, fs_hz),
+}
+
+
+def _counts(record: Record, detect: Callable[..., np.ndarray], edge_s: float) -> np.ndarray:
+    """Beats within `edge_s` of either end are left out."""
+    found = np.sort(np.asarray(detect(record.signal_mv, record.fs_hz), np.int64))
+    first, last = edge_s * record.fs_hz, len(record.signal_mv) - edge_s * record.fs_hz
+    reference = record.beat_samples
+    inside = (found >= first) & (found <= last)
+    inside[pairs(reference, found, WINDOW_S * record.fs_hz)[1]] = True
+    counted = reference[(reference >= first) & (reference <= last)] if edge_s else None
+    return ec57.compare(record, found[inside], np.full(inside.sum(), "Q"), counted)
+
+
+def detectors() -> dict[str, Any]:
+    """CPSC 2019's own rules leave out the first and last half second, which are not annotated."""
+    report: dict[str, Any] = {}
+    mit, cpsc = _records(mitdb.RECORDS), _cpsc()
+    for name, detect in DETECTORS.items():
+        each = {int(own.name): _counts(own, detect, 0) for own in tracked(mit, name, progress)}
+        totals = {
+            "MIT-BIH": sum(each.values()),
+            "its DS2": sum(each[number] for number in mitdb.DS2),
+            "CPSC 2019": sum(_counts(own, detect, 0.5) for own in cpsc),
+            "CPSC 2019, to the edges": sum(_counts(own, detect, 0) for own in cpsc),
+        }
+        report[name] = {key: ec57.statistics(counts)["qrs"] for key, counts in totals.items()}
+    return report
+
+
+def _changed(signal: np.ndarray) -> dict[str, tuple[np.ndarray, float]]:
+    ratios = {hz: Fraction(hz, FS_HZ).as_integer_ratio() for hz in (125, 130, 250, 500, 1000)}
+    return {
+        f"{hz} Hz": (resample_poly(signal, *r, padtype="edge"), hz) for hz, r in ratios.items()
+    } | {
+        "inverted": (-signal, FS_HZ),
+        "offset by 300 mV": (signal + 300, FS_HZ),
+        "in volts": (signal / 1000, FS_HZ),
+        "in counts": (np.round(200 * signal) + 1024, FS_HZ),
+    }
+
+
+def invariance() -> dict[str, Any]:
+    """A beat that only one of the two runs finds has lost its label. No reference label is used."""
+    counts: dict[str, dict[str, tuple[int, int]]] = {}
+    for record in tracked(_records(mitdb.RECORDS), "changing records", progress):
+        plain = _beats(record.signal_mv, FS_HZ)
+        for name, (signal, fs_hz) in _changed(record.signal_mv).items():
+            beats = _beats(signal, fs_hz)
+            ours, theirs = pairs(plain["sample"] / FS_HZ, beats["sample"] / fs_hz, WINDOW_S)
+            kept = int((plain["label"][ours] == beats["label"][theirs]).sum())
+            counts.setdefault(name, {})[record.name] = kept, len(plain) + len(beats) - len(ours)
+    return {
+        name: {
+            "kept": float(np.divide(*np.sum(list(each.values()), axis=0))),
+            "worst_record": (worst := min(each, key=lambda record: np.divide(*each[record]))),
+            "worst": float(np.divide(*each[worst])),
+            "records_under_98": sum(kept < 0.98 * total for kept, total in each.values()),
+        }
+        for name, each in counts.items()
+    }
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _command(day: np.ndarray, days: int) -> dict[str, Any]:
+    """`leanbeat classify` on a WFDB record, with every beat written as JSON."""
+    with tempfile.TemporaryDirectory() as folder:
+        header = f"long 1 {FS_HZ} {days * len(day)}\nlong.dat 16 200/mV 16 0 0 0 0 MLII\n"
+        Path(folder, "long.hea").write_text(header)
+        with Path(folder, "long.dat").open("wb") as file:
+            file.writelines([np.round(200 * day).astype("<i2").tobytes()] * days)
+        # Through a small process, since a child starts with its parent's peak of memory.
+        words = [sys.executable, "-c", _PEAK, sys.executable, "-m", "leanbeat", "classify"]
+        words += [f"{folder}/long.hea", "--out", f"{folder}/beats.json"]
+        runs = [json.loads(subprocess.check_output(words)) for _ in range(3)]
+    seconds, peaks = zip(*runs, strict=True)
+    return {"days": days, "seconds": float(np.median(seconds)), "peak_memory_bytes": max(peaks)}
+
+
+_PEAK = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024
+print([time.perf_counter() - start, peak])
+"""
+
+
+def day() -> dict[str, Any]:
+    """24 hours: MIT-BIH's records one after the other. It needs Linux."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    signal = np.concatenate([own.signal_mv for own in _records(mitdb.RECORDS)])[: DAY_S * FS_HZ]
+    work = {
+        "chain_s": lambda: _beats(signal, FS_HZ),
+        "sleepecg_s": lambda: sleepecg.detect_heartbeats(signal, FS_HZ, backend="c"),
+    }
+    rounds = [{name: _seconds(own) for name, own in work.items()} for _ in range(ROUNDS)]
+    report: dict[str, Any] = {name: float(np.median([r[name] for r in rounds])) for name in work}
+    report["ten_days_s"] = _seconds(
+        lambda: sum(map(len, chain.labelled(RUNNER, MODEL.described(), FS_HZ, [signal] * 10)))
+    )
+    commands = [_command(signal, days) for days in (1, 10)]
+    return report | {"commands": commands, "hardware": describe_machine()}
+
+
+if __name__ == "__main__":
+    [part] = sys.argv[1:]
+    measured = {"detectors": detectors, "invariance": invariance, "day": day}[part]()
+    (HERE / f"gateway/{part}.json").write_text(json.dumps(measured, indent=1) + "\n")
