@@ -57,10 +57,13 @@ def flush(path: Path) -> None:
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a path to write to, which becomes `path` if the block ends without an error."""
+def atomic_path(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """Yield a path to write to, which becomes `path` if the block ends without an error.
+
+    A kill leaves that file behind: beside `path`, or in `scratch`, a folder on the same disk.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
+    partial = (scratch or path.parent) / f".{uuid.uuid4().hex[:12]}.partial{path.suffix}"
     try:
         yield partial
         flush(partial)

@@ -15,7 +15,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from deploy.artefact import Artefact
+from deploy.artefact import CHECKPOINT, Artefact
 from deploy.native.bundle import MANIFEST, WEIGHTS
 from deploy.tensorrt.target.files import KIT
 from ecg.errors import InputError
@@ -82,21 +82,36 @@ def _uninterrupted() -> Iterator[None]:
             signal.signal(stop, handler)
 
 
+def _turn(path: Path) -> tuple[int, Path]:
+    """The checkpoint comes first, and a file that vouches for others after them."""
+    return {CHECKPOINT: 0, MANIFEST: 2, KIT: 2, REPORT: 3}.get(path.name, 1), path
+
+
 def _publish(staging: Path, out: Path, outdated: list[Path]) -> None:
-    """All the slow work comes first, so that only a burst of renames changes the folder."""
-    files = sorted((p for p in staging.rglob("*") if p.is_file()), key=lambda p: p.name == REPORT)
-    moves = [(path, out / path.relative_to(staging)) for path in files]
-    for path, target in moves:
-        flush(path)
-        check_writable(target, folder=False)
+    """All the slow work comes first, so that only a burst of renames changes the folder.
+
+    The old files go before the new ones come, so a kill within the burst never mixes two runs.
+    """
+    new = sorted((p.relative_to(staging) for p in staging.rglob("*") if p.is_file()), key=_turn)
+    for path in new:
+        flush(staging / path)
+        check_writable(out / path, folder=False)
+    folders = {path.parent for path in new} | {
+        path.parent for path in outdated if (out / path.parent).is_dir()
+    }
+    # By these marks, the next run knows half of a bundle from a folder of the user's.
+    marks = [out / folder / _HIDDEN for folder in sorted(folders - {Path()}, reverse=True)]
     with _uninterrupted():
-        for path in outdated:
+        for mark in marks:
+            mark.mkdir(parents=True, exist_ok=True)
+        for path in sorted({*outdated, *new} - {*new[:1]}, key=_turn, reverse=True):
             (out / path).unlink(missing_ok=True)
+        for path in new:
+            os.replace(staging / path, out / path)
+        for mark in marks:
             with suppress(OSError):
-                (out / path).parent.rmdir()  # if that was its last file
-        for path, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(path, target)
+                mark.rmdir()
+                mark.parent.rmdir()  # if none of its files is left
 
 
 @contextmanager
@@ -115,7 +130,8 @@ def workspace(out: Path) -> Iterator[Workspace]:
             folder.mkdir()
         yield work
         _publish(work.staging, out, work.outdated)
-        shutil.rmtree(work.state, ignore_errors=True)
+        if work.state.exists():  # in one step, since a part of it could mislead the next run
+            work.state.rename(work.staging / work.state.name)
     finally:
         for folder in (work.staging, work.scratch):
             shutil.rmtree(folder, ignore_errors=True)

@@ -30,7 +30,7 @@ def run(args: Namespace) -> dict[str, Any]:
     paper = importlib.import_module(f"leanbeat.papers.{args.paper.replace('-', '_')}")
     with workspace(out) as work, cpu_threads(args.threads or working_threads()):
         how = Run(0, args.device, args.precision, work.state, progress=progress)
-        lab = Lab(Source(args.data, may_simulate=False), how, out / TRIALS, work.staging)
+        lab = Lab(Source(args.data, may_simulate=False), how, out / TRIALS, work)
         findings = list(paper.study(lab, paper.BUDGETS[args.budget]))
         trials = {
             name: outcome.trial.settings()

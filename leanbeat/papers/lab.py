@@ -12,12 +12,13 @@ from compress.prune import prune_and_fit
 from compress.settings import Pruning
 from deploy.artefact import CHECKPOINT, Artefact, resolve
 from ecg.errors import InputError, Missing, Unreachable
-from ecg.files import write_atomically
+from ecg.files import atomic_path
 from ecg.splits import Sides
 from ecg.tasks import TASKS
 from leanbeat.console import remark
 from leanbeat.scoring import scores_on
 from leanbeat.source import Source
+from leanbeat.workspace import Workspace
 from train.card import Card
 from train.checkpoint import fresh, load_checkpoint, save_checkpoint
 from train.fit import Run, fit, predict
@@ -58,9 +59,10 @@ class Outcome:
 
 
 class Lab:
-    def __init__(self, source: Source, run: Run, trials: Path, staging: Path) -> None:
+    def __init__(self, source: Source, run: Run, trials: Path, work: Workspace) -> None:
         """Trials are kept in `trials`. Plots go to `staging`."""
-        self.source, self._run, self._trials, self.staging = source, run, trials, staging
+        self.source, self._run, self._trials = source, run, trials
+        self.staging, self._scratch = work.staging, work.scratch
         self.outcomes: dict[str, Outcome] = {}
         self._fingerprints: dict[str, str] = {}
 
@@ -93,7 +95,8 @@ class Lab:
         if scores is None:
             remark(f"trial {trial.name}")
             scores = self._carry_out(trial, start, folder / CHECKPOINT)
-            write_atomically(folder / _SCORES, json.dumps(scores))
+            with atomic_path(folder / _SCORES, self._scratch) as partial:
+                partial.write_text(json.dumps(scores))
         self.outcomes[trial.name] = Outcome(trial, folder, scores)
         return self.outcomes[trial.name]
 
@@ -111,7 +114,8 @@ class Lab:
                 result = fit(model, train, validation, trial.recipe, how)
             else:
                 result = prune_and_fit(model, trial.pruning, train, validation, trial.recipe, how)
-            save_checkpoint(result, path)
+            with atomic_path(path, self._scratch) as partial:
+                save_checkpoint(result, partial)
             # A full-width state is three times its model, and a study has dozens.
             for state in how.state_folder.glob("*.state") if how.state_folder else ():
                 state.unlink()
