@@ -16,7 +16,7 @@ _KINDS = 8
 
 def label_text(label: np.ndarray, classes: Sequence[str]) -> str:
     """Of one window: an index, or a truth value for each class."""
-    indices = np.flatnonzero(label) if np.ndim(label) else [int(label)]
+    indices = np.flatnonzero(label).tolist() if np.ndim(label) else [int(label)]
     return " + ".join(classes[index] for index in indices) or "none"
 
 

@@ -47,11 +47,11 @@ def layer_weights(model: Artefact) -> dict[str, np.ndarray]:
 def histogram(layers: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """`counts` are of non-zero weights, from -`reach` to `reach`: all but the largest 0.1%."""
     values = np.concatenate([np.empty(0, np.float32), *layers.values()])
-    kept = values[values != 0]
+    kept = values[(values != 0) & np.isfinite(values)]
     sample = np.abs(kept[:: max(1, len(kept) // _SAMPLED)])
     reach = float(f"{np.quantile(sample, 0.999):.3g}") if len(kept) else 1.0
     counts = np.histogram(kept, BINS, (-reach, reach))[0].tolist()
-    zeros = len(values) - len(kept)
+    zeros = int(np.count_nonzero(values == 0))
     return {"weights": len(values), "zeros": zeros, "reach": reach, "counts": counts}
 
 

@@ -43,7 +43,7 @@ def changed_beats(test: Beats, recipe: InputRecipe, changed: dict[str, Any]) -> 
 
 
 def explained_beats(test: Beats, recipe: InputRecipe, network: nn.Module) -> tuple[str, list[Any]]:
-    """The layer's name, and the middle beat of each class. None where Grad-CAM does not apply."""
+    """The layer's name, and the middle beat of each class. No beats where no gradient passes."""
     import torch
 
     from bench.gradcam import grad_cam, telling_layer
@@ -62,7 +62,7 @@ def explained_beats(test: Beats, recipe: InputRecipe, network: nn.Module) -> tup
                 called = decide(logits, test.multi_label)[0]
                 sought = label if test.multi_label else int(called)
                 [heat] = grad_cam(network, [network.get_submodule(name)], window, sought)
-        except RuntimeError:  # no gradient passes, as through decision trees
+        except RuntimeError:  # the layer does not reach the logits, or autograd cannot follow
             return "", []
         example["plot"]["heat"] = np.rint(100 * np.nan_to_num(heat)).astype(int).tolist()
         answers = {"called": label_text(called, test.classes), "sought": test.classes[sought]}

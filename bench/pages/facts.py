@@ -52,7 +52,7 @@ def headlines(run: Run) -> list[Headline]:
         if key in new:
             found.append(_score(name, old.get(key), new[key]))
     if "accuracy" not in new:
-        found.append(Headline("Accuracy", "not measured"))
+        found.append(Headline("Accuracy", "\N{EN DASH}", "not measured"))
     if "simulated_agreement" in new:
         share = f"{percent(new['simulated_agreement'])}%"
         found.append(Headline("Agreement with the source", share, "on SIMULATED beats"))

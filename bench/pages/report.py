@@ -69,8 +69,9 @@ def _explained(subject: Subject, card: Card) -> dict[str, Any] | str:
     if isinstance(network, str):
         return network
     layer, beats = examples.explained_beats(test, card.input, network)
-    absent = "Grad-CAM needs a gradient from the labels to a convolution over time: there is none."
-    return {"layer": layer, "beats": beats} if beats else absent
+    if any(max(beat["plot"]["heat"]) for beat in beats):
+        return {"layer": layer, "beats": beats}
+    return "No Grad-CAM: no convolution over time has a gradient in favour of the model's labels."
 
 
 def _layer_times(run: Run) -> dict[str, Any] | None:
@@ -116,7 +117,7 @@ def _view(subject: Subject) -> dict[str, Any]:
         "name": run["name"],
         "card": card,
         "story": facts.history(card) if card else f"Measured on {tables.machine_name(run)}",
-        "warnings": run["warnings"],
+        "warnings": ([] if run.get("fits", True) else [run["verdict"]]) + run["warnings"],
         "notes": run["notes"],
         "headlines": facts.headlines(run) if card else [],
         "rows": rows,

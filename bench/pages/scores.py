@@ -38,7 +38,7 @@ def _point(row: Row, name: str, series: int) -> dict[str, Any]:
 
 def trade_off(runs: Sequence[Run]) -> dict[str, Any] | None:
     """A front joins only what can be compared: the same test beats, and for latency one machine."""
-    points, series = [], dict[str, int]()
+    points, series = list[dict[str, Any]](), dict[str, int]()
     for run in runs:
         for row in run.get("results", ()):
             if all(row.get(key) is not None for key in _SCORES):

@@ -21,7 +21,7 @@ const beats = {}; // times, labels, percents and intervals, in order of time
 
 let view; // of the ECG: [start, end] in seconds
 let overview = [0, duration];
-let marked = null; // the time of the last jump
+let marked = null; // the time of the last jump, while that is in view
 
 async function unpack(text, Kind) {
   const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
@@ -231,7 +231,7 @@ function rateTraces([start, end]) {
 function rateShapes() {
   const pixelS = (overview[1] - overview[0]) / ratePlot.clientWidth;
   const here = band(...view, view[1] - view[0] < 6 * pixelS ? 2 : 0);
-  return [...shading(unreadableBetween(...overview), pixelS), here];
+  return [...shading(unreadableBetween(...overview), pixelS / 3), here];
 }
 
 function drawRate() {
@@ -259,11 +259,12 @@ const viewMiddle = () => (view[0] + view[1]) / 2;
 
 async function show(middle, span = viewSpan()) {
   view = within(middle, span, LONGEST_S);
+  if (marked === null || marked < view[0] || marked > view[1]) [marked, byId("found").textContent] = [null, ""];
   await drawEcg();
   await Plotly.relayout(ratePlot, { shapes: rateShapes() });
 }
 
-// From the last jump while that is in view, so that no beat near an end is passed over.
+// From the last jump, so that no beat near an end is passed over.
 function jump(direction) {
   const sought = byId("sought").value;
   const stops =
@@ -272,8 +273,7 @@ function jump(direction) {
       : beatsBetween(0, Infinity)
           .filter((at) => sought.includes(beats.labels[at]))
           .map((at) => [beats.times[at], () => describeBeat(at)]);
-  const inView = marked !== null && marked >= view[0] && marked <= view[1];
-  const from = inView ? marked : view[direction > 0 ? 0 : 1] - direction * 1e-6;
+  const from = marked ?? view[direction > 0 ? 0 : 1] - direction * 1e-6;
   const index = direction > 0 ? stops.findIndex(([t]) => t > from) : stops.findLastIndex(([t]) => t < from);
   if (index < 0) {
     byId("found").textContent = stops.length ? `None ${direction > 0 ? "later" : "earlier"}.` : "There is none.";
