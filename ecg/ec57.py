@@ -40,7 +40,7 @@ def compare(
     false = np.setdiff1d(np.flatnonzero(~in_flutter(record, samples)), theirs)
     if scored is not None:
         used = np.isin(record.beat_samples, scored)
-        following = np.searchsorted(record.beat_samples, samples[false]).clip(0, len(used) - 1)
+        following = np.minimum(record.beat_samples.searchsorted(samples[false]), len(used) - 1)
         truth, called, false = truth[used], called[used], false[used[following]]
     counts = np.zeros((NO_BEAT + 1, NO_BEAT + 1), np.int64)
     np.add.at(counts, (truth, called), 1)

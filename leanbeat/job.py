@@ -57,7 +57,8 @@ def compress(
 
     check_out(args.out, source)
     choose_device(args.device)
-    int8, sides = Int8.keeping(getattr(args, "keep_float", ())), data.sides(source.described())
+    int8 = Int8.keeping(getattr(args, "keep_float", ()))
+    sides = (data.sides if args.epochs == 0 else data.sides_to_fit)(source.described())
     check_compiler()
     with fitting(args, working_threads()) as (work, run):
         if work is not None:

@@ -62,16 +62,18 @@ static int64_t lb_peak_near(const lb_front *f, int64_t centre, const float *wave
     return centre < 0 ? 0 : centre > f->last_tick ? f->last_tick : centre;
 }
 
-/* A beat at index `at` of the envelope, which is `tick`. */
-static void lb_accept(lb_front *f, int at, int64_t tick) {
+/* A beat at index `at` of the envelope, which is `tick`. Its `peak` is -1 unless it is given. */
+static void lb_accept(lb_front *f, int at, int64_t tick, int64_t peak) {
     lb_wearer *w = &f->wearer;
-    const int64_t centre = tick + lb_centre_near(&f->detector, at), since = centre - f->centre;
+    const int64_t centre = tick + lb_centre_near(&f->detector, at);
     const int closes = f->faults && tick > f->until;
-    float interval = (float)(since < 1 ? 1 : since < LB_PATIENCE ? (int)since : LB_PATIENCE);
-    int64_t peak;
-    if (closes || f->label < 0) interval = 0;
+    int64_t since;
+    float interval = 0;
     lb_take_wave(f, centre, w->waves[2]);
-    peak = lb_peak_near(f, centre, w->waves[2]);
+    if (peak < 0) peak = lb_peak_near(f, centre, w->waves[2]);
+    since = f->cut->kind == LB_WEARER ? centre - f->centre : peak - f->peak;
+    if (!closes && f->label >= 0)
+        interval = (float)(since < 1 ? 1 : since < LB_PATIENCE ? (int)since : LB_PATIENCE);
     lb_release(f, interval);
     if (closes) {
         lb_report_stretch(f, peak - LB_FAULT_MARGIN);
@@ -92,8 +94,8 @@ static void lb_take_given(lb_front *f, int64_t first) {
         const int ticks = *f->given > start ? lb_ticks_of(f, (int32_t)(*f->given - start)) : 0;
         const int step = ticks < LB_TICKS ? ticks / 3 : LB_STEPS - 1;
         f->faults = 0;
-        lb_accept(f, LB_FIRST_CANDIDATE + step, first + 3 * step);
-        f->peak = first + ticks, f->label = *f->given;
+        lb_accept(f, LB_FIRST_CANDIDATE + step, first + 3 * step, first + ticks);
+        f->label = *f->given;
     }
     f->faults = 0;
 }
@@ -101,11 +103,11 @@ static void lb_take_given(lb_front *f, int64_t first) {
 static void lb_work_on_block(lb_front *f) {
     const int64_t first = lb_judged_tick(f), judged = first + LB_TICKS;
     lb_filter_block(f);
-    if (first < 0) return;
+    if (first < 0 || (f->last_tick < LB_HZ / 2 && !f->given)) return;
     if (f->given) lb_take_given(f, first);
     for (int i = 0; i < LB_STEPS && !f->given && first + 3 * i <= f->last_tick; i++)
         if (lb_detect(f, LB_FIRST_CANDIDATE + i, first + 3 * i))
-            lb_accept(f, LB_FIRST_CANDIDATE + i, first + 3 * i);
+            lb_accept(f, LB_FIRST_CANDIDATE + i, first + 3 * i, -1);
 
     if ((f->faults && judged > f->from) || judged > f->last_tick + LB_TICKS) lb_release(f, 0);
     if (judged > f->last_tick) return;
@@ -113,10 +115,8 @@ static void lb_work_on_block(lb_front *f) {
         memcpy(f->wearer.waves[2], f->wearer.waves[0], sizeof f->wearer.waves[0]);
         lb_release(f, LB_PATIENCE);
     }
-    if (!f->faults && !f->given && judged - f->peak > LB_SILENCE) {
-        const int64_t last_wave = f->label < 0 ? 0 : f->peak + 3 * LB_FAULT_MARGIN;
-        lb_fault(f, LB_FLAT, last_wave, first - 2 * LB_FAULT_MARGIN);
-    }
+    if (!f->faults && !f->given && judged - f->peak > LB_SILENCE)
+        lb_fault(f, LB_FLAT, lb_last_wave(f), first - 2 * LB_FAULT_MARGIN);
     if (f->faults && judged - f->from > LB_PIECE + LB_TICKS_IN(0.5))
         lb_report_stretch(f, f->from + LB_PIECE);
 }
@@ -159,6 +159,6 @@ static void lb_front_finish(lb_front *f) {
     if (f->last_tick != LB_NEVER) return;
     f->last_tick = f->now + f->filled + lb_ticks_of(f, 2 * (int32_t)f->resampler.group) - 1;
     while (lb_judged_tick(f) <= f->last_tick + LB_TICKS) lb_take(f, f->watch.value);
-    if (f->label < 0 && !f->given) lb_fault(f, f->faults ? LB_NOISE : LB_FLAT, 0, 0);
+    if (f->label < 0 && !f->given) lb_fault(f, LB_NOISE, 0, 0);
     if (f->faults) lb_report_stretch(f, f->last_tick + LB_HZ);
 }

@@ -33,7 +33,7 @@ static int lb_cut_window(const lb_cut *cut, const float *peak, float before, flo
         const int second = (int)(LB_HZ / cut->ticks + 0.5f), stretched = cut->kind == LB_RESAMPLED;
         const float either = before > 0 ? before : after > 0 ? after : 0.8f * LB_HZ;
         ahead = lb_half_interval(either / cut->ticks / 2, stretched ? second : cut->before);
-        length = ahead + lb_half_interval((after > 0 ? after : either) / cut->ticks / 2 + 0.5f,
+        length = ahead + lb_half_interval((after > 0 ? after : either) / cut->ticks / 2 + 0.999f,
                                           stretched ? second : cut->samples - cut->before);
         count = stretched ? cut->samples : length;
     }

@@ -8,8 +8,12 @@
 #define LB_ALONE 8      /* a candidate is the highest for so many steps on each side */
 #define LB_REFRACTORY 24
 #define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the judge */
-#define LB_NOISE_SURE 1.5f /* the running log odds of noise that open a stretch */
-#define LB_BEAT_SURE 2.0f  /* the log odds of a beat that close one */
+#define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
+/* Log odds, chosen on DS1's two leads. */
+#define LB_BEAT_ENOUGH (-0.25f) /* to be a beat */
+#define LB_BEAT_SURE 1.0f       /* to be the beat that closes a stretch */
+#define LB_NOISE_SURE 2.5f      /* of noise, as a running mean, to open one */
+#define LB_NOISE_STILL 1.0f     /* and to keep it open */
 #define LB_FIRST_CANDIDATE (LB_PAST * LB_STEPS - LB_AHEAD - LB_STEPS)
 
 /* The band at index `at` of the envelope. */
@@ -181,9 +185,10 @@ static int lb_detect(lb_front *f, int at, int64_t tick) {
     if (f->witness) f->witness(f->user, lb_sample_at(f, tick), d->envelope[at], clues);
     lb_judge(f->judge, clues, odds);
     d->noise += 0.5f * (lb_within(odds[1], 4) - d->noise);
-    if (d->noise > (f->faults ? 0 : LB_NOISE_SURE)) lb_fault(f, LB_NOISE, tick, tick);
+    if (d->noise > (f->faults ? LB_NOISE_STILL : LB_NOISE_SURE) && tick > LB_SETTLED)
+        lb_fault(f, LB_NOISE, lb_last_wave(f) < tick ? lb_last_wave(f) : tick, tick);
     if (f->faults && tick >= f->from && (tick <= f->until || odds[0] < LB_BEAT_SURE)) return 0;
-    if (odds[0] <= 0 || odds[1] > LB_NOISE_SURE) return 0;
+    if (odds[0] <= LB_BEAT_ENOUGH || odds[1] > LB_NOISE_SURE) return 0;
     lb_learn_beat(d, at, tick, since);
     return 1;
 }

@@ -17,6 +17,11 @@ static void lb_fault(lb_front *f, int kind, int64_t from, int64_t to) {
     f->faults |= 1u << kind;
 }
 
+/* The tick by which the last beat is over, and a margin. */
+static int64_t lb_last_wave(const lb_front *f) {
+    return f->label < 0 ? 0 : f->peak + 3 * LB_FAULT_MARGIN;
+}
+
 /* Reports the open stretch as far as `tick`, by the plainest of its faults. */
 static void lb_report_stretch(lb_front *f, int64_t tick) {
     lb_event event = {LB_GAP, 0, 0, 0};

@@ -100,7 +100,7 @@ def run(args: Namespace) -> dict[str, Any]:
     began, data = time.monotonic(), Source(args.data, may_simulate=False)
     source = open_to_fit(args, data)
     _check(source, args)
-    sides = data.sides(source.described())
+    sides = data.sides_to_fit(source.described())
     ship.check_compiler()
     with job.fitting(args, working_threads()) as (work, how):
         assert work is not None

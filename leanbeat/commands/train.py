@@ -6,10 +6,12 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from bench.hardware import describe_machine
 from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, Artefact
 from ecg.beats import OWN
 from ecg.errors import InputError
 from leanbeat import factory, job, opening
+from leanbeat.command_line import command_line
 from leanbeat.commands import evaluate
 from leanbeat.console import page
 from leanbeat.source import Source
@@ -85,6 +87,7 @@ def run(args: Namespace) -> dict[str, Any] | None:
         save_checkpoint(checkpoint, work.staging / CHECKPOINT)
         card = checkpoint.card
         report = {"out": str(args.out), "card": card.to_dict(), "warnings": card.notices}
+        report |= {"command": command_line(args), "hardware": describe_machine()}
         if card.trained and not sides.test.simulated:
             report |= evaluate.scored(Artefact("", "checkpoint", None, checkpoint), sides.test)
         work.write_report(report)
