@@ -6,8 +6,6 @@ import csv
 import io
 import math
 import re
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,6 +46,7 @@ def _label_text(labels: np.ndarray, path: Path) -> np.ndarray:
     names = []
     for index, value in enumerate(distinct.tolist()):
         text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+        text = text.encode(errors="replace").decode()  # an array can hold half of a surrogate pair
         number = float(value) if isinstance(value, bool) else _number(text)
         if not text or (number is not None and not (math.isfinite(number) and number % 1 == 0)):
             raise InputError(
@@ -78,6 +77,8 @@ def _checked(
             f"the windows of {path} have shape {windows.shape}: give (windows, leads, samples), "
             f"in that order, with up to {MAX_LEADS} leads and {MAX_SAMPLES} samples"
         )
+    if labels.dtype.kind == "V":
+        raise InputError(f"the labels of {path} are {labels.dtype}: give names or whole numbers")
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     elif labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all():
@@ -106,12 +107,12 @@ def _check_size(path: Path, size: int) -> None:
 
 def _read_archive(path: Path) -> WindowFile:
     try:
-        with np.load(path, allow_pickle=False) as archive:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
             _check_size(path, sum(member.file_size for member in archive.zip.infolist()))
             arrays = {name.lower(): archive[name] for name in archive.files}
     except InputError:
         raise
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:  # the archive, its codecs and NumPy each have their own
         if "pickle" in str(error):
             raise InputError(
                 f"{path} holds pickled objects, which could run code and are never loaded: "
@@ -165,7 +166,10 @@ def _read_table(path: Path) -> WindowFile:
         rows = [line.split() for line in lines]
         separator = r"\s+"
     else:
-        rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        try:
+            rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path} is no table ({error}): give one window a row") from error
     cells = [cell.strip() for cell in rows[0]]
     while cells and not cells[-1]:  # a separator that ends every line
         cells.pop()

@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ecg.beats import OWN
-from ecg.denoise import LEVELS
 from ecg.errors import InputError
 from ecg.splits import Split
 from ecg.tasks import named_task
@@ -86,18 +85,19 @@ class Card:
                     f"it has format {data['format']}, and this release reads up to {FORMAT}; "
                     "upgrade leanbeat"
                 )
-            window = data["input"]
+            window, classes = data["input"], _all(data["classes"], str)
+            if not classes:
+                raise ValueError("it names no classes")
             return Card(
                 architecture=_typed(data["architecture"], str),
                 settings=_typed(data["settings"], dict),
-                classes=_all(data["classes"], str),
+                classes=classes,
                 input=InputRecipe(
-                    **window
+                    **_like(InputRecipe, window)
                     | {"leads": _all(window["leads"], str)}
-                    | {name: _typed(window[name], int) for name in ("samples", "before")}
-                    | {"denoise_levels": _typed(window.get("denoise_levels", LEVELS), int)}
+                    | {name: window[name] for name in ("samples", "before")}
                 ),
-                split=Split(**data["split"]),
+                split=Split(**_like(Split, data["split"])),
                 trained=_typed(data["trained"], bool),
                 demonstration=_typed(data["demonstration"], bool),
                 steps=_all(data["steps"], dict),
@@ -115,7 +115,17 @@ class Card:
 def _typed(value: Any, kind: type) -> Any:
     if not isinstance(value, kind):
         raise TypeError(f"{value!r:.40} is no {kind.__name__}")
+    if kind is str:
+        value.encode()  # JSON can hold half of a surrogate pair, and no report can
     return value
+
+
+def _like(settings: type, values: Any) -> dict[str, Any]:
+    """Where the default is a whole number, a switch or a name, so must the value be."""
+    for name, value in _typed(values, dict).items():
+        if (kind := type(getattr(settings, name, None))) in (int, bool, str):
+            _typed(value, kind)
+    return values
 
 
 def _all(values: Any, kind: type) -> tuple[Any, ...]:

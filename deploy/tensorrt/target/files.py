@@ -108,6 +108,14 @@ class Kit:
         content = self.read(REFERENCE)
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-                return arrays["beats"], arrays["logits"]
-        except (ValueError, KeyError) as error:
+                beats, logits = arrays["beats"], arrays["logits"]
+            if (
+                {beats.dtype.kind, logits.dtype.kind} != {"f"}
+                or beats.ndim != 3
+                or not beats.size
+                or logits.shape != (len(beats), *self.output_shape)
+            ):
+                raise ValueError(f"it has beats {beats.shape} and logits {logits.shape}")
+        except Exception as error:  # the archive, its codecs and NumPy each have their own
             raise KitError(f"{self.folder / REFERENCE} is damaged ({error}): {self.FIX}") from error
+        return beats, logits

@@ -14,6 +14,8 @@ from .execute import PlanSession
 from .files import FORMAT, GRAPH, PLAN, RECORD, Kit, digest, reading, write, write_json
 from .library import TITLES, any_gpu, find_builder, library
 
+_CHECK = (("passed", bool), ("beats", int), ("error", float), ("agreement", float))
+
 
 def system() -> str:
     return f"{platform.system()} {platform.machine()}"
@@ -64,7 +66,7 @@ def read_record(kit: Kit) -> dict[str, Any] | None:
             "portable": bool(record["portable"]),
             "bytes": int(record["bytes"]),
             "sha256": {name: str(record["sha256"][name]) for name in (PLAN, GRAPH)},
-            "verification": check and check | {"passed": bool(check["passed"])},
+            "verification": check and check | {key: kind(check[key]) for key, kind in _CHECK},
         }
 
 
