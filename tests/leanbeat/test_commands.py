@@ -114,12 +114,34 @@ from leanbeat.cli import main
 for name in sys.argv[1:]:
     with contextlib.suppress(SystemExit):
         main([name, "--help"])
+with contextlib.suppress(SystemExit):
+    main(["--help"])
 main(["models"])
 assert "torch" not in sys.modules
 """
     names = [command[0] for command in _COMMANDS]
     text = subprocess.check_output([sys.executable, "-c", script, *names], text=True)
     assert all(f"example: leanbeat {name}" in text for name in names)
+    assert "usage: leanbeat [-h]" in text
+
+
+@pytest.mark.parametrize(
+    ("module", "command", "package"),
+    [
+        ("ray", "shrink small --ray", "ray"),
+        ("ray", "sweep --over ratio=0.5 --ray -- prune", "ray"),
+        ("openvino", "bench small --engines openvino", "openvino"),
+        ("cuda.bindings.runtime", "bench small --device cuda", "cuda-bindings"),
+    ],
+)
+def test_a_missing_package_gets_the_command_that_installs_it(
+    cli, small_path, monkeypatch, module, command, package
+):
+    shutil.copy(small_path, "small")
+    monkeypatch.setitem(sys.modules, module, None)
+    outcome = cli(*command.split())
+    assert outcome.status == 2 and outcome.err.count("\n") == 1
+    assert f"`pip install {package}`" in outcome.err
 
 
 def test_models_says_which_are_trained(cli):

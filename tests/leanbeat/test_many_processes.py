@@ -72,7 +72,6 @@ def test_folds_on_ray_are_those_of_one_process(cli, with_ray, waves_path):
 def test_a_sweep_without_ray_names_the_run_that_fails_and_carries_on(cli, waves_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     job = ("--", "train", "--model", "convnet", "--epochs", 0, "--data", waves_path)
-    assert "`pip install ray`" in cli("sweep", "--over", "width=0.1", "--ray", *job).err
     outcome = cli("sweep", "--over", "width=0.1,7", *job)
     assert outcome.status == 2 and "--width=7" in outcome.err
     first = Path("runs/sweep/width=0.1/model.safetensors")
