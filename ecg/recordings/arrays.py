@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from ecg.recordings.clock import settle_rate, steadiest, time_columns, with_gaps
-from ecg.recordings.leads import choose, impersonal, is_ecg, unit_in
+from ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
 from ecg.recordings.signal import Blocks, Request, Signal, mv_per
 
 STEP = 2**15  # samples in a block, the same for all signals so that times and values keep step
 MAX_SIGNALS = 128  # in one array
-_RATE = r"fs|sr|s?rate|s?freq(uency)?|hz|samp[a-z]*[ _]?(rate|freq[a-z]*)"
+_SCALAR_RATE = r"rate|freq(uency)?"  # as a column, it would be the heart's
 _NAMES = r"(leads?|labels?|channels?|columns|(sig|signal|ch|channel|lead)_?names?)"
 
 
@@ -95,7 +95,11 @@ class Contents:
         place = choose(request, names, times, [impersonal(name) for name in names])
         lead = columns[place]
 
-        rates = {value for name, value in self.numbers.items() if _is(name, _RATE)}
+        rates = {
+            value
+            for name, value in self.numbers.items()
+            if is_rate(name) or _is(name, _SCALAR_RATE)
+        }
         stated_hz = rates.pop() if len(rates) == 1 else None
         heads = (
             (i, names[i], columns[i].head()) for i in times if columns[i].samples == lead.samples
@@ -117,4 +121,4 @@ class Contents:
 
 
 def _is(name: str, pattern: str) -> bool:
-    return bool(re.fullmatch(rf"(.*\.|ecg_)?({pattern})(_hz)?", name, re.IGNORECASE))
+    return bool(re.fullmatch(rf"(.*\.|ecg_)?({pattern})", name, re.IGNORECASE))

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 SPACES = " "  # as a separator, any run of white space
+REMARKS = ("#", "%")  # open a comment
 NUMBER = r"[-+\N{MINUS SIGN}]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _MISSING = re.compile(r"|-+|\?|\.|n/?a|none|null|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _TIDY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--", "'\"\u2019\xa0\u202f\u2009\udca0\ufeff")
@@ -48,6 +49,8 @@ def separator_of(line: str) -> str:
     )
     if "," in bare and not spaced:
         return ","
+    if re.fullmatch(rf"{NUMBER}(: ?{NUMBER})+", bare) and not is_stamp(bare):
+        return ":"
     return "\t" if "\t" in bare else SPACES
 
 

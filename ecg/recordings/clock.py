@@ -186,7 +186,8 @@ def with_gaps(
         for row in (np.flatnonzero(steps > tolerance) + 1).tolist():
             if row < first:
                 continue
-            before, after = lags[max(row - window, since) : row], lags[row : row + window].min()
+            start = max(row - window, since)
+            before, after = lags[start:row], lags[row : row + window].min()
             if not after - np.nanmin(before) > tolerance:
                 continue
             if row + window > len(lags) and not ended:
@@ -194,6 +195,9 @@ def with_gaps(
                 break
             before = before[before >= np.nanmedian(before) - clock.packet - tolerance]
             doubt = np.ptp(before) if row + window > len(lags) else 0  # no time to catch up
+            around = steps[start : row + window - 1]
+            falls = around[(around < -tolerance) & (around > -window / 8)]
+            doubt -= 2 * falls.min(initial=0)  # stamps that slip back also slip forward
             if (lost := after - before.min()) > tolerance + doubt:
                 if row == len(lags) - 1 and lost > window:  # such as a row of totals
                     request.warn("has a last row far ahead in time, which is left out")

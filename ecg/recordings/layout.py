@@ -8,11 +8,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from ecg.recordings.cells import (
     NUMBER,
+    REMARKS,
     SPACES,
     Stamps,
     grouping_of,
@@ -22,7 +24,7 @@ from ecg.recordings.cells import (
     split,
 )
 from ecg.recordings.clock import rises
-from ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg, is_other, is_time
+from ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg, is_other, is_time, unit_in
 from ecg.recordings.signal import Request, mv_per
 
 MAX_COLUMNS = 64  # without names; a longer line holds samples in a row
@@ -47,9 +49,12 @@ class Table:
         """The first cell of each column that is a number or a time, or nothing."""
 
         def sound(cell: str) -> bool:
-            return bool(cell) and (number(cell) is not None or is_stamp(cell))
+            return number(cell) is not None or is_stamp(cell)
 
-        return [next(filter(sound, self.cells(i)[:_VOTERS]), "") for i in range(len(self.names))]
+        return [
+            next(filter(sound, islice(filter(None, self.cells(i)), _VOTERS)), "")
+            for i in range(len(self.names))
+        ]
 
     def dated(self, place: int) -> bool:
         return is_stamp(self.examples[place])
@@ -77,7 +82,7 @@ def _names(line: str, separator: str) -> list[str]:
     line = line.lstrip("#% ")
     if separator != SPACES:
         cells = _cells(line, separator)
-    elif re.search(r"\S\s{2,}\S.*\w \w|\w \w.*\S\s{2,}\S", line):
+    elif "  " in line.strip() and re.search(r"\w \w", line):
         cells = re.split(r"\s{2,}", line.strip())
     else:  # a unit in brackets stays with its name
         cells = re.findall(r"""(?:"[^"]*"|'[^']*'|(?i:lead |elapsed )?\S+)(?: [(\[]\S*)?""", line)
@@ -87,7 +92,7 @@ def _names(line: str, separator: str) -> list[str]:
 def _is_row(line: str, following: str) -> bool:
     """It opens with a number or a time, or with a label that the next line repeats."""
     cells = [cell for cell in _cells(line.strip("[] ")) if cell] or _cells(line)
-    if not cells or (line.startswith(("#", "%")) and number(cells[0]) is None):
+    if not cells or (line.startswith(REMARKS) and number(cells[0]) is None):
         return False
     numbers = [number(cell) for cell in cells]
     if numbers[0] is not None:
@@ -147,16 +152,19 @@ def _is_one_value(request: Request, lines: Sequence[str], header: str) -> bool:
     with_comma = [line for line in lines if "," in line.rstrip(", ")]
     if not with_comma or not all(map(_COMMA_NUMBER.fullmatch, with_comma)):
         return False
-    if len(_names(header, ",")) == 2 and _is_header(header):
+    two_names = len(_names(header, ",")) == 2
+    if two_names and _is_header(header):
         return False
-    if any(re.search(r"-0,|,0\d", line) for line in with_comma):
+    if len(with_comma) < len(lines) or any(re.search(r"-0,|,0\d", line) for line in lines):
         return True
     firsts = np.array([number(line.partition(",")[0]) for line in lines], np.float64)
     if rises(firsts) or (not header and (request.lead or "").isdigit()):
         return False
-    if not header and len(with_comma) == len(lines):
+    if firsts.min() < 0 or (header and (not two_names or re.search(r",.*(\d|V\W*$)", header))):
+        return True  # a second signal would be negative too, and a rate or a unit is no name
+    if not header:
         request.warn("has lines like 1,195, read as one value each: --lead picks one of two")
-    return True
+    return not header
 
 
 def _is_units(cells: Sequence[str]) -> bool:
@@ -177,14 +185,14 @@ def read_table(request: Request, above: Sequence[str], lines: Sequence[str]) -> 
         separator = ";"  # which a single column does not hold, so that each line is one cell
     rows = [_cells(line, separator) for line in lines]
     widths = Counter(map(len, rows))
-    width = max(widths, key=widths.__getitem__)
+    width = max(widths, key=widths.__getitem__) or 1
 
     names = _names(header, separator)
     if len(above) > 1 and _is_units(names) and len(over := _names(above[-2], separator)) >= width:
         header, units = above[-2], names + [""] * len(over)
         names = [f"{name} ({unit.strip('()[]')})" for name, unit in zip(over, units, strict=False)]
     if width == 1 and not _is_header(header) and re.search("[,:=\t;]", header):
-        names = [header] if is_ecg(header) and impersonal(header) == header.strip() else []
+        names = [header] if is_ecg(header) and unit_in(header) else []  # as in `ECG, mV`
     if len(names) == width - 1 > 0 and _counts_rows(rows):
         names = ["", *names]  # R names its rows, and not their column
     if len(names) < width and _is_header(header) and len(names) > 1:

@@ -11,18 +11,21 @@ _ECG = r"e[ck]g\d{0,2}|ele[ck]tro[ck]ardiogra\w{1,4}|экг|心电图?|心電[�
 _LEAD = r"(ml)?i{1,3}|d(i{1,3}|[123])|av[rlf]|m?v\d?r?|v[xyz]|(mcl|cm|cc|cs)\d?"
 LEAD_WORD = r"leads?|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|derivação|afleiding"
 _FILLER = rf"{LEAD_WORD}|raw|[mμu]v|(milli|micro)?volts?"
-_TIME = r"\w*(time|stamp|zeit)\w*|date|datum|t|ts|temps|tiempo|tempo|tijd|elapsed|время|时间|時間"
+_TIME = r"\w*(time(?!series)|stamp|zeit)\w*|date|datum|t|ts|temps|tiempo|tempo|tijd|elapsed|время|时间|時間"
 _TIME_UNIT = r"[mnuμ]?s|m?sec(ond)?s?|(milli|micro|nano)s(econds)?"
 _PLAIN = (
     r"(ch|chan|channel|col|column|lead|a|x)?\d{0,2}|signals?|sig|data|val|values?|samples?|adc"
     r"|voltage|amplitude"
 )
-_OTHER = (
-    r"(pleth|ppg|bvp|e[eomg]g|eda|gsr|resp|acc|gyr|mag[nxyz]|temp|s[ap]o2|co2|press|airflow|thor"
-    r"|abd|snor|annot|mark|event|label|qual|trig|batt)\w*"
-    r"|(abp|art|pap|cvp|icp|n?i?bp|hrv?|bpm|rri?|ibi|fp|[fcpot]p?)[\dz]?|flow|pulse|heartrate|rate"
-    r"|r?peaks?|qrs|beats?|status|off|index|idx|id|nseq|counter|count|fs|age|sex|ambient"
+_SENSOR = (
+    r"(pleth|ppg|bvp|e[eomg]g|eda|gsr|acc|gyr|mag[nxyz]|temp|s[ap]o2|co2|press|airflow|thor|abd"
+    r"|snor|batt)\w*|(abp|art|pap|cvp|icp|n?i?bp|[fcpot]p?)[\dz]?|flow|ambient"
 )
+_DERIVED = (  # not the ECG itself, even with ECG in its name
+    r"(resp|annot|mark|event|label|qual|trig)\w*|hrv?|bpm|rri?|ibi|pulse|heartrate|rate|r?peaks?"
+    r"|qrs|beats?|status|off|index|idx|id|nseq|counter|age|sex"
+)
+_RATE = r"(.*\.|ecg_)?(fs|sr|srate|sfreq|hz|samp[a-z]*[ _]?(rate|freq[a-z]*))(_hz)?"
 _SHOWN = 16  # names in a message
 
 
@@ -52,8 +55,13 @@ def is_time(name: str) -> bool:
     return has_word(name, _TIME) or bool(re.fullmatch(_TIME_UNIT, "".join(_words(name))))
 
 
+def is_rate(name: str) -> bool:
+    return bool(re.fullmatch(_RATE, name, re.IGNORECASE))
+
+
 def is_other(name: str) -> bool:
-    return has_word(name, _OTHER) or is_time(name)
+    sensor = has_word(name, _SENSOR) and not has_word(name, _ECG)  # `EEG EKG1-REF` is an ECG
+    return sensor or has_word(name, _DERIVED) or is_time(name) or is_rate(name)
 
 
 def is_ecg(name: str) -> bool:

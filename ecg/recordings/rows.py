@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecg.recordings.cells import SPACES, Stamps, number, split
+from ecg.recordings.cells import REMARKS, SPACES, Stamps, number, split
 from ecg.recordings.layout import is_blank
 from ecg.recordings.signal import Request, gap
 
@@ -83,7 +83,8 @@ class Rows:
         if any(column.grouping for column in columns) or (spaced and self._stamps):
             return None
         text = "\n".join(lines)
-        if "\0" in text or (spaced and (":" in text or '"' in text)):
+        remarks = any(mark in text and f"\n{mark}" in f"\n{text}" for mark in REMARKS)
+        if remarks or "\0" in text or (spaced and (":" in text or '"' in text)):
             return None
         if self._separator != "," and "," in text:
             lines = text.replace(",", ".").split("\n")
@@ -122,7 +123,7 @@ class Rows:
             if self._width == 1 and " " in cell and "," not in cell:
                 several = [number(word) for word in cell.split()]
                 found = found if None in several else several
-            if line.startswith(("#", "%")) and number(cells[0]) is None:
+            if line.startswith(REMARKS) and number(cells[0]) is None:
                 continue
             if None in found:
                 self._request.warn(_UNREADABLE)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ecg import tianchi
 from ecg.files import decode
-from ecg.recordings.cells import NUMBER, SPACES, grouping_of, number, separator_of, split
+from ecg.recordings.cells import NUMBER, SPACES, grouping_of, number, separator_of
 from ecg.recordings.clock import (
     AGREEMENT,
     Clock,
@@ -30,9 +30,10 @@ from ecg.recordings.layout import (
     MAX_PREAMBLE_LINES,
     Table,
     find_start,
+    is_blank,
     read_table,
 )
-from ecg.recordings.leads import choose, impersonal, is_ecg, unit_in
+from ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
 from ecg.recordings.preamble import Preamble, read_preamble
 from ecg.recordings.rows import MAX_LINE_CHARS, Column, Rows, running
 from ecg.recordings.signal import Request, Signal
@@ -42,6 +43,7 @@ _HEAD_LINES = 20_000  # of a file
 _HEAD_CHARS = 2**21
 _LIVE_ROWS = (1, 16, 64, 256, 1024, 2048)  # after each of which a pipe's layout may be settled
 _BURST_S = 0.2  # stamps that span less may only show how fast a packet was written
+_FAULT_WORDS = 10  # that a device may write in place of a sample, such as "lead off"
 
 Reader = Callable[[Iterator[str]], Iterator[np.ndarray]]
 
@@ -100,6 +102,10 @@ class _Head:
             else:
                 self._held, self._at = self._held[self._at :] + piece, 0
 
+    @property
+    def empty(self) -> bool:
+        return not self.lines and not self._held
+
     def take_up_to(self, lines: int) -> None:
         while len(self.lines) < lines and not self.ended:
             self.take()
@@ -118,7 +124,7 @@ class _Head:
 def _start(request: Request, head: _Head, live: bool) -> int:
     """The first line of samples."""
     head.take_up_to(1 if live else _HEAD_LINES)
-    if live and head.lines and head.lines[0].strip() and number(head.lines[0]) is not None:
+    if live and head.lines and not is_blank(head.lines[0]) and number(head.lines[0]) is not None:
         return 0
     while True:
         start = find_start(head.lines, head.ended)
@@ -148,7 +154,8 @@ def _runs_on(table: Table, live: bool) -> bool:
     if rises(values[:, 0]) and not rises(values.ravel()):
         return False
     along, down = (np.nanmean(abs(np.diff(v, axis=0))) for v in (values.ravel(), values))
-    return live or len(values) == 1 or bool(along < 0.7 * down)
+    # The steps from one sample of a signal to its next are the small ones.
+    return not 0 < 3 * down < along if live else len(values) == 1 or bool(along < 0.7 * down)
 
 
 def _is_tianchi(table: Table) -> bool:
@@ -167,13 +174,18 @@ def _times(
 def _table_plan(request: Request, table: Table, preamble: Preamble) -> _Plan:
     times, timing = _times(request, table, preamble)
     names = table.names if len(table.names) > 1 else [table.names[0] or preamble.lead]
-    unfit = [
-        place
-        for place, example in enumerate(table.examples)
-        if len(names) > 1 and not is_ecg(names[place]) and not example
+    others = [place for place in range(len(names)) if place not in times]
+    unfit = [place for place in others if not table.examples[place] and not is_ecg(names[place])]
+    barred = times if unfit == others else [*times, *unfit]
+    place = choose(request, names, barred, [impersonal(name) for name in names])
+    texts = [cell for cell in table.cells(place) if number(cell) is None]
+    if 2 * len(texts) > len(table.rows) and len(set(texts)) > _FAULT_WORDS:
+        raise request.refusal(f"holds mostly text in column {place + 1}: give one sample a row")
+    rates = [
+        number(cell) for name, cell in zip(names, table.examples, strict=True) if is_rate(name)
     ]
-    place = choose(request, names, [*times, *unfit], [impersonal(name) for name in names])
-    stated_hz, scale_mv = preamble.fs_hz, unit_in(names[place]) or preamble.scale_mv
+    stated_hz = preamble.fs_hz or next(filter(None, rates), None)
+    scale_mv = unit_in(names[place]) or preamble.scale_mv
     if _is_tianchi(table) and not stated_hz:
         stated_hz, scale_mv = tianchi.FS_HZ, tianchi.MV_PER_COUNT
         if not request.fs_hz:
@@ -215,15 +227,10 @@ def _settled(request: Request, head: _Head, start: int) -> bool:
     above, lines = head.above(start), head.lines[start:]
     quiet = Request(request.source, request.fs_hz, request.lead)
     table, preamble = read_table(quiet, above, lines), read_preamble(above)
-    if (
-        len(lines) == 1
-        and not any(table.names)
-        and len(split(lines[0], separator_of(lines[0]))) > 1
-    ):
-        return False
     times, timing = _times(quiet, table, preamble)
     if not times or (request.lead is None and _runs_on(table, live=True)):
-        return len(lines) > 1 or len(table.names) == 1 or any(map(is_ecg, table.names))
+        alone = len(table.names) == 1 and (above or "," not in lines[0])
+        return bool(alone) or len(lines) >= _LIVE_ROWS[1] or any(map(is_ecg, table.names))
     if not timing or len(lines) < 16 * (clock := timing[1]).packet or clock.broken:
         return False
     measured_hz, given_hz = clock.fs_hz, request.fs_hz or preamble.fs_hz
@@ -235,7 +242,7 @@ def _settled(request: Request, head: _Head, start: int) -> bool:
 def read_pipe(request: Request, contents: Iterator[bytes]) -> Signal:
     head = _Head(_decoded(contents))
     head.take()
-    if head.ended and not head.lines and not head.long_row:
+    if head.empty:
         return request.signal(request.rate(None), "", None, None, lambda: iter(()))
     start = _start(request, head, live=True)
     for rows in _LIVE_ROWS:
@@ -251,48 +258,52 @@ def _pieces(path: Path) -> Iterator[str]:
         yield from _decoded(iter(lambda: stream.read(_PIECE_BYTES), b""))
 
 
-def _between(pieces: Iterator[str], first: int, last: float) -> Iterator[str]:
-    """The text of the lines from `first` to `last`."""
-    line = 0
+def _past(pieces: Iterator[str], lines: int) -> Iterator[str]:
     for piece in pieces:
-        if line >= first and last == np.inf:
-            yield piece
-            continue
-        for part in re.findall(r"[^\n]*\n|[^\n]+", piece):
-            if first <= line <= last:
-                yield part
-            line += part.endswith("\n")
-        if line > last:
+        *skipped, rest = piece.split("\n", lines)
+        lines -= len(skipped)
+        if not lines:
+            yield rest
+
+
+def _line(pieces: Iterator[str]) -> Iterator[str]:
+    for piece in pieces:
+        part, ended, _ = piece.partition("\n")
+        yield part
+        if ended:
             return
 
 
-def _long_rows(path: Path, start: int) -> int:
-    """How many there are, counting no further than one too many for leads."""
-    rows, blank = 0, True
-    for part in _between(_pieces(path), start, start + MAX_COLUMNS):
-        rows += blank and bool(part.strip())
-        blank = part.endswith("\n") or (blank and not part.strip())
-    return rows
+def _long_rows(pieces: Iterator[str]) -> list[int]:
+    """The lines that are not blank, up to one more than there could be leads."""
+    rows: dict[int, None] = {}
+    line = 0
+    for piece in pieces:
+        parts = piece.split("\n")
+        rows |= {line + place: None for place, part in enumerate(parts) if not is_blank(part)}
+        line += len(parts) - 1
+        if len(rows) > MAX_COLUMNS:
+            break
+    return list(rows)
 
 
 def read_file(request: Request, path: Path) -> Signal:
     head = _Head(_pieces(path))
-    first, last = _start(request, head, live=False), np.inf
-    if first == len(head.lines):
-        if 1 < (rows := _long_rows(path, first)) <= MAX_COLUMNS:  # a lead on each line
-            last = first + choose(request, [""] * rows)
-        elif rows > 1:
-            request.warn("has long lines of numbers, which are read as samples in turn")
-    plan = _plan(request, head, first, live=False)
-    first = first if last == np.inf else int(last)
+    start = _start(request, head, live=False)
+    lines = head.lines[start:]
+    rows = [] if lines else _long_rows(_past(_pieces(path), start))
+    row = rows[choose(request, [""] * len(rows))] if 1 < len(rows) <= MAX_COLUMNS else None
+    if len(rows) > MAX_COLUMNS:
+        request.warn("has long lines of numbers, which are read as samples in turn")
+    plan = _plan(request, head, start, live=False)
 
     with path.open("rb") as stream:
-        char_bytes = 2 if b"\0" in stream.read(64) else 1
-    lines = head.lines[first:]
-    line_chars = np.mean([len(line) + 1 for line in lines]) if lines else np.inf
-    samples = int(path.stat().st_size / char_bytes / line_chars * plan.line_samples) or None
+        chars = path.stat().st_size / (2 if b"\0" in stream.read(64) else 1)
+    line_chars = np.mean([len(line) + 1 for line in lines] or np.inf)
+    samples = int(chars / line_chars * plan.line_samples) or None
 
     def blocks() -> Iterator[np.ndarray]:
-        return plan.read(_between(_pieces(path), first, last))
+        pieces = _past(_pieces(path), start + (row or 0))
+        return plan.read(pieces if row is None else _line(pieces))
 
     return request.signal(plan.fs_hz, plan.lead, plan.scale_mv, samples, blocks)

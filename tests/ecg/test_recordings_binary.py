@@ -113,6 +113,7 @@ def test_wfdb_segments_without_the_lead_are_gaps(tmp_path):
         (("V1", "I", "ii"), None, 2),
         (("Pleth", "ECG Lead I", "ECG Lead II"), None, 2),
         (("EEG C3", "ECG HR", "EKG"), None, 2),
+        (("EEG C3-REF", "EEG EKG1-REF", "EMG"), None, 1),
         (("Resp", "chest", "SpO2"), None, 1),
         (("II", "aVF", "V1"), "AVF", 1),
         (("II", "ECG aVF", "V1"), "avf", 1),

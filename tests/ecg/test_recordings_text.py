@@ -101,6 +101,9 @@ FORMS = {
     ),
     "pandas index": (",time,ecg_uV\n" + lines("{},{},{}", range(len(T)), T, UV), 250, "ecg_uV"),
     "R": ('"t" "ecg_uV"\n' + lines('"{}" {} {}', range(1, len(T) + 1), T, UV), 250, "ecg_uV"),
+    "colons": ("unit=mV\n" + lines("{:.3f}:{}", T, MV), 250, ""),
+    "rate column": ("ecg_mV,fs\n" + lines("{},300", MV), 300, "ecg_mV"),
+    "plain names": ("x,mV\n" + lines("{},{}", T, MV), 250, "mV"),
     "accounting": (
         "fs=250\nEcg (U V)\n" + lines("{}", [f"({-v})" if v < 0 else v for v in UV]),
         250,
@@ -173,6 +176,11 @@ def test_the_sensor_s_clock_is_preferred_to_the_phone_s(opened):
     same(values[np.isfinite(values)], UV[KEPT])
 
 
+def test_packets_that_slip_both_ways_make_no_gaps(opened):
+    stamps = T + np.tile([0, 0.012, 0.003, 0.015], 5).repeat(73)
+    same(samples(opened("t,ecg\n" + lines("{},{}", stamps, UV))), UV)
+
+
 @pytest.mark.parametrize("wrong", [0, 5e8])
 def test_one_wrong_stamp_makes_no_gap(opened, wrong):
     stamps = np.where(np.arange(len(T)) == 900, wrong, 100 + T)
@@ -240,6 +248,8 @@ REFUSED = {
     "no ECG": ("time,pleth\n" + lines("{},{}", T, UV), "--lead"),
     "two unknown": (f"{WEARER},3 Feb 1961\n" + lines("{},{}", UV, -UV), "--lead"),
     "commas twice": ("t,ecg\n" + lines("{},{}", T, UV).replace(".", ","), "semicolons"),
+    "two names": ("A,B\n" + lines("{:.0f},{:.0f}", 1100 + UV, 1100 - UV), "--lead"),
+    "words": ("ecg\n1\n" + lines("word{}", range(99)), "mostly text"),
     "no rows": (WATCH, "no rows"),
 }
 
@@ -283,12 +293,37 @@ def test_a_pipe_of_integers_warns_of_half_a_sample():
     assert "middle of a sample" in signal.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(lines("{} {}", UV, UV + 2000), "--lead"), ("a" * 2**21, "no rows")],
+    ids=["two leads", "endless line"],
+)
+def test_a_pipe_that_cannot_be_read_says_why(text, message):
+    with pytest.raises(InputError, match=message):
+        live_signal(Pipe(text.encode(), [2**16]), 250)
+
+
 def outcome(content, sizes):
     try:
         signal = live_signal(Pipe(content, sizes), 250)
         return samples(signal).tobytes(), signal.lead, sorted(signal.warnings)
     except InputError as error:
         return str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (b"ppg,ecg\n1,2\n#3,4\n5,6\n", [2, 6]),
+        (b",\n1\n2\n", [1, 2]),
+        (b'""\n1\n2\n', [np.nan, 1, 2]),
+        (b"1\n2 3\n4", [1, 2, 3, 4]),
+        (b"", []),
+    ],
+)
+@pytest.mark.parametrize("size", [1, 99])
+def test_odd_lines_in_a_pipe_are_read_whole_or_bytewise(content, expected, size):
+    same(samples(live_signal(Pipe(content, [size]), 250)), expected)
 
 
 @settings(max_examples=100)
