@@ -11,7 +11,10 @@ _ECG = r"e[ck]g\d{0,2}|ele[ck]tro[ck]ardiogra\w{1,4}|экг|心电图?|心電[�
 _LEAD = r"(ml)?i{1,3}|d(i{1,3}|[123])|av[rlf]|m?v\d?r?|v[xyz]|(mcl|cm|cc|cs)\d?"
 LEAD_WORD = r"leads?|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|derivação|afleiding"
 _FILLER = rf"{LEAD_WORD}|raw|[mμu]v|(milli|micro)?volts?"
-_TIME = r"\w*(time(?!series)|stamp|zeit)\w*|date|datum|t|ts|temps|tiempo|tempo|tijd|elapsed|время|时间|時間"
+_TIME = (
+    r"\w*(time(?!series)|stamp|zeit)\w*|date|datum|t|ts|temps|tiempo|tempo|tijd|elapsed"
+    r"|время|时间|時間"
+)
 _TIME_UNIT = r"[mnuμ]?s|m?sec(ond)?s?|(milli|micro|nano)s(econds)?"
 _PLAIN = (
     r"(ch|chan|channel|col|column|lead|a|x)?\d{0,2}|signals?|sig|data|val|values?|samples?|adc"
