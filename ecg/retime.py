@@ -1,4 +1,4 @@
-"""A training record's own beats, set to other rhythms.
+"""A training record's own beats, set to other rhythms and shapes.
 
 Few wearers have ectopic beats, so a network would learn those few. Here normal beats are brought
 forward with another P wave, singly and in runs, and count as supraventricular; or give way to
@@ -36,18 +36,16 @@ def _atrial(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 
 def _ventricular(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """How much of each beat is ventricular: under 1 is a fusion. It changes `intervals`."""
+    """Which beats are ventricular. It changes `intervals`."""
     begin, go_on = log_uniform(rng, 0.02, 0.9), rng.choice((0, 0, rng.uniform(0.1, 0.6)))
-    coupling, shares = rng.uniform(0.45, 1.0), np.zeros(len(intervals))
+    coupling, chosen = rng.uniform(0.45, 1.0), np.zeros(len(intervals), bool)
     paid_back = rng.choice((1, rng.uniform(-0.5, 1)), p=(0.7, 0.3))  # by the pause that follows
     for i in np.flatnonzero(free[:-1] & free[1:]):
-        if i and rng.random() < (go_on if shares[i - 1] else begin):
-            early = min(coupling * rng.normal(1, 0.06), 1.02)
-            fused = early > 0.9 and rng.random() < 0.3
-            shares[i] = rng.uniform(0.25, 0.5) if fused else 1
+        if i and rng.random() < (go_on if chosen[i - 1] else begin):
+            chosen[i], early = True, min(coupling * rng.normal(1, 0.06), 1.02)
             intervals[i] = intervals[i + 1] * early
             intervals[i + 1] *= 1 + paid_back * (1 - early)
-    return shares
+    return chosen
 
 
 def _ventricular_shape(rng: Rng, times_s: np.ndarray) -> np.ndarray:
@@ -97,11 +95,29 @@ def _parts(record: Record, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return p_waves, beats - p_waves
 
 
+def _reshape(
+    rng: Rng, p_waves: np.ndarray, rests: np.ndarray, conducted: np.ndarray, times_s: np.ndarray
+) -> None:
+    """Gives the beats that come from the atria another wearer's P wave, QRS and T wave."""
+    height = np.median(np.ptp(rests, axis=1))
+
+    def wave(at_s: float, width_s: float, size: float) -> np.ndarray:
+        return rng.normal(0, size) * height * np.exp(-0.5 * ((times_s - at_s) / width_s) ** 2)
+
+    p_waves *= rng.uniform(0, 1.5)
+    p_waves[conducted] += wave(rng.uniform(-0.24, -0.11), rng.uniform(0.015, 0.03), 0.07)
+    change = wave(rng.uniform(0.18, 0.34), rng.uniform(0.035, 0.07), 0.18)
+    change += wave(rng.uniform(-0.03, 0.07), rng.uniform(0.008, 0.025), 0.35)
+    if rng.random() < 0.25:  # a bundle branch block
+        change += _ventricular_shape(rng, times_s) * height * rng.normal(0, 1.5)
+    rests[conducted] += change * rng.normal(1, 0.05, (conducted.sum(), 1))
+
+
 def retime(record: Record, rng: Rng) -> Record:
     """As many beats, in the same order."""
     fs_hz, count = record.fs_hz, len(record.beat_samples)
     intervals = np.diff(record.beat_samples, prepend=record.beat_samples[0] - fs_hz) / fs_hz
-    intervals *= log_uniform(rng, 0.85, 1.7) * (0.8 / np.median(intervals)) ** rng.random()
+    intervals *= log_uniform(rng, 0.72, 1.6) * (0.8 / np.median(intervals)) ** rng.random()
     normal = np.isin(record.beat_symbols, list("NLR"))
     starts, codes = zip((0, "N"), *record.rhythms, strict=True)
     rhythm = np.array(codes)[np.searchsorted(starts, record.beat_samples, "right") - 1]
@@ -109,9 +125,11 @@ def retime(record: Record, rng: Rng) -> Record:
     atrial = np.isin(record.beat_symbols, list(SYMBOLS["S"]))
     early, fibrillating = np.zeros(count, bool), np.zeros(count, bool)
     reach = np.arange(-round((_AHEAD_S + _FADE_S) * fs_hz), round((_BEHIND_S + _FADE_S) * fs_hz))
-    (p_waves, rests), shares = _parts(record, reach), np.zeros(count)
+    (p_waves, rests), wide = _parts(record, reach), np.zeros(count, bool)
+    if rng.random() < 0.7:
+        _reshape(rng, p_waves, rests, normal | atrial, reach / fs_hz)
     p_gains, p_shifts = np.ones(count), np.zeros(count, int)
-    for part in episodes(rng, count, 100, 1500):
+    for part in episodes(rng, count, 150, 1500):
         size, kind = len(intervals[part]), rng.choice(4, p=(0.35, 0.2, 0.2, 0.25))
         if kind == 0:
             early[part] = _atrial(rng, intervals[part], free[part])
@@ -126,16 +144,14 @@ def retime(record: Record, rng: Rng) -> Record:
             intervals[part] = np.where(normal[part], drawn, np.minimum(intervals[part], drawn))
             fibrillating[part], p_gains[part] = True, 0
         if kind == 3 or (kind == 2 and rng.random() < 0.4):
-            shares[part] = _ventricular(rng, intervals[part], free[part])
+            wide[part] = _ventricular(rng, intervals[part], free[part])
             height = np.median(np.ptp(rests[part], axis=1))
             for run in episodes(rng, size, 20, 300):
-                own = shares[part][run, None]
+                own = wide[part][run]
                 shape = _ventricular_shape(rng, reach / fs_hz) * rng.choice((-1, 1))
                 shape *= height * rng.lognormal(0.1, 0.4) / np.ptp(shape)
-                rests[part][run] += own * (
-                    shape * rng.normal(1, 0.08, own.shape) - rests[part][run]
-                )
-    p_gains[shares == 1] = 0
+                rests[part][run][own] = shape * rng.normal(1, 0.08, (own.sum(), 1))
+    p_gains[wide] = 0
     peaks = np.round((1 + np.cumsum(intervals.clip(_SHORTEST_S, 3))) * fs_hz).astype(np.int64)
     places, total = peaks[:, None] + reach, peaks[-1] + round(2 * fs_hz)
     signal = np.bincount(places.ravel(), rests.ravel(), total)
@@ -144,6 +160,6 @@ def retime(record: Record, rng: Rng) -> Record:
     waves = np.interp(np.arange(len(signal)), peaks, fibrillating) * log_uniform(rng, 0.005, 0.05)
     signal += waves * coloured(rng, len(signal), fs_hz, 4, 8)
     signal += log_uniform(rng, 0.003, 0.02) * coloured(rng, len(signal), fs_hz, 0.5, 60)
-    made = [shares == 1, shares > 0, early, fibrillating & atrial]
-    symbols = np.select(made, ["V", "F", "A", "N"], record.beat_symbols)
+    made = [wide, early, fibrillating & atrial]
+    symbols = np.select(made, ["V", "A", "N"], record.beat_symbols)
     return replace(record, signal_mv=signal, beat_samples=peaks, beat_symbols=symbols, rhythms=())

@@ -63,13 +63,21 @@ def folds() -> dict[str, Any]:
     )
     for fold in FOLDS:
         held, train = np.isin(beats.records, fold), varied[~np.isin(varied.records, fold)]
-        fitted = fit(fresh(card), train, train.spread(1000), model.recipe, Run(progress=progress))
+        fitted = fit(
+            fresh(card),
+            train,
+            train.spread(1000),
+            model.recipe,
+            Run(precision="fp32", progress=progress),
+        )
         called[held] = predict(fitted.network, beats.windows[held]).argmax(axis=1)
     return {"folds": FOLDS, **score(beats.labels, called, beats.classes)}
 
 
 def _trained(out: str, *options: object) -> Iterator[Path]:
-    _leanbeat("train", "--model", "beatnet", "--out", out, "--threads", 1, *options)
+    _leanbeat(
+        "train", "--model", "beatnet", "--out", out, "--threads", 1, "--precision", "fp32", *options
+    )
     yield Path(out, CHECKPOINT)
     engine = ("--to", "native", "--precision", "int8", "--kernels", "avx2")
     _leanbeat("export", out, *engine, "--out", f"{out}-int8")

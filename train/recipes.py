@@ -128,7 +128,7 @@ _MRR = Recipe(
 _CONVNET = Recipe(epochs=60, learning_rate=8e-3, weight_decay=0.1, warm_up=0.05, augment=True)
 
 _BEATNET = Recipe(
-    epochs=5,
+    epochs=2,
     learning_rate=1e-2,
     batch_size=256,
     weight_decay=0.1,
@@ -144,7 +144,7 @@ MODELS = {
         {"width": 1.0},
         input=InputRecipe.wearer(),
         training=_BEATNET,
-        fine_tuning=_fine_tuning(_BEATNET, 1, 2e-3),
+        fine_tuning=_fine_tuning(_BEATNET, 0.5, 2e-3),
         split=Split("inter"),
     ),
     "hprnet": Entry(
