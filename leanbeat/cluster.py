@@ -13,6 +13,7 @@ from unittest import mock
 
 from bench.hardware import cores
 from ecg.errors import InputError, LeanbeatError
+from leanbeat.console import progress
 from leanbeat.imports import call_pickled
 
 T = TypeVar("T")
@@ -38,9 +39,12 @@ class _RayPool(Pool):
     def run(self, tasks: Sequence[Callable[[], T]]) -> Iterator[tuple[int, T]]:
         waiting = {self._call.remote(pickle.dumps(task)): index for index, task in enumerate(tasks)}
         while waiting:
-            [ended], _ = self._ray.wait(list(waiting))
+            progress("running on Ray", len(tasks) - len(waiting), len(tasks))
+            ended, _ = self._ray.wait(list(waiting), timeout=1)
+            if not ended:
+                continue
             try:
-                result = pickle.loads(self._ray.get(ended))
+                result = pickle.loads(self._ray.get(ended[0]))
             except self._ray.exceptions.RayError as error:
                 reason = str(error).strip().rpartition("\n")[2]
                 raise LeanbeatError(
@@ -49,7 +53,8 @@ class _RayPool(Pool):
                 ) from error
             if isinstance(result, LeanbeatError):
                 raise result
-            yield waiting.pop(ended), result
+            yield waiting.pop(ended[0]), result
+        progress.close()
 
 
 def check_ray(address: str | None) -> None:
@@ -69,6 +74,7 @@ def pool(address: str | None, threads: int = 1) -> Iterator[Pool]:
         if local:  # despite its name, this keeps a cluster on any system to the loopback address
             settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
         stack.enter_context(mock.patch.dict(os.environ, settings))
+        progress("starting Ray", 0, 1)
         import ray
 
         if local:
@@ -84,4 +90,5 @@ def pool(address: str | None, threads: int = 1) -> Iterator[Pool]:
                 f"Ray cannot start or be reached at {address} ({error}): give the address of a "
                 "running cluster, or --ray alone"
             ) from error
+        progress("starting Ray", 1, 1)
         yield _RayPool(ray, threads)

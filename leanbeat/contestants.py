@@ -24,7 +24,9 @@ from deploy.tensorrt.kit import own_errors
 from deploy.tensorrt.target.cuda import describe_gpu
 from deploy.tensorrt.target.library import find_builder
 from ecg.errors import InputError, LeanbeatError
+from ecg.progress import tracked
 from leanbeat import engines, kits
+from leanbeat.console import progress
 from train.recipes import MODELS
 
 _KINDS = {"cpu": ENGINES, "cuda": CUDA_ENGINES}
@@ -165,7 +167,9 @@ def contestants(
         for form in forms
         if form.kind == kinds[engine]
     ]
-    found = [own for own in found if own.engine != "openvino" or _openvino_runs(own, notes)]
+    if "openvino" in chosen:
+        trying = tracked(found, "trying OpenVINO", progress)
+        found = [own for own in trying if own.engine != "openvino" or _openvino_runs(own, notes)]
     if not found:
         tried = ",".join(chosen or choice.engines)
         problem = f"none of {tried} can run {model.name}: change --engines or --device"

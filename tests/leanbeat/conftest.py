@@ -5,6 +5,16 @@ import sys
 
 import pytest
 
+UNTIMED = """
+from leanbeat.cli import main
+from leanbeat.imports import own_packages
+with own_packages():
+    from leanbeat import ship
+    from leanbeat.search import gauge
+ship.TIMING_S = gauge.TIMING_S = 0
+raise SystemExit(main())
+"""
+
 
 @pytest.fixture
 def with_ray(tmp_path):
@@ -13,8 +23,13 @@ def with_ray(tmp_path):
     (tmp_path / "train.py").write_text("raise SystemExit('the user\\'s train.py was run')")
 
     def run(command, *arguments):
-        words = [sys.executable, "-m", "leanbeat", command, "--json", *map(str, arguments)]
+        words = [sys.executable, "-c", UNTIMED, command, "--json", *map(str, arguments)]
         home = {"HOME": str(tmp_path)}  # Ray keeps a token there
-        return json.loads(subprocess.check_output(words, cwd=tmp_path, env=os.environ | home))
+        done = subprocess.run(
+            words, cwd=tmp_path, env=os.environ | home, capture_output=True, text=True
+        )
+        assert done.returncode == 0 and "warning" not in done.stderr.lower(), done.stderr
+        assert "starting Ray" in done.stderr and "running on Ray" in done.stderr
+        return json.loads(done.stdout)
 
     return run
