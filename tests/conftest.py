@@ -1,5 +1,6 @@
 """Every test runs with a cache of its own, no database, and a mirror that refuses connections."""
 
+import gc
 import json
 import os
 import socket
@@ -10,8 +11,10 @@ import numpy as np
 import pytest
 import torch
 import wfdb
+from filelock import FileLock
 from hypothesis import settings
 
+from deploy.runners.native import best_kernels
 from ecg import mitdb
 from ecg.aami import FOUR_CLASSES
 from ecg.beats import OWN
@@ -32,26 +35,35 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 _REAL_DATA = os.environ.get("LEANBEAT_DATA") and Path(os.environ["LEANBEAT_DATA"]).resolve()
+_LONGEST = ("main_job", "targets", "every_model", "many_processes", "sanitised", "plans", "shrink")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest file starts first, so that no process is left to finish it alone."""
-    items.sort(key=lambda item: item.path.name != "test_main_job.py")
+    """The longest files start first, so that no process is left to finish one alone."""
+    turns = {f"test_{name}.py": turn for turn, name in enumerate(_LONGEST)}
+    items.sort(key=lambda item: turns.get(item.path.name, len(turns)))
+    gc.freeze()  # the collector need not walk through all that was imported, again and again
 
 
 @pytest.fixture(scope="session", autouse=True)
-def isolated(tmp_path_factory):
+def isolated(tmp_path_factory, pytestconfig):
     torch.set_num_threads(1)  # tiny networks lose more to a second thread than they gain
+    # Libraries are named by a digest of their sources, so all processes and runs can share them.
+    cache, compiled = tmp_path_factory.mktemp("cache"), pytestconfig.rootpath / "build" / "engine"
+    compiled.mkdir(parents=True, exist_ok=True)
+    (cache / "engine").symlink_to(compiled)
     with pytest.MonkeyPatch.context() as patch, socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         patch.setenv("LEANBEAT_MIRROR", f"http://127.0.0.1:{deaf.getsockname()[1]}")
         patch.setenv("no_proxy", "127.0.0.1")
         patch.setenv("OMP_WAIT_POLICY", "PASSIVE")  # a child's idle threads must not spin
-        patch.setenv("LEANBEAT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("LEANBEAT_CACHE", str(cache))
         patch.delenv("LEANBEAT_DATA", raising=False)
         patch.delenv("LEANBEAT_KERNELS", raising=False)
         for module in ("leanbeat.ship", "leanbeat.search.gauge"):  # no test judges a time
             patch.setattr(f"{module}.TIMING_S", 0)
+        with FileLock(compiled / "lock"):
+            best_kernels()
         yield
 
 

@@ -1,5 +1,7 @@
 """Seeded random ONNX graphs of everything that the native compiler takes."""
 
+import shutil
+
 import numpy as np
 import onnx
 import pytest
@@ -226,6 +228,18 @@ class Builder:
 @pytest.fixture
 def builder():
     return Builder
+
+
+@pytest.fixture
+def emptied(tmp_path):
+    """Gives an empty folder each time. Writing over a bundle would wait for the disk."""
+
+    def empty(folder=tmp_path / "emptied"):
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        return folder
+
+    return empty
 
 
 @pytest.fixture

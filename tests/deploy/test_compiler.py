@@ -39,11 +39,11 @@ def assert_matches_onnx_runtime(graph, folder, packed_for="avx2"):
         np.testing.assert_allclose(logits, expected.reshape(len(beats), -1), 0, tolerance)
 
 
-def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, any_layout, tmp_path):
+def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, any_layout, emptied):
     seen = set()
     for seed in range(650):
-        assert_matches_onnx_runtime(random_graph(seed), tmp_path)
-        seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(tmp_path)}
+        assert_matches_onnx_runtime(random_graph(seed), folder := emptied())
+        seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(folder)}
     assert {kernel for kernel, _ in seen} == set(OPS) - {"sizes"}
     tiles = {(kernel, min(64, 1 << (length - 1).bit_length())) for kernel, length in seen}
     anywhere = ("sparse", "blocks", *DENSE)
@@ -56,9 +56,9 @@ def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, an
 
 
 @pytest.mark.parametrize("packed_for", KERNELS)
-def test_random_graphs_give_them_as_packed_for_each_cpu(random_graph, tmp_path, packed_for):
+def test_random_graphs_give_them_as_packed_for_each_cpu(random_graph, emptied, packed_for):
     for seed in range(25):
-        assert_matches_onnx_runtime(random_graph(1000 + seed), tmp_path, packed_for)
+        assert_matches_onnx_runtime(random_graph(1000 + seed), emptied(), packed_for)
 
 
 @pytest.mark.parametrize("op", ROUNDING)

@@ -54,7 +54,7 @@ def packed(path, folder):
 
 
 def test_random_graphs_give_onnx_runtimes_outputs_on_every_set(
-    driver, random_graph, any_layout, tmp_path
+    driver, random_graph, any_layout, tmp_path, emptied
 ):
     options, files, expected = onnxruntime.SessionOptions(), [], []
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
@@ -63,7 +63,7 @@ def test_random_graphs_give_onnx_runtimes_outputs_on_every_set(
         path, shape = graph.save(tmp_path / "g.onnx"), (1, *graph.input_shape)
         beat = ((np.arange(np.prod(shape)) * 37 % 161 - 80) / 32).astype(np.float32).reshape(shape)
         expected += onnxruntime.InferenceSession(path, options).run(None, {"x": beat})
-        files.append(packed(path, tmp_path))
+        files.append(packed(path, emptied()))
     for (status, outputs), wanted in zip(driver(files), expected, strict=True):
         assert status == 0
         tolerance = 2e-5 * max(1, np.abs(wanted).max())
@@ -78,8 +78,10 @@ def test_a_real_int8_model_gives_the_same_logits_on_every_set(driver, pruned_run
         np.testing.assert_allclose(logits, plain, 0, 0.02 * np.ptp(plain))
 
 
-def test_forged_weights_are_refused_or_harmless(driver, random_graph, any_layout, tmp_path):
-    sound = [packed(random_graph(n).save(tmp_path / "g.onnx"), tmp_path) for n in range(200)]
+def test_forged_weights_are_refused_or_harmless(
+    driver, random_graph, any_layout, tmp_path, emptied
+):
+    sound = [packed(random_graph(n).save(tmp_path / "g.onnx"), emptied()) for n in range(200)]
     model = resolve("spp-net").checkpoint
     export_onnx(model.network, model.card, tmp_path / "any-length.onnx")
     sound += [packed(tmp_path / "any-length.onnx", tmp_path)] * 8

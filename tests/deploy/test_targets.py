@@ -59,18 +59,18 @@ def assert_close(actual, expected, share=2e-5):
     ],
 )
 def test_random_graphs_give_the_hosts_outputs_on_every_kernel(
-    name, cpu, lacks, random_graph, any_layout, tmp_path
+    name, cpu, lacks, random_graph, any_layout, emptied
 ):
     engine, target = engine_for(name), TARGETS[name]
     best = engine.best_kernels(cpu)
     assert best + 1 == (target.kernel_number(lacks) if lacks else len(target.kernels))
     jobs, expected = [], []
     for seed in range(130):
-        graph = random_graph(seed)
-        write_bundle(Graph(graph.save(tmp_path / "model.onnx")), tmp_path, target.default_kernels)
-        weights, beats = (tmp_path / "weights.bin").read_bytes(), graph.beats(2)
+        graph, folder = random_graph(seed), emptied()
+        write_bundle(Graph(graph.save(folder / "model.onnx")), folder, target.default_kernels)
+        weights, beats = (folder / "weights.bin").read_bytes(), graph.beats(2)
         jobs += [Job(weights, beats, kernels) for kernels in range(best + 1)]
-        expected += [NativeRunner(tmp_path, 1)(beats)] * (best + 1)
+        expected += [NativeRunner(folder, 1)(beats)] * (best + 1)
     for outputs, wanted in zip(engine.run(jobs, cpu), expected, strict=True):
         assert_close(outputs, wanted)
 

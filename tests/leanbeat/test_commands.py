@@ -10,7 +10,7 @@ import pytest
 from deploy.graph import Graph
 from leanbeat.arguments import _COMMANDS
 from train.checkpoint import fresh, save_checkpoint
-from train.recipes import MODELS
+from train.recipes import MODELS, WEIGHTS
 
 PRUNE = "prune --ratio 0.9 "
 
@@ -61,7 +61,7 @@ def troubles(tmp_path, small_path, database):
         ("train --model hprnet --task rhythms --out o", "choose another --task or --model"),
         ("train --model hprnet --task incart-aami --protocol inter --out o", "--protocol intra"),
         ("train --model mrr --task tianchi --out o", "no Tianchi records were found"),
-        ("classify file --model small", "takes models of strips"),
+        ("classify file --model small", "file holds no rows of numbers"),
         ("reproduce alexnet", "invalid choice"),
         ("reproduce mrr --out file", "cannot write file"),
         ("export small --to native --out project", "is not a bundle"),
@@ -147,6 +147,7 @@ def test_a_missing_package_gets_the_command_that_installs_it(
 def test_models_says_which_are_trained(cli):
     listed = {model["name"]: model["trained"] for model in cli("models", "--json").json}
     trained = dict.fromkeys(["hprnet", "resnet18", "pdc-bilstm", "spp-net"], True)
+    trained["beatnet"] = (WEIGHTS / "beatnet.safetensors").is_file()
     assert listed == trained | {"hprnet-published": False, "mrr": False, "convnet": False}
 
 

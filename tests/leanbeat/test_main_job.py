@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from compress import quantize
 from deploy.verify import parity
 from ecg.aami import FOUR_CLASSES
 from ecg.cutting import task_beats
+from ecg.simulate import simulate_record
 from ecg.splits import Split, split_beats
 from ecg.tasks import TASKS
 from ecg.windows import InputRecipe
@@ -42,15 +44,18 @@ def test_on_mit_bih_the_native_engine_meets_the_paper_at_a_tenth_of_the_size(cli
     test = split_beats(
         task_beats(TASKS["aami"], real_data, InputRecipe(), FOUR_CLASSES), Split()
     ).test
-    logits = {name: leanbeat.load(f"runs/pruned/{name}", 2)(test.windows) for name in ARTEFACTS}
+    # The job compared the labels of all the test beats. A sample is run again, from its files.
+    assert all(row["same_label"] >= 0.995 for row in report["results"][-2:])
+    logits = {name: leanbeat.load(f"runs/pruned/{name}")(test.windows[::5]) for name in ARTEFACTS}
     source = logits["model.safetensors"]
     assert np.abs(logits["model.onnx"] - source).max() <= 1e-4 * np.ptp(source)
     for name in ("model.int8.onnx", "native"):
         assert np.mean(logits[name].argmax(axis=1) == source.argmax(axis=1)) >= 0.995
 
 
-def test_a_run_leaves_its_five_outputs_and_nothing_else(pruned_run):
-    assert sorted(path.name for path in pruned_run.iterdir()) == [*ARTEFACTS, "report.json"]
+def test_a_run_leaves_its_six_outputs_and_nothing_else(pruned_run):
+    names = sorted(path.name for path in pruned_run.iterdir())
+    assert names == [*ARTEFACTS, "report.html", "report.json"]
     report = json.loads((pruned_run / "report.json").read_text())
     assert list(report["verification"]) == ["model.onnx", "model.int8.onnx", "native"]
 
@@ -90,7 +95,10 @@ def test_a_collapse_is_announced_under_the_table(cli, small_path, database):
         assert json.load(stream)["collapsed"]
 
 
-def test_with_no_data_and_no_network_the_result_is_marked_as_a_demonstration(cli, small_path):
+def test_with_no_data_and_no_network_the_result_is_marked_as_a_demonstration(
+    cli, small_path, monkeypatch
+):
+    monkeypatch.setattr("ecg.simulate.simulate_record", partial(simulate_record, beats=100))
     outcome = cli("prune", "--ratio", 0.5, "--model", small_path, "--epochs", 0.02, "--out", "demo")
     assert outcome.status == 0 and outcome.err.startswith("MIT-BIH is not on this machine")
     assert (

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -171,8 +170,7 @@ def test_our_models_train_on_a_users_windows_and_records(cli, project, database,
 
 
 def test_a_student_learns_from_a_teacher_and_the_labels(cli, small_path, database):
-    command = [sys.executable, "-m", "compress.distill", small_path, "--epochs", "15", "--json"]
-    report = json.loads(subprocess.check_output([*command, "--data", database]))
+    report = cli("distill", small_path, "--epochs", 15, "--data", database, "--json").json
     teacher, student = report["results"][0], report["results"][-1]
     assert student["engine"] == "native" and student["parameters"] <= teacher["parameters"] / 4
     assert student["accuracy"] > 0.9 and report["card"]["steps"][-1]["taught"]
