@@ -85,7 +85,7 @@ class Card:
                     f"it has format {data['format']}, and this release reads up to {FORMAT}; "
                     "upgrade leanbeat"
                 )
-            window, classes = data["input"], _all(data["classes"], str)
+            window, classes = _like(InputRecipe, data["input"]), _all(data["classes"], str)
             if not classes:
                 raise ValueError("it names no classes")
             return Card(
@@ -93,7 +93,7 @@ class Card:
                 settings=_typed(data["settings"], dict),
                 classes=classes,
                 input=InputRecipe(
-                    **_like(InputRecipe, window)
+                    **window
                     | {"leads": _all(window["leads"], str)}
                     | {name: window[name] for name in ("samples", "before")}
                 ),
@@ -115,12 +115,12 @@ class Card:
 def _typed(value: Any, kind: type) -> Any:
     if not isinstance(value, kind):
         raise TypeError(f"{value!r:.40} is no {kind.__name__}")
-    if kind is str:
+    if isinstance(value, str):
         value.encode()  # JSON can hold half of a surrogate pair, and no report can
     return value
 
 
-def _like(settings: type, values: Any) -> dict[str, Any]:
+def _like(settings: type, values: Any) -> Any:
     """Where the default is a whole number, a switch or a name, so must the value be."""
     for name, value in _typed(values, dict).items():
         if (kind := type(getattr(settings, name, None))) in (int, bool, str):
