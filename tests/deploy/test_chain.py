@@ -1,0 +1,85 @@
+"""A bundle's chain, built as its user would build it, and on the emulated Cortex-M4."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from deploy import chain
+from deploy.artefact import resolve, shipped_engine
+from deploy.native import chain_files
+from deploy.native.targets.build import cross_compile
+from deploy.native.targets.runner import run_chain
+from deploy.runners.native import NativeRunner
+from ecg.front import FAULTS
+from ecg.simulate import simulate_record
+from leanbeat.cli import main
+
+SIGNAL = simulate_record(7, 150).signal_mv.astype(np.float32)
+SIGNAL[9000:12_000] = np.nan
+
+
+def on_host(bundle, signal=SIGNAL, kernels=None):
+    runner, card = NativeRunner(bundle, 1, kernels), resolve(bundle).card
+    return np.concatenate(list(chain.labelled(runner, card, 360, [signal])))
+
+
+@pytest.fixture(scope="module")
+def bundle(tmp_path_factory, database):
+    out = tmp_path_factory.mktemp("chain") / "bundle"
+    words = ["beatnet", "--to", "native", "--precision", "int8", "--data", database, "--out", out]
+    assert main(["export", *map(str, words)]) == 0
+    return out
+
+
+@pytest.mark.skipif(not (shutil.which("make") and shutil.which("cc")), reason="needs make and cc")
+@pytest.mark.parametrize("name", ["beatnet", "spp-net"])
+def test_the_example_prints_what_python_finds(cli, bundle, database, name):
+    if name == "beatnet":
+        shutil.copytree(bundle, "own")
+    else:
+        assert cli("export", name, "--to", "native", "--out", "own", "--data", database).status == 0
+    subprocess.run(["make", "stream", "CFLAGS=-Wall -Wextra -Werror"], cwd="own", check=True)
+    text = "\n".join(f"{value:.9g}" for value in SIGNAL)
+    done = subprocess.run(
+        ["./stream", "360"], cwd="own", input=text, capture_output=True, text=True
+    )
+    samples, names, rest = zip(*map(str.split, done.stdout.splitlines()), strict=True)
+    wanted = on_host(Path("own"))
+    assert list(map(int, samples)) == wanted["sample"].tolist() and "gap" in names
+    assert list(names) == [label or FAULTS[kind] for kind, label in wanted[["kind", "label"]]]
+    last = np.where(wanted["kind"], wanted["end"], wanted["confidence"])
+    np.testing.assert_allclose(np.array(rest, float), last, rtol=0, atol=3e-3)
+
+    refused = subprocess.run(["./stream", "20"], cwd="own", capture_output=True, text=True)
+    assert refused.returncode == 2 and "64 to 10000 Hz" in refused.stderr
+
+
+@pytest.mark.skipif(not shutil.which("qemu-system-arm"), reason="needs qemu-system-arm")
+def test_the_chain_fits_a_cortex_m4_and_gives_the_hosts_labels_there(bundle):
+    build = cross_compile(bundle, "cortex-m4")
+    assert build.report["ram_bytes"] < build.report["chain"]["ram_bytes"] <= 32_000
+    keys, wanted = ["kind", "sample", "end", "label"], on_host(bundle, kernels="portable")
+    assert run_chain(build, SIGNAL, 360)[keys].tolist() == wanted[keys].tolist()
+    assert set(wanted["label"]) >= {"", "N", "S", "V"}
+
+
+def test_a_model_of_slices_gets_no_chain_and_inherits_none(cli, bundle, database):
+    shutil.copytree(bundle, "own")
+    assert (
+        cli("export", "resnet18", "--to", "native", "--out", "own", "--data", database).status == 0
+    )
+    assert all((bundle / name).exists() != Path("own", name).exists() for name in chain_files.NAMES)
+
+
+def test_the_shipped_engine_is_the_shipped_checkpoint_within_16_kb():
+    engine, checkpoint = shipped_engine("beatnet"), resolve("beatnet")
+    assert (engine.file / "weights.bin").stat().st_size <= 16_000 and engine.precision == "int8"
+    assert engine.card.steps[:-1] == checkpoint.card.steps
+    ours, theirs = (
+        np.concatenate(list(chain.labelled(model.runner(), model.card, 360, [SIGNAL])))["label"]
+        for model in (engine, checkpoint)
+    )
+    assert np.mean(ours == theirs) >= 0.98

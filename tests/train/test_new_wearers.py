@@ -1,0 +1,53 @@
+"""What beatnet and the detector are trained on."""
+
+import re
+
+import numpy as np
+import pytest
+
+from ecg import mitdb, wearers
+from ecg.front import SOURCES, Front
+from ecg.matching import pairs
+from ecg.progress import silent
+from ecg.retime import retime
+from ecg.simulate import simulate_record
+from ecg.splits import Split
+from ecg.windows import InputRecipe
+from leanbeat.source import Source
+from train import judge
+from train.card import Card
+from train.recipes import MODELS
+
+
+@pytest.mark.parametrize("protocol", ["inter", "intra"])
+def test_only_training_beats_are_copied(database, protocol, monkeypatch):
+    monkeypatch.setitem(wearers.COPIES, protocol, 2)
+    card = Card(**vars(MODELS["beatnet"].card()) | {"split": Split(protocol)})
+    data = Source(database, may_simulate=False)
+    plain, varied = data.sides(card), data.sides_to_fit(card)
+    places = [set(zip(beats.records, beats.samples, strict=True)) for beats in (*plain, *varied)]
+    assert places[:3] == places[3:] and not places[0] & (places[1] | places[2])
+    assert len(varied.train) > 1.5 * len(plain.train) and len(varied.test) == len(plain.test)
+    assert protocol == "intra" or set(varied.train.records) <= set(mitdb.DS1)
+
+
+def test_a_retimed_record_has_its_beats_where_it_says_and_its_atrial_ones_early():
+    record, made = simulate_record(100, 600), []
+    for seed in range(6):
+        own = retime(record, np.random.default_rng(seed))
+        found = Front(360, InputRecipe.wearer()).whole(own.signal_mv).beats
+        assert len(pairs(own.beat_samples, found, 36)[0]) > 0.97 * len(own.beat_samples)
+        intervals, was_normal = np.diff(own.beat_samples), record.beat_symbols[1:] == "N"
+        for symbol in "AN":
+            made.append(intervals[was_normal & (own.beat_symbols[1:] == symbol)] / intervals.mean())
+    assert np.concatenate(made[::2]).mean() < 0.8 * np.concatenate(made[1::2]).mean()
+
+
+def test_the_judge_learns_to_find_beats_in_the_layout_that_the_c_reads(monkeypatch):
+    monkeypatch.setattr(judge, "STEPS_PER_PASS", 150)
+    weights = judge.train_judge([(simulate_record(n, 300), None) for n in range(4)], silent, (1, 1))
+    record = simulate_record(9, 200)
+    found = Front(360, InputRecipe.wearer(), judge=weights).whole(record.signal_mv).beats
+    assert len(pairs(record.beat_samples, found, 20)[0]) >= 0.97 * max(len(found), 200)
+    shipped, fresh = (SOURCES / "front_judge.h").read_text(), judge.as_c(weights)
+    assert re.sub(r"-?\d+\.\d+f|\s", "", shipped) == re.sub(r"-?\d+\.\d+f|\s", "", fresh)
