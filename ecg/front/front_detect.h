@@ -11,7 +11,7 @@
 #define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
 /* Log odds, chosen on DS1's two leads. */
 #define LB_BEAT_ENOUGH (-0.25f) /* to be a beat */
-#define LB_BEAT_SURE 1.0f       /* to be the beat that closes a stretch */
+#define LB_BEAT_SURE 1.0f       /* to be the first, or to close a stretch */
 #define LB_NOISE_SURE 2.5f      /* of noise, as a running mean, to open one */
 #define LB_NOISE_STILL 1.0f     /* and to keep it open */
 #define LB_FIRST_CANDIDATE (LB_PAST * LB_STEPS - LB_AHEAD - LB_STEPS)
@@ -188,7 +188,7 @@ static int lb_detect(lb_front *f, int at, int64_t tick) {
     if (d->noise > (f->faults ? LB_NOISE_STILL : LB_NOISE_SURE) && tick > LB_SETTLED)
         lb_fault(f, LB_NOISE, lb_last_wave(f) < tick ? lb_last_wave(f) : tick, tick);
     if (f->faults && tick >= f->from && (tick <= f->until || odds[0] < LB_BEAT_SURE)) return 0;
-    if (odds[0] <= LB_BEAT_ENOUGH || odds[1] > LB_NOISE_SURE) return 0;
+    if (odds[0] <= (d->beats ? LB_BEAT_ENOUGH : LB_BEAT_SURE) || odds[1] > LB_NOISE_SURE) return 0;
     lb_learn_beat(d, at, tick, since);
     return 1;
 }

@@ -4,7 +4,7 @@
 #define LB_FAULT_MARGIN LB_TICKS_IN(0.2)
 #define LB_PIECE LB_TICKS_IN(4)
 #define LB_GAP_S 0.04f   /* a shorter one is bridged */
-#define LB_CLIP_S 0.03f  /* so long at an extreme is clipping, if it was reached steeply: */
+#define LB_CLIP_S 0.017f /* so long at an extreme is clipping, if it was reached steeply: */
 #define LB_CLIP_ENTRY 0.08f /* by this share of the range, within about 10 ms */
 #define LB_LARGEST_SAMPLE 1e15f /* its square must not overflow */
 
