@@ -122,6 +122,7 @@ def fit(
     Each training pass runs within `around()`.
     """
     device, card, team = choose_device(run.device), start.card, run.team
+    run.progress("starting the fit", 0, 1)
     network = copy.deepcopy(start.network).to(device)
     dtype = choose_dtype(run.precision, device, network)
     if recipe.oversampled and lesson is None:
@@ -190,6 +191,7 @@ def fit(
         network.load_state_dict(state.best)
     if finish is not None:
         finish(train, run.seed, run.progress)
+        run.progress("validating", 0, 1)
         _validate(state, validation, state.step / per_epoch, None, keep_best=False)
     card = card.after(
         "fit",

@@ -179,8 +179,8 @@ def read_manifest(folder: Path) -> Manifest:
             str(data["precision"]),
             int(data["parameters"]),
             int(data["nonzero_parameters"]),
-            int(data["multiply_adds"]),
-            sum(int(layer["multiply_adds"]) for layer in data["layers"]),
+            int(float(data["multiply_adds"])),
+            sum(int(float(layer["multiply_adds"])) for layer in data["layers"]),
             tuple(map(_line, data["layers"])),
         )
     except InputError:

@@ -21,6 +21,7 @@ from leanbeat.source import Source
 
 def scored(model: Artefact, test: Beats, external: bool = False) -> dict[str, Any]:
     card = model.described()
+    progress("loading the model", 0, 1)
     scores = scores_on(
         test,
         run_all(model.runner(working_threads()), test.windows, "scoring", progress),

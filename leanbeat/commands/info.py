@@ -9,13 +9,15 @@ from bench.size import measure_size
 from bench.tables import FIGURES
 from deploy.tensorrt.kit import check_files, describe_state, plan_state, read_kit
 from ecg.splits import Split
-from leanbeat.console import page
+from leanbeat.console import page, progress
 from leanbeat.opening import open_model
 from leanbeat.source import Source
 
 
 def run(args: Namespace) -> dict[str, Any]:
     model = open_model(args, Source(args.data, may_simulate=False))
+    if model.kind in ("checkpoint", "native"):
+        progress("loading the model", 0, 1)
     if model.kind == "native":
         model.runner()  # which checks the weights
     card, state = model.card, {}

@@ -160,6 +160,14 @@ def test_a_plans_verification_must_be_figures(kit, change):
         kit(record=kit.record | {"verification": kit.record["verification"] | change})
 
 
+def test_a_manifests_counts_must_fit_a_float(tmp_path):
+    bundle = shutil.copytree(FIXTURES / "format-3/native", tmp_path / "bundle")
+    manifest = json.loads((bundle / "manifest.json").read_text()) | {"multiply_adds": 10**400}
+    (bundle / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(InputError, match=r"manifest\.json is damaged"):
+        leanbeat.load(bundle)
+
+
 def assert_some_are_refused_and_none_crashes(use):
     accepted = 0
     for seed in SEEDS:

@@ -47,6 +47,8 @@ def test_a_stopped_fit_resumes_to_the_very_same_weights(small, sides, tmp_path, 
     steps = []
 
     def note(task, done, total):
+        if not task.startswith("fitting"):
+            return
         steps.append(done)
         if steps == list(range(1, stop_at + 1)):
             raise KeyboardInterrupt
