@@ -100,7 +100,7 @@ def scores() -> dict[str, Any]:
 
 
 def intra() -> dict[str, Any]:
-    checkpoint, bundle = _trained("beatnet-intra", "--protocol", "intra", "--epochs", 60)
+    checkpoint, bundle = _trained("beatnet-intra", "--protocol", "intra")
     return {"fp32": _leanbeat("evaluate", checkpoint), "int8": _leanbeat("evaluate", bundle)}
 
 

@@ -25,8 +25,8 @@ from ecg.retime import retime
 from ecg.vary import another_device, another_view, passing_noise, qrs_size
 from ecg.windows import InputRecipe
 
-LAYERS = (40, 16)
-ROUNDS = (1, 1, 2, 4, 8)  # how many times each goes through the records
+LAYERS = (56, 24)
+ROUNDS = (1, 1, 2, 5, 10)  # how many times each goes through the records
 STEPS_PER_PASS, BATCH = 2500, 1024
 NEAR_S = 0.12  # a beat's candidate is the highest so near to it
 BURIED, CLEAR = 0.55, 0.35  # noise in the QRS band, as a share of the QRS's envelope
@@ -40,10 +40,46 @@ def _envelope(signal: np.ndarray, fs_hz: float, span_s: float) -> np.ndarray:
     return np.sqrt(uniform_filter1d(squares, round(span_s * fs_hz)).clip(0))
 
 
+def _added_waves(record: Record, rng: Rng, earliest_s: float, latest_s: float) -> np.ndarray:
+    """A peaked wave at that time from each beat, of another shape every few minutes."""
+    fs_hz, peaks = record.fs_hz, record.beat_samples
+    size, reach = qrs_size(record.signal_mv, fs_hz, peaks), np.arange(-0.15 * fs_hz, 0.15 * fs_hz)
+    waves, tall = np.zeros(len(record.signal_mv)), latest_s > 0
+    for part in episodes(rng, len(peaks), 100, 600):
+        widths_s = rng.uniform(*(0.022, 0.06) if tall else (0.012, 0.03)) * rng.uniform(0.7, 1.3, 2)
+        shape = np.exp(-0.5 * (reach / fs_hz / np.where(reach < 0, *widths_s)) ** 2)
+        shape *= size * rng.choice((-1, 1)) * log_uniform(rng, 0.1, 1.6 if tall else 0.7)
+        late_s = rng.uniform(earliest_s, latest_s) + rng.normal(0, 0.008, (len(peaks[part]), 1))
+        places = (peaks[part, None] + late_s * fs_hz + reach).astype(int).clip(0, len(waves) - 1)
+        np.add.at(waves, places, shape * rng.normal(1, 0.12, late_s.shape))
+    return waves
+
+
+def _with_pauses(record: Record, rng: Rng) -> Record:
+    """Some beats are taken out but for their P waves, as in heart block or an arrest."""
+    signal, peaks, fs_hz = record.signal_mv.copy(), record.beat_samples, record.fs_hz
+    kept = np.ones(len(peaks), bool)
+    for part in episodes(rng, len(peaks) - 1, 1, 5):
+        if part.start and rng.random() < 0.08:
+            start = peaks[part.start] - round(0.08 * fs_hz)
+            end = peaks[part.stop] - min(round(0.26 * fs_hz), peaks[part.stop] - start - 1)
+            hiss = rng.normal(0, log_uniform(rng, 0.003, 0.03), end - start)
+            signal[start:end] = np.linspace(signal[start], signal[end], end - start) + hiss
+            kept[part] = False
+    beats = {"beat_samples": peaks[kept], "beat_symbols": record.beat_symbols[kept]}
+    return replace(record, signal_mv=signal, **beats)
+
+
 def _harder(record: Record, rng: Rng) -> Record:
-    """With taller T waves, jumps in gain, or a pacemaker's spikes, none of which DS1 has much."""
+    """With what DS1 has little of: tall P and T waves, pauses, pacing spikes and jumps in gain."""
+    for times_s in ((-0.32, -0.13), (0.17, 0.42)):
+        if rng.random() < 0.35:
+            record = replace(
+                record, signal_mv=record.signal_mv + _added_waves(record, rng, *times_s)
+            )
+    record = _with_pauses(record, rng) if rng.random() < 0.2 else record
     signal, fs_hz, peaks = record.signal_mv - record.signal_mv[0], record.fs_hz, record.beat_samples
-    if rng.random() < 0.3:
+    if rng.random() < 0.25:
         place = np.arange(len(signal))
         since_s = (place - peaks[(np.searchsorted(peaks, place) - 1).clip(0)]) / fs_hz
         raised = np.exp(-(((since_s - 0.27) / 0.13) ** 2)) * rng.uniform(0.5, 3)

@@ -55,6 +55,7 @@ class Entry:
     fine_tuning: Recipe | None = None
     task: str = "aami"
     split: Split = field(default_factory=Split)
+    intra: Recipe | None = None  # where `training` suits only the inter protocol
 
     @property
     def recipe(self) -> Recipe:
@@ -127,6 +128,7 @@ _MRR = Recipe(
 
 _CONVNET = Recipe(epochs=60, learning_rate=8e-3, weight_decay=0.1, warm_up=0.05, augment=True)
 
+# Short, since a longer fit learns the training wearers, and does worse on new ones.
 _BEATNET = Recipe(
     epochs=2,
     learning_rate=1e-2,
@@ -146,6 +148,9 @@ MODELS = {
         training=_BEATNET,
         fine_tuning=_fine_tuning(_BEATNET, 0.5, 2e-3),
         split=Split("inter"),
+        intra=replace(
+            _BEATNET, epochs=60, batch_size=512, weight_decay=0.2, changes=("scale", "warp")
+        ),
     ),
     "hprnet": Entry(
         "HPRNet at a quarter of the paper's width, without dead taps",

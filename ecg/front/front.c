@@ -72,7 +72,7 @@ static void lb_accept(lb_front *f, int at, int64_t tick, int64_t peak) {
     lb_take_wave(f, centre, w->waves[2]);
     if (peak < 0) peak = lb_peak_near(f, centre, w->waves[2]);
     since = f->cut->kind == LB_WEARER ? centre - f->centre : peak - f->peak;
-    if (!closes && f->label >= 0)
+    if ((!closes || f->faults == 1u << LB_FLAT) && f->label >= 0) /* flat may have been a pause */
         interval = (float)(since < 1 ? 1 : since < LB_PATIENCE ? (int)since : LB_PATIENCE);
     lb_release(f, interval);
     if (closes) {

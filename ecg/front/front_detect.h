@@ -8,6 +8,7 @@
 #define LB_ALONE 8      /* a candidate is the highest for so many steps on each side */
 #define LB_REFRACTORY 24
 #define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the judge */
+#define LB_QUIET 0.2f   /* of the level: noise below it may only be a pause */
 #define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
 /* Log odds, chosen on DS1's two leads. */
 #define LB_BEAT_ENOUGH (-0.25f) /* to be a beat */
@@ -184,7 +185,8 @@ static int lb_detect(lb_front *f, int at, int64_t tick) {
     lb_gather_clues(f, at, tick, since, clues);
     if (f->witness) f->witness(f->user, lb_sample_at(f, tick), d->envelope[at], clues);
     lb_judge(f->judge, clues, odds);
-    d->noise += 0.5f * (lb_within(odds[1], 4) - d->noise);
+    if (f->faults || d->envelope[at] > LB_QUIET * d->level)
+        d->noise += 0.5f * (lb_within(odds[1], 4) - d->noise);
     if (d->noise > (f->faults ? LB_NOISE_STILL : LB_NOISE_SURE) && tick > LB_SETTLED)
         lb_fault(f, LB_NOISE, lb_last_wave(f) < tick ? lb_last_wave(f) : tick, tick);
     if (f->faults && tick >= f->from && (tick <= f->until || odds[0] < LB_BEAT_SURE)) return 0;

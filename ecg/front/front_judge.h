@@ -1,7 +1,7 @@
 /* The judge's weights, which `results/measure judge` fits to DS1 and writes here. */
 
-#define LB_JUDGE_FIRST 40
-#define LB_JUDGE_SECOND 16
+#define LB_JUDGE_FIRST 56
+#define LB_JUDGE_SECOND 24
 
 static const float lb_judge_weights[] = {
     0.0096f, -0.0372f, 0.2052f, 0.0396f, -0.4362f, -0.3256f, 0.3336f, 0.2604f, 0.0378f, -0.1577f,

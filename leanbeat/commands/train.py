@@ -80,7 +80,8 @@ def run(args: Namespace) -> dict[str, Any] | None:
     with job.fitting(args, None) as (work, how):
         if args.epochs != 0:
             recipes = entry_for(card) if card.foreign else entry(args.model)
-            recipe = fitted_to(recipes.recipe, card, len(sides.train), args.epochs)
+            recipe = recipes.intra if card.split.protocol == "intra" else None
+            recipe = fitted_to(recipe or recipes.recipe, card, len(sides.train), args.epochs)
             checkpoint = fit(checkpoint, sides.train, sides.validation, recipe, how)
         if work is None:
             return None
