@@ -3,6 +3,7 @@
 Each folder holds tiny models fitted on made-up signals, and the logits that they gave for `probe`.
 A checkpoint is named for its architecture; the other files are those of one pruned network.
 `weights-3` holds bundles of random graphs, which have every kind of layer between them.
+`wearer` holds a simulated signal, the windows that the front end cut from it, and a model of such.
 """
 
 import json
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import leanbeat
+from ecg.front import wearer_windows
 from train.card import FORMAT
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -56,6 +58,14 @@ def test_a_released_file_opens_whole(cli, name):
 def test_released_layers_of_every_kind_give_their_logits(name):
     logits = leanbeat.load(FIXTURES / "weights-3" / name)(probe(*BUNDLES[name]["shape"]))
     np.testing.assert_allclose(logits, BUNDLES[name]["logits"], 1e-4, 1e-5)
+
+
+def test_the_wearers_window_and_a_model_of_it_stay_as_released():
+    stored = np.load(FIXTURES / "wearer/expected.npz")
+    windows = wearer_windows(stored["signal"], 125, stored["peaks"])
+    np.testing.assert_allclose(windows, stored["windows"], atol=2e-3)  # they are kept in float16
+    logits = leanbeat.load(FIXTURES / "wearer/beatnet.safetensors")(stored["windows"])
+    np.testing.assert_allclose(logits, stored["logits"], atol=1e-4)
 
 
 def test_a_released_checkpoint_that_needs_its_users_code_opens_with_it(cli, waves_path):
