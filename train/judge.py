@@ -46,9 +46,11 @@ def _added_waves(record: Record, rng: Rng, earliest_s: float, latest_s: float) -
     size, reach = qrs_size(record.signal_mv, fs_hz, peaks), np.arange(-0.15 * fs_hz, 0.15 * fs_hz)
     waves, tall = np.zeros(len(record.signal_mv)), latest_s > 0
     for part in episodes(rng, len(peaks), 100, 600):
-        widths_s = rng.uniform(*(0.022, 0.06) if tall else (0.012, 0.03)) * rng.uniform(0.7, 1.3, 2)
+        widths_s = rng.uniform(*(0.028, 0.065) if tall else (0.014, 0.03)) * rng.uniform(
+            0.7, 1.3, 2
+        )
         shape = np.exp(-0.5 * (reach / fs_hz / np.where(reach < 0, *widths_s)) ** 2)
-        shape *= size * rng.choice((-1, 1)) * log_uniform(rng, 0.1, 1.6 if tall else 0.7)
+        shape *= size * rng.choice((-1, 1)) * log_uniform(rng, 0.1, 1.2 if tall else 0.55)
         late_s = rng.uniform(earliest_s, latest_s) + rng.normal(0, 0.008, (len(peaks[part]), 1))
         places = (peaks[part, None] + late_s * fs_hz + reach).astype(int).clip(0, len(waves) - 1)
         np.add.at(waves, places, shape * rng.normal(1, 0.12, late_s.shape))
@@ -73,7 +75,7 @@ def _with_pauses(record: Record, rng: Rng) -> Record:
 def _harder(record: Record, rng: Rng) -> Record:
     """With what DS1 has little of: tall P and T waves, pauses, pacing spikes and jumps in gain."""
     for times_s in ((-0.32, -0.13), (0.17, 0.42)):
-        if rng.random() < 0.35:
+        if rng.random() < 0.22:
             record = replace(
                 record, signal_mv=record.signal_mv + _added_waves(record, rng, *times_s)
             )

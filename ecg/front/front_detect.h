@@ -10,8 +10,8 @@
 #define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the judge */
 #define LB_QUIET 0.2f   /* of the level: noise below it may only be a pause */
 #define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
-/* Log odds, chosen on DS1's two leads. */
-#define LB_BEAT_ENOUGH (-0.25f) /* to be a beat */
+/* Log odds, chosen by cross-validation over DS1's records. */
+#define LB_BEAT_ENOUGH (-0.5f)  /* to be a beat */
 #define LB_BEAT_SURE 1.0f       /* to be the first, or to close a stretch */
 #define LB_NOISE_SURE 2.5f      /* of noise, as a running mean, to open one */
 #define LB_NOISE_STILL 1.0f     /* and to keep it open */

@@ -76,3 +76,15 @@ def anchors(path):
     titles = re.findall(r"(?m)^#+ (.*)", re.sub(r"\]\([^)]*\)", "", prose(path)))
     counts = Counter(re.sub(r"[^\w -]", "", t.strip().lower()).replace(" ", "-") for t in titles)
     return {f"{name}-{n}" if n else name for name, count in counts.items() for n in range(count)}
+
+
+def leanbeat_arguments(words):
+    """Of `leanbeat ...` or `python -m compress.prune ...`; None for another program."""
+    match words:
+        case ["leanbeat", *rest] | ["python", "-m", "leanbeat", *rest]:
+            return rest
+        case ["python", "-m", module, *rest] if (ROOT / module.partition(".")[0]).is_dir():
+            source = (ROOT / f"{module.replace('.', '/')}.py").read_text()
+            [command] = re.findall(r'run_as\("(\w+)"\)', source)
+            return [command, *rest]
+    return None
