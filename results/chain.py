@@ -74,7 +74,7 @@ def _counts(record: Record, detect: Callable[..., np.ndarray], edge_s: float) ->
 
 
 def detectors() -> dict[str, Any]:
-    """CPSC 2019's own rules leave out the first and last half second, which are not annotated."""
+    """CPSC 2019's own scoring leaves out the first and last half second."""
     report: dict[str, Any] = {}
     mit, cpsc = _records(mitdb.RECORDS), _cpsc()
     for name, detect in DETECTORS.items():

@@ -47,6 +47,12 @@ class NativeRunner(Runner):
         self._threads = threads
         self._pool = ThreadPoolExecutor(threads)  # starts no thread until it is used
         super().__init__(card, self._engine.input_shape, 0, self._engine.input_shapes)
+        self._one = (1, *self.input_shape)
+
+    def __call__(self, beats: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        usual = type(beats) is np.ndarray and beats.shape == self._one and beats.dtype.char == "f"
+        logits = self._engine.run_finite(beats) if usual and not others else None
+        return super().__call__(beats, *others) if logits is None else logits
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         if self._threads == 1 or len(beats) == 1:

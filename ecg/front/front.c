@@ -158,7 +158,7 @@ static void lb_front_push(lb_front *f, const float *samples, size_t count) {
 static void lb_front_finish(lb_front *f) {
     if (f->last_tick != LB_NEVER) return;
     f->last_tick = f->now + f->filled + lb_ticks_of(f, 2 * (int32_t)f->resampler.group) - 1;
-    while (lb_judged_tick(f) <= f->last_tick + LB_TICKS) lb_take(f, f->watch.value);
+    while (lb_judged_tick(f) <= f->last_tick + LB_TICKS) lb_take(f, f->watch.trail);
     if (f->label < 0 && !f->given) lb_fault(f, LB_NOISE, 0, 0);
     if (f->faults) lb_report_stretch(f, f->last_tick + LB_HZ);
 }

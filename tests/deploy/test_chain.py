@@ -83,3 +83,14 @@ def test_the_shipped_engine_is_the_shipped_checkpoint_within_16_kb():
         for model in (engine, checkpoint)
     )
     assert np.mean(ours == theirs) >= 0.98
+
+
+def test_one_beat_alone_gets_the_logits_and_the_checks_of_a_batch():
+    runner, beats = shipped_engine("beatnet").runner(), np.random.default_rng(0).random((9, 4, 128))
+    beats = beats.astype(np.float32)[:, :, ::2]
+    alone = [runner(beat[None]) for beat in beats]
+    np.testing.assert_array_equal(np.concatenate(alone), runner(beats))
+    for odd in (np.nan, -np.inf):
+        beats[0, 3, 63] = odd
+        with pytest.raises(ValueError, match="NaN or infinity"):
+            runner(beats[:1])

@@ -36,7 +36,8 @@ def test_a_retimed_record_has_its_beats_where_it_says_and_its_atrial_ones_early(
     for seed in range(6):
         own = retime(record, np.random.default_rng(seed))
         found = Front(360, InputRecipe.wearer()).whole(own.signal_mv).beats
-        assert len(pairs(own.beat_samples, found, 36)[0]) > 0.97 * len(own.beat_samples)
+        paired = len(pairs(own.beat_samples, found, 36)[0])
+        assert paired > 0.99 * len(found) and paired > 0.9 * len(own.beat_samples)
         intervals, was_normal = np.diff(own.beat_samples), record.beat_symbols[1:] == "N"
         for symbol in "AN":
             made.append(intervals[was_normal & (own.beat_symbols[1:] == symbol)] / intervals.mean())

@@ -50,6 +50,14 @@ LB_API void lb_run(const void *weights, int kernels, float *scratch, const float
     lb_run_model(&m, kernels, scratch, input, output, batch, NULL, NULL);
 }
 
+LB_API int lb_run_finite(const lb_call *call) {
+    const uint32_t size = LB_AT(lb_header, call->weights, 0)->input_size;
+    int finite = 1;
+    for (uint32_t i = 0; i < size; i++) finite &= call->input[i] - call->input[i] == 0;
+    if (finite) lb_run(call->weights, call->kernels, call->scratch, call->input, call->output, 1);
+    return finite;
+}
+
 LB_API size_t lb_scratch(const void *weights, size_t samples) {
     lb_model m;
     return samples && lb_open(weights, samples, &m) ? m.scratch + LB_SLACK : 0;

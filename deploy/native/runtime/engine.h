@@ -103,6 +103,16 @@ LB_API size_t lb_scratch(const void *weights, size_t samples);
 LB_API int lb_run_length(const void *weights, int kernels, float *scratch, const float *input,
                          size_t samples, float *output, size_t batch);
 
+/* lb_run's arguments for one beat. From Python, passing them costs more than a small model does. */
+typedef struct {
+    const void *weights;
+    float *scratch, *input, *output;
+    int kernels;
+} lb_call;
+
+/* Returns 0, and runs nothing, if the input holds NaN or infinity. */
+LB_API int lb_run_finite(const lb_call *call);
+
 /* As lb_run on one beat, and ticks[n] is what `clock` read before layer n, or after the last. */
 LB_API void lb_run_timed(const void *weights, int kernels, float *scratch, const float *input,
                          float *output, uint64_t (*clock)(void), uint64_t *ticks);

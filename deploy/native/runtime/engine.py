@@ -28,6 +28,15 @@ _address = ctypes.addressof  # with the next, quicker than NumPy's way
 _first_byte: Any = ctypes.c_char.from_buffer
 
 
+class _Call(ctypes.Structure):
+    """lb_call"""
+
+    _fields_ = [
+        *((name, ctypes.c_void_p) for name in ("weights", "scratch", "input", "output")),
+        ("kernels", ctypes.c_int),
+    ]
+
+
 def load_library(build_folder: Path) -> ctypes.CDLL:
     library = build(HERE / "engine.c", HERE, build_folder)
     pointer, size = ctypes.c_void_p, ctypes.c_size_t
@@ -115,12 +124,33 @@ class Engine:
         self._numbers = {name: n for n, name in enumerate(supported_kernels(self._library))}
         self._address = self._weights.ctypes.data
         self._idle: list[tuple[int, int, np.ndarray]] = []  # samples, address and scratch
+        self._calls: list[tuple[Any, ...]] = []  # likewise idle: see _new_call
 
     def __call__(self, beats: np.ndarray, *others: np.ndarray) -> np.ndarray:
         """A model with several inputs takes an array for each."""
         if others:
             beats = join((beats, *others), self.input_shapes)
         return self.run_contiguous(np.require(beats, np.float32, ("C", "W", "E", "A")))
+
+    def _new_call(self) -> tuple[Any, ...]:
+        """An lb_call and a pointer to it, then the arrays that it points to."""
+        scratch = self._library.lb_scratch(self._address, self.input_shape[1])
+        shapes = (scratch, (1, *self.input_shape), (1, self.outputs))
+        arrays = [np.zeros(shape, np.float32) for shape in shapes]
+        call = _Call(self._address, *(array.ctypes.data for array in arrays))
+        return call, ctypes.byref(call), *arrays
+
+    def run_finite(self, beat: np.ndarray) -> np.ndarray | None:
+        """The quickest way to run a batch of one. None if it holds NaN or infinity."""
+        try:
+            own = self._calls.pop()
+        except IndexError:
+            own = self._new_call()
+        call, pointer, _, given, logits = own
+        call.kernels, given[...] = self._numbers[self.kernels], beat
+        result = logits.copy() if self._library.lb_run_finite(pointer) else None
+        self._calls.append(own)
+        return result
 
     def _refuse(self, shape: tuple[int, ...]) -> ValueError:
         leads, samples = self.input_shape
