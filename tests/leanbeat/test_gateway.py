@@ -166,5 +166,4 @@ def test_every_sample_recording_is_classified(cli, real_data):
         pytest.skip("needs formats/ or cinc2021/ beside mitdb/")
     for path in paths:
         summary = cli("classify", path, "--json").json["summary"]
-        generated = "generator" in path.name  # a signal generator's, with no heart behind it
-        assert generated or 35 < summary["heart_rate_bpm"] < 170, path
+        assert 35 < summary["heart_rate_bpm"] < 170, path
