@@ -49,7 +49,8 @@ LB_TARGET static size_t LB_NAME(lb_probe)(int kind, float *data, size_t count) {
     LB_UNROLL for (size_t i = 0; i < 8; i++) sum[i] = lbv_load(data + i), whole[i] = lbv_no_sums();
     if (kind == 0)
         for (const float *x = data; x < data + rounds * 8 * LB_WIDTH; x += 8 * LB_WIDTH)
-            LB_UNROLL for (size_t i = 0; i < 8; i++) sum[i] = lbv_add(sum[i], lbv_load(x + i * LB_WIDTH));
+            LB_UNROLL for (size_t i = 0; i < 8; i++)
+                sum[i] = lbv_add(sum[i], lbv_load(x + i * LB_WIDTH));
     else if (kind == 1)
         for (size_t round = 0; round < rounds; round++) {
             const lbv_floats x = lbv_load(data + (round & 16));

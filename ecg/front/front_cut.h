@@ -7,7 +7,8 @@ static float lb_cut_at(const lb_cut *cut, const float *peak, float ticks) {
     const int whole = (int)(ticks + LB_WIDE) - LB_WIDE;
     const float part = ticks - (float)whole, *first = peak + whole - (LB_CUT_TAPS / 2 - 1);
     const float value = lb_product(first, cut->taps, LB_CUT_TAPS);
-    return part == 0 ? value : value + part * (lb_product(first + 1, cut->taps, LB_CUT_TAPS) - value);
+    return part == 0 ? value
+                     : value + part * (lb_product(first + 1, cut->taps, LB_CUT_TAPS) - value);
 }
 
 static void lb_scale_window(float *window, int count, int scaling) {
@@ -38,7 +39,8 @@ static int lb_cut_window(const lb_cut *cut, const float *peak, float before, flo
         count = stretched ? cut->samples : length;
     }
     for (int i = 0; i < count; i++) {
-        const float at = count == length ? (float)i : (float)(i * (length - 1)) / (float)(count - 1);
+        const float at =
+            count == length ? (float)i : (float)(i * (length - 1)) / (float)(count - 1);
         window[i] = lb_cut_at(cut, peak, (at - (float)ahead) * cut->ticks);
     }
     lb_scale_window(window, count, cut->scaling);

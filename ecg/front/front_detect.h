@@ -109,7 +109,8 @@ static void lb_gather_clues(const lb_front *f, int at, int64_t tick, float since
     float wave[19], base, largest = 0;
 
     for (int i = -5; i <= 5; i++) largest = lb_abs(band[i]) > lb_abs(largest) ? band[i] : largest;
-    for (int i = 0; i < 19; i++) wave[i] = lb_low_at(wide + (i - 9) * (3 + (i > 9 ? i - 9 : 9 - i) / 2));
+    for (int i = 0; i < 19; i++)
+        wave[i] = lb_low_at(wide + (i - 9) * (3 + (i > 9 ? i - 9 : 9 - i) / 2));
     base = (wave[0] + wave[1] + wave[17] + wave[18]) / 4;
     for (int i = 0; i < 19; i++)
         *clue++ = lb_squash((wave[i] - base) / height, 3) * (largest < 0 ? -1.0f : 1.0f);

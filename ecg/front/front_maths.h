@@ -19,7 +19,8 @@ static inline float lb_product(const float *a, const float *b, int count) {
     float sums[LB_LANES] = {0};
     for (int i = 0; i < count; i += LB_LANES)
         for (int lane = 0; lane < LB_LANES; lane++) sums[lane] += a[i + lane] * b[i + lane];
-    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) +
+           ((sums[1] + sums[5]) + (sums[3] + sums[7]));
 }
 
 static inline float lb_norm(const float *a, int count) { return sqrtf(lb_product(a, a, count)); }

@@ -38,7 +38,8 @@ int main(int argc, char **argv) {
         printf("%d", status);
         if (status == LB_OK) run(weights, 0);
         if (status == LB_OK && weights->layers && ((lb_layer *)(weights + 1))->op == LB_SIZES)
-            for (size_t samples = 1; samples < 2000; samples = 3 * samples + 2) run(weights, samples);
+            for (size_t samples = 1; samples < 2000; samples = 3 * samples + 2)
+                run(weights, samples);
         puts("");
         free(weights);
         fclose(file);

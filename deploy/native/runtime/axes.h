@@ -12,12 +12,14 @@ LB_KERNEL float LB_NAME(lb_fold_line)(int largest, size_t count, const float *x)
     size_t i = 0;
     if (count >= 2 * LB_WIDTH) {
         lbv_floats folded = lbv_all(result);
-        for (; i + LB_WIDTH <= count; i += LB_WIDTH) folded = LB_NAME(lb_fold)(largest, lbv_load(x + i), folded);
+        for (; i + LB_WIDTH <= count; i += LB_WIDTH)
+            folded = LB_NAME(lb_fold)(largest, lbv_load(x + i), folded);
         lbv_store(lanes, folded);
         LB_UNROLL for (size_t lane = 0; lane < LB_WIDTH; lane++)
             result = largest ? (lanes[lane] > result ? lanes[lane] : result) : lanes[lane] + result;
     }
-    LB_SCALAR for (; i < count; i++) result = largest ? (x[i] > result ? x[i] : result) : x[i] + result;
+    LB_SCALAR for (; i < count; i++)
+        result = largest ? (x[i] > result ? x[i] : result) : x[i] + result;
     return result;
 }
 
@@ -27,11 +29,13 @@ LB_TARGET LB_APART void LB_NAME(lb_reduce)(const lb_layer *l, const float *x, fl
     const float share = l->op == LB_MEAN ? 1.0f / (float)count : 1;
     for (size_t c = 0; c < l->channels; c++, x += l->length, y += inner) {
         if (inner == 1)
-            *y = largest ? LB_NAME(lb_fold_line)(1, count, x) : share * LB_NAME(lb_fold_line)(0, count, x);
+            *y = largest ? LB_NAME(lb_fold_line)(1, count, x)
+                         : share * LB_NAME(lb_fold_line)(0, count, x);
         for (size_t i = 0; inner > 1 && i < inner; i += LB_WIDTH) {
             lbv_floats folded = lbv_all(largest ? -FLT_MAX : 0);
             for (size_t n = 0; n < count; n++)
-                folded = LB_NAME(lb_fold)(largest, lbv_take(x + n * inner + i, 1, inner - i), folded);
+                folded =
+                    LB_NAME(lb_fold)(largest, lbv_take(x + n * inner + i, 1, inner - i), folded);
             lbv_put(y + i, 1, inner - i, lbv_mul(folded, lbv_all(share)));
         }
     }
@@ -58,6 +62,7 @@ static void lb_gather(const lb_layer *l, const uint32_t *index, const float *x, 
         if (inner == 1)
             for (size_t n = 0; n < count; n++) y[n] = x[index[n]];
         else
-            for (size_t n = 0; n < count; n++) memcpy(y + n * inner, x + index[n] * inner, 4 * inner);
+            for (size_t n = 0; n < count; n++)
+                memcpy(y + n * inner, x + index[n] * inner, 4 * inner);
 }
 #endif

@@ -28,7 +28,8 @@ LB_KERNEL void LB_NAME(lb_finish_lines)(const lb_layer *l, size_t channels, size
 LB_KERNEL void LB_NAME(lb_affine)(size_t length, size_t channels, const float *restrict scale,
                                   const float *restrict shift, float *restrict x) {
     for (size_t c = 0; c < channels; c++)
-        for (size_t t = 0; t < length; t++) x[c * length + t] = x[c * length + t] * scale[c] + shift[c];
+        for (size_t t = 0; t < length; t++)
+            x[c * length + t] = x[c * length + t] * scale[c] + shift[c];
 }
 
 /* from (out_channels, out_length) -> to, which may be the same */

@@ -1,6 +1,6 @@
 /* Activations and other functions of one value, to about float32's precision, without libm. */
 
-/* 2^n times Taylor's series of what is left. Beyond about 88 either way, it stays as it is there. */
+/* 2^n times Taylor's series of what is left. It is constant beyond about 88 either way. */
 LB_KERNEL lbv_floats LB_NAME(lb_exp)(lbv_floats x) {
     static const float series[] = {1 / 120.f, 1 / 24.f, 1 / 6.f, 1 / 2.f, 1, 1};
     lbv_floats biased, n, sum = lbv_all(1 / 720.f);
@@ -15,7 +15,8 @@ LB_KERNEL lbv_floats LB_NAME(lb_exp)(lbv_floats x) {
 
 LB_KERNEL lbv_floats LB_NAME(lb_sigmoid)(lbv_floats x) {
     const lbv_floats one = lbv_all(1);
-    return lbv_div(one, lbv_add(one, LB_NAME(lb_exp)(lbv_sub(lbv_all(0), lbv_max(x, lbv_all(-60))))));
+    const lbv_floats negated = lbv_sub(lbv_all(0), lbv_max(x, lbv_all(-60)));
+    return lbv_div(one, lbv_add(one, LB_NAME(lb_exp)(negated)));
 }
 
 LB_KERNEL lbv_floats LB_NAME(lb_tanh)(lbv_floats x) {
@@ -43,7 +44,8 @@ static float lb_log(float x) {
     const float near = lb_from_bits(bits - (uint32_t)n * (1u << 23));
     const float s = (near - 1) / (near + 1), z = s * s;
     if (!(x > 0)) return lb_from_bits(x == 0 ? 0xFF800000u : 0x7FC00000u);
-    return (float)n * 0.693147181f + 2 * s * (1 + z * (1 / 3.f + z * (1 / 5.f + z * (1 / 7.f + z / 9))));
+    return (float)n * 0.693147181f +
+           2 * s * (1 + z * (1 / 3.f + z * (1 / 5.f + z * (1 / 7.f + z / 9))));
 }
 
 /* Heron's method, from a guess that halves the exponent. */
@@ -69,7 +71,9 @@ LB_TARGET LB_APART void LB_NAME(lb_apply)(const lb_layer *l, size_t size, float 
         lbv_floats out;
         switch (function) {
         case LB_LEAKY: out = lbv_fma(below, alpha, above); break;
-        case LB_ELU: out = lbv_fma(lbv_sub(LB_NAME(lb_exp)(below), lbv_all(1)), alpha, above); break;
+        case LB_ELU:
+            out = lbv_fma(lbv_sub(LB_NAME(lb_exp)(below), lbv_all(1)), alpha, above);
+            break;
         case LB_SIGMOID: out = LB_NAME(lb_sigmoid)(in); break;
         case LB_TANH: out = LB_NAME(lb_tanh)(in); break;
         case LB_EXP: out = LB_NAME(lb_exp)(in); break;

@@ -89,7 +89,8 @@ LB_KERNEL void lb_shuffle_group_avx2(uint32_t count, size_t pairs, const uint8_t
         __builtin_prefetch(values + 1024);
         LB_UNROLL for (uint32_t step = 0; step < 2; step++) {
             const __m256i places =
-                step ? _mm256_srai_epi16(both, 4) : _mm256_and_si256(both, _mm256_set1_epi16(~0xF0));
+                step ? _mm256_srai_epi16(both, 4)
+                     : _mm256_and_si256(both, _mm256_set1_epi16(~0xF0));
             inputs += *advance++;
             LB_UNROLL for (uint32_t t = 0; t < count; t++) {
                 const __m128i window = _mm_loadu_si128((const void *)(inputs + t * apart));
@@ -98,5 +99,6 @@ LB_KERNEL void lb_shuffle_group_avx2(uint32_t count, size_t pairs, const uint8_t
             }
         }
     }
-    LB_UNROLL for (uint32_t t = 0; t < count; t++) _mm256_storeu_si256((void *)(sums + 64 * t), sum[t]);
+    LB_UNROLL for (uint32_t t = 0; t < count; t++)
+        _mm256_storeu_si256((void *)(sums + 64 * t), sum[t]);
 }

@@ -17,7 +17,8 @@ LB_KERNEL void lb_wide_step(uint32_t tile, const uint16_t *index, const int8_t *
     memcpy(two, index, sizeof two);
     LB_UNROLL for (uint32_t i = 0; i < 4; i++) {
         const void *line = stage + lb_index(two, i);
-        x[i] = tile == 64 ? _mm512_loadu_si512(line) : _mm512_broadcast_i64x4(_mm256_loadu_si256(line));
+        x[i] = tile == 64 ? _mm512_loadu_si512(line)
+                          : _mm512_broadcast_i64x4(_mm256_loadu_si256(line));
         LB_IN_REGISTER(x[i]);
     }
     LB_UNROLL for (uint32_t i = 0; i < 2; i++) {

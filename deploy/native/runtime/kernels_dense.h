@@ -12,7 +12,7 @@ LB_KERNEL void LB_NAME(lb_block_step)(uint32_t positions, int int8, const void *
     }
 }
 
-/* `steps` of values (steps, LB_BLOCK), whose inputs are at `index`, or else `apart` from each other.
+/* `steps` of values (steps, LB_BLOCK), whose inputs are at `index`, or else `apart` from the last.
  * With few positions, steps take turns among the spare sums, to hide a multiply-add's latency. */
 LB_KERNEL void LB_NAME(lb_block_steps)(uint32_t positions, int int8, size_t steps,
                                        const uint16_t *index, size_t apart, const void *values,
@@ -22,7 +22,8 @@ LB_KERNEL void LB_NAME(lb_block_steps)(uint32_t positions, int int8, size_t step
     for (; step + ways <= steps; step += ways)
         LB_UNROLL for (uint32_t way = 0; way < ways; way++) {
             const size_t place = index ? index[step + way] : (step + way) * apart;
-            LB_NAME(lb_block_step)(positions, int8, values, step + way, x + place, sum + way * used);
+            LB_NAME(lb_block_step)(positions, int8, values, step + way, x + place,
+                                   sum + way * used);
         }
     for (; ways > 1 && step < steps; step++) {
         const size_t place = index ? index[step] : step * apart;
@@ -44,9 +45,10 @@ LB_KERNEL void LB_NAME(lb_block)(uint32_t positions, int int8, const lb_layer *l
         LB_NAME(lb_block_steps)(positions, int8, steps, index, 0, values, stage, sum);
     else
         for (uint32_t tap = (uint32_t)taps.from; tap < (uint32_t)taps.to; tap++)
-            LB_NAME(lb_block_steps)(positions, int8, l->channels, NULL, apart, values + tap * of_tap,
-                                    stage + lb_tap_start(l, tap), sum);
-    LB_UNROLL for (uint32_t i = used; i < LB_SUMS; i++) sum[i % used] = lbv_add(sum[i % used], sum[i]);
+            LB_NAME(lb_block_steps)(positions, int8, l->channels, NULL, apart,
+                                    values + tap * of_tap, stage + lb_tap_start(l, tap), sum);
+    LB_UNROLL for (uint32_t i = used; i < LB_SUMS; i++)
+        sum[i % used] = lbv_add(sum[i % used], sum[i]);
     LB_UNROLL for (uint32_t i = 0; i < used; i++) lbv_store(sums + i * LB_WIDTH, sum[i]);
 }
 
@@ -103,12 +105,14 @@ LB_KERNEL void LB_NAME(lb_quad_lines)(uint32_t across, const lb_layer *l, const 
                                       const uint8_t *stage, lbv_floats *totals) {
     const size_t apart = 4 * (size_t)lb_phases(l) * lb_pitch(l), quads = lb_staged(l);
     lbv_sums sum[LB_ROWS * LB_LINE], owed[LB_ROWS];
-    LB_UNROLL for (uint32_t i = 0; i < LB_ROWS * across; i++) owed[i / across] = sum[i] = lbv_no_sums();
+    LB_UNROLL for (uint32_t i = 0; i < LB_ROWS * across; i++)
+        owed[i / across] = sum[i] = lbv_no_sums();
     for (uint32_t tap = 0; tap < l->taps; tap++) {
         const uint8_t *x = stage + 4 * (size_t)lb_tap_start(l, tap);
         for (size_t left = quads; left; left--, x += apart, values += 4 * LB_ROWS) {
             lbv_quads inputs[LB_LINE];
-            LB_UNROLL for (uint32_t i = 0; i < across; i++) inputs[i] = lbv_inputs(x + 4 * i * LB_WIDTH);
+            LB_UNROLL for (uint32_t i = 0; i < across; i++)
+                inputs[i] = lbv_inputs(x + 4 * i * LB_WIDTH);
             LB_UNROLL for (uint32_t row = 0; row < LB_ROWS; row++) {
                 const lbv_quads weight = lbv_weight(values + 4 * row);
                 owed[row] = lbv_owed(owed[row], weight);

@@ -14,7 +14,8 @@ LB_KERNEL void LB_NAME(lb_integer_256)(uint32_t tile, uint32_t steps, const uint
         uint32_t two[4]; /* of the indices, which saves loads */
         memcpy(two, index + at, height * 8);
         if (height == 2)
-            weights = _mm256_blend_epi32(weights, _mm256_set1_epi32(lb_quad(values + at + 4)), 0xF0);
+            weights =
+                _mm256_blend_epi32(weights, _mm256_set1_epi32(lb_quad(values + at + 4)), 0xF0);
         LB_UNROLL for (uint32_t part = 0; part < across; part++) {
             __m256i x[4], *into = sum[part];
             LB_UNROLL for (uint32_t i = 0; i < 4; i++) {

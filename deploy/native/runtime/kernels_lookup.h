@@ -65,7 +65,8 @@ LB_KERNEL __m512i lb_fetch_avx512(__m512i low, __m512i index, __m512i high) {
     const __m512i odd = _mm512_permutex2var_epi16(low, _mm512_srli_epi16(index, 9), high);
     const __m512i word = _mm512_set4_epi32(0x0E0E0C0C, 0x0A0A0808, 0x06060404, 0x02020000);
     const __m512i pick = _mm512_or_si512(word, _mm512_and_si512(index, _mm512_set1_epi8(1)));
-    return _mm512_mask_shuffle_epi8(_mm512_shuffle_epi8(even, pick), 0xAAAAAAAAAAAAAAAAu, odd, pick);
+    return _mm512_mask_shuffle_epi8(_mm512_shuffle_epi8(even, pick), 0xAAAAAAAAAAAAAAAAu,
+                                    odd, pick);
 }
 
 #include "kernels_lookup_x86.h"

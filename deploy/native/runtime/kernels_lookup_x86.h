@@ -11,7 +11,7 @@ LB_KERNEL size_t LB_NAME(lb_look_up_and_add)(uint32_t count, lb_table work) {
         __m128i left;
         unsigned rows;
         memcpy(&left, work.steps + slice * LB_BLOCK, sizeof left);
-        left = _mm_adds_epu8(left, _mm_set1_epi8(127)); /* so a row with steps left has its top bit */
+        left = _mm_adds_epu8(left, _mm_set1_epi8(127)); /* a row with steps left gets its top bit */
         LB_UNROLL for (uint32_t t = 0; t < count; t++)
             sum[t] = _mm512_loadu_si512(work.sums + 64 * t);
         while ((rows = (unsigned)_mm_movemask_epi8(left))) {

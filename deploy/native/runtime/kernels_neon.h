@@ -41,7 +41,8 @@ LB_INLINE void LB_NAME(lb_shuffle_group)(uint32_t count, size_t pairs, const uin
         const int8x16x2_t both = vld2q_s8(values);
         const uint8x16_t nibbles = vld1q_u8((const uint8_t *)values + 4 * LB_GROUP);
         LB_UNROLL for (uint32_t step = 0; step < 2; step++) {
-            const uint8x16_t places = step ? vshrq_n_u8(nibbles, 4) : vandq_u8(nibbles, vdupq_n_u8(15));
+            const uint8x16_t places =
+                step ? vshrq_n_u8(nibbles, 4) : vandq_u8(nibbles, vdupq_n_u8(15));
             const int16x8_t low = vmovl_s8(vget_low_s8(both.val[step]));
             const int16x8_t high = vmovl_high_s8(both.val[step]);
             inputs += *advance++;

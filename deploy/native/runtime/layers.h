@@ -56,7 +56,9 @@ LB_TARGET static void LB_NAME(lb_run_layer)(const lb_model *m, const lb_layer *l
     case LB_MAX_POOL:
     case LB_MEAN_POOL: LB_NAME(lb_pool)(l, input, output); break;
     case LB_LOOKUP:
-    case LB_SHUFFLE: LB_NAME(lb_lookup)(l, m->file, look_up, input, (uint8_t *)stage, output); break;
+    case LB_SHUFFLE:
+        LB_NAME(lb_lookup)(l, m->file, look_up, input, (uint8_t *)stage, output);
+        break;
     case LB_SUM:
     case LB_MEAN:
     case LB_LARGEST: LB_NAME(lb_reduce)(l, input, output); break;

@@ -101,7 +101,8 @@ LB_KERNEL void LB_NAME(lb_all_taps)(const lb_layer *l, const void *weights, uint
         const uint32_t first = start * l->stride + tap * l->dilation;
         lb_span live = {0, (int32_t)count};
         size_t passed;
-        if (l->zero == 0) live = lb_inside(l, (int32_t)first - (int32_t)l->padding, l->stride, count);
+        if (l->zero == 0)
+            live = lb_inside(l, (int32_t)first - (int32_t)l->padding, l->stride, count);
         if (live.from == live.to) live.from = 0, live.to = 1;
         work.table = padded + (size_t)first * l->channels + (size_t)live.from * work.apart;
         work.sums = sums + 4 * LB_BLOCK * (size_t)live.from;

@@ -1,16 +1,19 @@
 /* LB_MOVES writes its output by the `taps` moves in `values` (see lb_move). Strides make a move a
  * slice, a transpose or a broadcast, and several make a concatenation or a padding. */
 
-LB_KERNEL void LB_NAME(lb_move_line)(const lb_move *move, const float *a, const float *b, float *to) {
+LB_KERNEL void LB_NAME(lb_move_line)(const lb_move *move, const float *a, const float *b,
+                                     float *to) {
     const ptrdiff_t count = move->counts[3], to_apart = move->to.strides[3];
     const ptrdiff_t a_apart = move->a.strides[3], b_apart = move->b.strides[3];
     if (move->function == LB_COPY) {
-        if (a_apart == 1 && to_apart == 1 && count > 8) memmove(to, a, (size_t)count * sizeof(float));
+        if (a_apart == 1 && to_apart == 1 && count > 8)
+            memmove(to, a, (size_t)count * sizeof(float));
         else LB_SCALAR for (ptrdiff_t i = 0; i < count; i++) to[i * to_apart] = a[i * a_apart];
         return;
     }
     for (ptrdiff_t done = 0; done < count; done += LB_WIDTH) {
-        const ptrdiff_t last = count - (ptrdiff_t)LB_WIDTH, i = last > 0 && done > last ? last : done;
+        const ptrdiff_t last = count - (ptrdiff_t)LB_WIDTH;
+        const ptrdiff_t i = last > 0 && done > last ? last : done;
         const lbv_floats x = lbv_take(a + i * a_apart, a_apart, (size_t)(count - i));
         const lbv_floats y = lbv_take(b + i * b_apart, b_apart, (size_t)(count - i));
         lbv_floats z;

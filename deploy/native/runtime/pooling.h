@@ -18,7 +18,8 @@ LB_KERNEL void LB_NAME(lb_pool_line)(const lb_layer *l, size_t count, const floa
 
 /* Position `t` of every channel. */
 LB_KERNEL void LB_NAME(lb_pool_edge)(const lb_layer *l, uint32_t t, const float *x, float *y) {
-    const int32_t first = (int32_t)(t * l->stride) - (int32_t)l->padding, apart = (int32_t)l->dilation;
+    const int32_t first = (int32_t)(t * l->stride) - (int32_t)l->padding;
+    const int32_t apart = (int32_t)l->dilation;
     const lb_span taps = lb_inside(l, first, l->dilation, l->taps);
     const size_t channels = l->channels, length = l->length, out_length = l->out_length;
     const int largest = l->op == LB_MAX_POOL;
@@ -35,7 +36,8 @@ LB_KERNEL void LB_NAME(lb_pool_edge)(const lb_layer *l, uint32_t t, const float 
 
 /* input (channels, length) -> output (channels, out_length) */
 LB_TARGET LB_APART void LB_NAME(lb_pool)(const lb_layer *l, const float *input, float *output) {
-    const int32_t first = -(int32_t)l->padding, last = first + (int32_t)(lb_reach(l) + l->stride - 1);
+    const int32_t first = -(int32_t)l->padding;
+    const int32_t last = first + (int32_t)(lb_reach(l) + l->stride - 1);
     size_t from = (size_t)lb_inside(l, first, l->stride, l->out_length).from;
     size_t to = (size_t)lb_inside(l, last, l->stride, l->out_length).to;
     /* Where the length is kept, all channels are one line, and their edges are put right after. */
@@ -43,7 +45,8 @@ LB_TARGET LB_APART void LB_NAME(lb_pool)(const lb_layer *l, const float *input, 
     const size_t lines = joined ? 1 : l->channels, end = to + (l->channels - lines) * l->length;
     if (l->stride <= 2 && from < to && from + LB_WIDTH <= end)
         for (size_t c = 0; c < lines; c++)
-            LB_NAME(lb_pool_line)(l, end - from, input + (c * l->length + from * l->stride - l->padding),
+            LB_NAME(lb_pool_line)(l, end - from,
+                                  input + (c * l->length + from * l->stride - l->padding),
                                   output + c * l->out_length + from);
     else
         from = to = 0;

@@ -7,17 +7,20 @@
  *     rows    float [units / LB_BLOCK][gates][2][LB_BLOCK], the scale and the bias of their sums */
 
 /* hidden (units) -> sum (count): the gates from `first` on, of the units from `unit` on */
-LB_KERNEL void LB_NAME(lb_gates)(uint32_t first, uint32_t count, const lb_layer *l, const void *weights,
-                                 size_t unit, const float *hidden, lbv_floats *sum) {
+LB_KERNEL void LB_NAME(lb_gates)(uint32_t first, uint32_t count, const lb_layer *l,
+                                 const void *weights, size_t unit, const float *hidden,
+                                 lbv_floats *sum) {
     const size_t units = l->span, gates = l->taps, block = unit / LB_BLOCK, lane = unit % LB_BLOCK;
     const void *values = LB_AT(char, weights, l->values);
-    const float *affine = LB_AT(float, weights, l->rows) + (block * gates + first) * 2 * LB_BLOCK + lane;
+    const float *affine =
+        LB_AT(float, weights, l->rows) + (block * gates + first) * 2 * LB_BLOCK + lane;
     const int int8 = l->int8 != 0;
     size_t at = (block * units * gates + first) * LB_BLOCK + lane;
     LB_UNROLL for (uint32_t i = 0; i < count; i++) sum[i] = lbv_all(0);
     for (size_t n = 0; n < units; n++, at += gates * LB_BLOCK)
         LB_UNROLL for (uint32_t i = 0; i < count; i++)
-            sum[i] = lbv_fma(lbv_values(values, at + i * LB_BLOCK, int8), lbv_all(hidden[n]), sum[i]);
+            sum[i] =
+                lbv_fma(lbv_values(values, at + i * LB_BLOCK, int8), lbv_all(hidden[n]), sum[i]);
     LB_UNROLL for (uint32_t i = 0; i < count; i++, affine += 2 * LB_BLOCK)
         sum[i] = lbv_fma(sum[i], lbv_load(affine), lbv_load(affine + LB_BLOCK));
 }
@@ -61,15 +64,16 @@ LB_KERNEL void LB_NAME(lb_gru_step)(const lb_layer *l, const void *weights, cons
             sum[2] = lbv_mul(LB_OPEN(1, sum[1]), sum[2]);
         }
         fresh = LB_NAME(lb_tanh)(lbv_add(LB_OWN(2), sum[2]));
-        lbv_put(next + unit, 1, units - unit, lbv_fma(LB_OPEN(0, sum[0]), lbv_sub(state, fresh), fresh));
+        lbv_put(next + unit, 1, units - unit,
+                lbv_fma(LB_OPEN(0, sum[0]), lbv_sub(state, fresh), fresh));
     }
 }
 
 #undef LB_OWN
 #undef LB_OPEN
 
-LB_TARGET LB_APART void LB_NAME(lb_recur)(const lb_layer *l, const void *weights, const float *input,
-                                          float *stage, float *output) {
+LB_TARGET LB_APART void LB_NAME(lb_recur)(const lb_layer *l, const void *weights,
+                                          const float *input, float *stage, float *output) {
     const size_t units = l->span, steps = l->out_length / units - 1, of_step = l->taps * units;
     const float *hidden = input + steps * of_step;
     float *cell = output + steps * units;

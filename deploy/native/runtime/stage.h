@@ -6,7 +6,8 @@ LB_TARGET LB_APART void LB_NAME(lb_round)(const lb_layer *l, const float *restri
     const size_t size = (size_t)l->channels * l->length;
     const float per_unit = l->per_unit, offset = (float)l->zero + 0.5f;
     if (size < 4 * LB_WIDTH)
-        LB_SCALAR for (size_t i = 0; i < size; i++) bytes[i] = lb_byte(input[i] * per_unit + offset);
+        LB_SCALAR for (size_t i = 0; i < size; i++)
+            bytes[i] = lb_byte(input[i] * per_unit + offset);
     else
         for (size_t done = 0; done < size; done += 4 * LB_WIDTH) {
             const size_t at = done + 4 * LB_WIDTH > size ? size - 4 * LB_WIDTH : done;
@@ -58,7 +59,8 @@ LB_KERNEL void LB_NAME(lb_copy_pieces)(size_t piece, size_t lines, size_t size, 
 /* Lines are too short to pay for a call of memcpy each. */
 LB_TARGET LB_APART void LB_NAME(lb_copy_lines)(size_t lines, size_t size, const void *from,
                                                size_t from_apart, void *to, size_t to_apart) {
-#define LB_IN_PIECES(piece) LB_NAME(lb_copy_pieces)(piece, lines, size, from, from_apart, to, to_apart)
+#define LB_IN_PIECES(piece) \
+    LB_NAME(lb_copy_pieces)(piece, lines, size, from, from_apart, to, to_apart)
     if (size >= 32) LB_IN_PIECES(32);
     else if (size >= 16) LB_IN_PIECES(16);
     else if (size >= 8) LB_IN_PIECES(8);

@@ -38,7 +38,8 @@ LB_KERNEL void LB_NAME(lb_slices)(uint32_t op, uint32_t tile, int int8, const lb
                     memcpy(output + (size_t)rows[done + row] * length, sums + row * tile, 4 * tile);
             else
                 for (uint32_t row = 0; row < lb_min(height, channels - done); row++)
-                    memcpy(output + (size_t)rows[done + row] * length, sums + row * tile, 4 * count);
+                    memcpy(output + (size_t)rows[done + row] * length, sums + row * tile,
+                           4 * count);
         }
     }
 }
@@ -114,8 +115,9 @@ LB_KERNEL void LB_NAME(lb_blocks_at)(uint32_t positions, const lb_part *p) {
                 LB_NAME(lb_block)(positions, 1, l, taps, steps, index, values, x, sums);
             else
                 LB_NAME(lb_block)(positions, 0, l, taps, steps, index, values, x, sums);
-            LB_NAME(lb_unload_block)(positions, count, lb_min(LB_BLOCK, l->out_channels - done), sums,
-                                     l->out_length, p->output + (size_t)done * l->out_length + start);
+            LB_NAME(lb_unload_block)(positions, count, lb_min(LB_BLOCK, l->out_channels - done),
+                                     sums, l->out_length,
+                                     p->output + (size_t)done * l->out_length + start);
         }
         first += steps;
     }
@@ -130,15 +132,18 @@ LB_TARGET LB_APART void LB_NAME(lb_along_channels)(const lb_part *p) {
 }
 
 /* `across` vectors of outputs from `start` on, of the rows from `done` on. */
-LB_KERNEL void LB_NAME(lb_lines_at)(uint32_t across, uint32_t done, uint32_t start, const lb_part *p) {
+LB_KERNEL void LB_NAME(lb_lines_at)(uint32_t across, uint32_t done, uint32_t start,
+                                    const lb_part *p) {
     const lb_layer *l = p->l;
     const uint32_t rows = lb_min(LB_ROWS, l->out_channels - done);
     const uint32_t count = lb_min(across * LB_WIDTH, p->count - start);
     const size_t each = l->int8 && l->op == LB_LINES ? 1 : 4;
-    const int8_t *values = LB_AT(int8_t, p->weights, l->values + each * done * l->taps * lb_staged(l));
+    const int8_t *values =
+        LB_AT(int8_t, p->weights, l->values + each * done * l->taps * lb_staged(l));
     const void *x = (const char *)p->stage + 4 * start;
     const int whole = rows == LB_ROWS && count == across * LB_WIDTH;
-    float sums[LB_ROWS * LB_LINE * LB_WIDTH], *to = p->output + (size_t)done * l->out_length + start;
+    float sums[LB_ROWS * LB_LINE * LB_WIDTH];
+    float *to = p->output + (size_t)done * l->out_length + start;
     float *into = whole ? to : sums;
     const size_t apart = whole ? l->out_length : across * LB_WIDTH;
     lbv_floats sum[LB_ROWS * LB_LINE];
@@ -148,7 +153,8 @@ LB_KERNEL void LB_NAME(lb_lines_at)(uint32_t across, uint32_t done, uint32_t sta
     else LB_NAME(lb_lines)(across, 0, l, values, x, sum);
     LB_UNROLL for (uint32_t i = 0; i < LB_ROWS * across; i++)
         lbv_store(into + i / across * apart + i % across * LB_WIDTH, sum[i]);
-    if (!whole) LB_NAME(lb_copy_lines)(rows, 4 * count, sums, 4 * apart, to, 4 * (size_t)l->out_length);
+    if (!whole)
+        LB_NAME(lb_copy_lines)(rows, 4 * count, sums, 4 * apart, to, 4 * (size_t)l->out_length);
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_along_time)(const lb_part *p) {
@@ -164,8 +170,8 @@ LB_TARGET LB_APART void LB_NAME(lb_along_time)(const lb_part *p) {
 }
 
 /* input (channels, length) -> output (out_channels, out_length) */
-LB_TARGET static void LB_NAME(lb_convolve)(const lb_layer *l, const void *weights, const void *input,
-                                           char *stage, float *output) {
+LB_TARGET static void LB_NAME(lb_convolve)(const lb_layer *l, const void *weights,
+                                           const void *input, char *stage, float *output) {
     const size_t size = l->op == LB_INTEGER ? 1 : 4;
     uint8_t *behind = (uint8_t *)stage + (size_t)lb_whole_stage(l) * size;
     lb_part p;

@@ -61,7 +61,8 @@ LB_INLINE uint32_t lb_index(const uint32_t *two, uint32_t i) {
 LB_INLINE uint8_t lb_byte(float x) { return x > 0 ? (uint8_t)(int32_t)(x < 255 ? x : 255) : 0; }
 
 /* The slow ways of lbv_take and lbv_put. */
-LB_INLINE void lb_some_floats(size_t width, size_t count, const float *x, ptrdiff_t apart, float *to) {
+LB_INLINE void lb_some_floats(size_t width, size_t count, const float *x, ptrdiff_t apart,
+                              float *to) {
     LB_SCALAR for (size_t i = 0; i < width; i++) to[i] = x[(ptrdiff_t)(i < count ? i : 0) * apart];
 }
 

@@ -23,8 +23,11 @@ LB_INLINE lbv_floats lbv_mul(lbv_floats a, lbv_floats b) { return vmulq_f32(a, b
 LB_INLINE lbv_floats lbv_div(lbv_floats a, lbv_floats b) { return vdivq_f32(a, b); }
 LB_INLINE lbv_floats lbv_max(lbv_floats a, lbv_floats b) { return vmaxnmq_f32(a, b); }
 LB_INLINE lbv_floats lbv_min(lbv_floats a, lbv_floats b) { return vminnmq_f32(a, b); }
-LB_INLINE lbv_floats lbv_fma(lbv_floats a, lbv_floats b, lbv_floats c) { return vfmaq_f32(c, a, b); }
 LB_INLINE lbv_floats lbv_whole(lbv_floats x) { return vrndq_f32(x); }
+
+LB_INLINE lbv_floats lbv_fma(lbv_floats a, lbv_floats b, lbv_floats c) {
+    return vfmaq_f32(c, a, b);
+}
 
 LB_INLINE void lbv_store_bytes(uint8_t *to, const lbv_floats *four) {
     uint16x4_t x[4];
@@ -37,7 +40,10 @@ LB_INLINE lbv_floats lbv_power(lbv_floats x) {
 }
 
 LB_INLINE lbv_quads lbv_weights(const int8_t *w) { return vld1q_s8(w); }
-LB_INLINE lbv_quads lbv_weight(const int8_t *w) { return vreinterpretq_s8_s32(vdupq_n_s32(lb_quad(w))); }
+
+LB_INLINE lbv_quads lbv_weight(const int8_t *w) {
+    return vreinterpretq_s8_s32(vdupq_n_s32(lb_quad(w)));
+}
 
 LB_INLINE lbv_floats lbv_bytes(const int8_t *x) {
     return vcvtq_f32_s32(vmovl_s16(vget_low_s16(vmovl_s8(vget_low_s8(lbv_weight(x))))));

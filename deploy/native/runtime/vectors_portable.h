@@ -1,4 +1,4 @@
-/* The vector operations in plain C: what runs on any CPU, and what the others are tested against. */
+/* The vector operations in plain C: they run on any CPU, and the others are tested against them. */
 
 #include "vectors.h"
 
@@ -39,7 +39,8 @@ LB_INLINE void lbv_store(float *to, lbv_floats x) {
     LB_UNROLL for (size_t i = 0; i < LB_WIDTH; i++) to[i] = x.lane[i];
 }
 LB_INLINE void lbv_store_bytes(uint8_t *to, const lbv_floats *four) {
-    for (size_t i = 0; i < 4 * LB_WIDTH; i++) to[i] = lb_byte(four[i / LB_WIDTH].lane[i % LB_WIDTH]);
+    for (size_t i = 0; i < 4 * LB_WIDTH; i++)
+        to[i] = lb_byte(four[i / LB_WIDTH].lane[i % LB_WIDTH]);
 }
 LB_OF_TWO(lbv_add, a.lane[i] + b.lane[i])
 LB_OF_TWO(lbv_sub, a.lane[i] - b.lane[i])

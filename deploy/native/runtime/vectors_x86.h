@@ -47,7 +47,8 @@ LB_KERNEL lbv_floats lbv_total(lbv_sums sums, lbv_sums owed) {
 /* Packing saturates, and leaves the four vectors' 128-bit lanes interleaved. */
 LB_KERNEL lbv_sums LB_NAME(lb_packed)(const lbv_floats *four) {
     lbv_sums x[4];
-    LB_UNROLL for (int i = 0; i < 4; i++) x[i] = LB_MM(cvttps_epi32)(lbv_min(lbv_all(255), four[i]));
+    LB_UNROLL for (int i = 0; i < 4; i++)
+        x[i] = LB_MM(cvttps_epi32)(lbv_min(lbv_all(255), four[i]));
     return LB_MM(packus_epi16)(LB_MM(packs_epi32)(x[0], x[1]), LB_MM(packs_epi32)(x[2], x[3]));
 }
 
@@ -73,7 +74,8 @@ typedef struct {
 } lbv_quads;
 
 LB_KERNEL lbv_quads lb_widened(__m256i bytes) {
-    return (lbv_quads){_mm256_and_si256(bytes, _mm256_set1_epi16(255)), _mm256_srli_epi16(bytes, 8)};
+    return (lbv_quads){_mm256_and_si256(bytes, _mm256_set1_epi16(255)),
+                       _mm256_srli_epi16(bytes, 8)};
 }
 
 /* From the bytes one place earlier, and the bytes themselves. */
@@ -83,7 +85,10 @@ LB_KERNEL lbv_quads lb_with_signs(__m256i earlier, __m256i bytes) {
 
 LB_KERNEL __m256i lb_load_avx2(const void *x) { return _mm256_loadu_si256(x); }
 LB_KERNEL lbv_quads lbv_inputs(const uint8_t *x) { return lb_widened(lb_load_avx2(x)); }
-LB_KERNEL lbv_quads lbv_input(const uint8_t *x) { return lb_widened(_mm256_set1_epi32(lb_quad(x))); }
+
+LB_KERNEL lbv_quads lbv_input(const uint8_t *x) {
+    return lb_widened(_mm256_set1_epi32(lb_quad(x)));
+}
 
 LB_KERNEL lbv_quads lbv_weights(const int8_t *w) {
     return lb_with_signs(lb_load_avx2(w - 1), lb_load_avx2(w));
@@ -107,7 +112,8 @@ LB_KERNEL void lbv_store_bytes(uint8_t *to, const lbv_floats *four) {
 }
 
 LB_KERNEL lbv_floats lbv_evens(const float *x) {
-    const __m512i evens = _mm512_set_epi32(30, 28, 26, 24, 22, 20, 18, 16, 14, 12, 10, 8, 6, 4, 2, 0);
+    const __m512i evens =
+        _mm512_set_epi32(30, 28, 26, 24, 22, 20, 18, 16, 14, 12, 10, 8, 6, 4, 2, 0);
     return _mm512_permutex2var_ps(lbv_load(x), evens, lbv_load(x + 16));
 }
 
