@@ -19,7 +19,6 @@ from deploy.artefact import resolve
 from deploy.graph import Graph
 from deploy.native.bundle import write_bundle
 from deploy.native.targets.build import cross_compile
-from deploy.native.targets.cross_engine import CrossEngine, Job
 from deploy.native.targets.runner import TargetRunner, beats_to_check
 from deploy.native.targets.table import TARGETS
 from deploy.runner import run_all
@@ -28,6 +27,7 @@ from ecg.errors import InputError, LeanbeatError
 from ecg.progress import silent
 from leanbeat.commands.export import show
 from leanbeat.targets import add_target
+from tests.deploy.cross_engine import CrossEngine, Job
 from train.recipes import MODELS
 
 engine_for = cache(CrossEngine)

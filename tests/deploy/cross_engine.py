@@ -14,7 +14,9 @@ import numpy as np
 from deploy.native import runtime
 from deploy.native.targets.machine import Machine
 from deploy.native.targets.table import find_target
-from deploy.native.targets.toolchain import SOURCES, Toolchain
+from deploy.native.targets.toolchain import Toolchain
+
+DRIVER = Path(__file__).resolve().with_name("run_jobs.c")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class CrossEngine:
         self.target = find_target(target_name)
         with tempfile.TemporaryDirectory(prefix="leanbeat-") as name:
             tools = Toolchain(self.target, Path(runtime.__file__).parent, Path(name).resolve())
-            objects = tools.compile(Path("engine.c")), tools.compile(SOURCES / "run_jobs.c")
+            objects = tools.compile(Path("engine.c")), tools.compile(DRIVER)
             self._program = tools.link_with_port("run_jobs", *objects).read_bytes()
 
     def _reply(self, jobs: Sequence[Job], cpu: str | None, timeout_s: float) -> bytes:
