@@ -23,7 +23,7 @@ def record_of(path: Path) -> Path | None:
     if path.suffix == ".hea":
         return path.with_suffix("")
     if not path.is_file():
-        return path if path.with_name(f"{path.name}.hea").is_file() else None
+        return path if Path(f"{path}.hea").is_file() else None
     # A segment's file has a header of its own. Others extend the record's name, as `100_e.dat`.
     lists = re.compile(rf"^\s*{re.escape(path.name)}\s+\d", re.MULTILINE)
     for end in range(len(path.stem), 0, -1):

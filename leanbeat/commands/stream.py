@@ -36,9 +36,13 @@ def run(args: Namespace) -> Iterator[str]:
     work, tally = gateway.Run(model, runner, signal, "standard input"), Tally(signal.fs_hz)
     for notice in model.described().notices:
         remark(notice)
+    warned = 0
     for events in work:
+        for warning in signal.warnings[warned:]:  # at once, since a live signal may never end
+            remark(warning)
+        warned = len(signal.warnings)
         if len(events):
             tally.add(events)
             yield "".join(f"{line}\n" for line in _lines(events, signal.fs_hz))
     rows = [f"{name}: {value}" for name, value in summary_rows(tally.summary(work.samples))]
-    remark("\n".join([*rows, gateway.NOT_A_DIAGNOSIS, *signal.warnings]))
+    remark("\n".join([*rows, gateway.NOT_A_DIAGNOSIS]))

@@ -122,6 +122,23 @@ def test_stream_gives_the_beats_of_classify(cli, recording, encoding, monkeypatc
     assert "heart rate" in outcome.err
 
 
+def test_stream_has_warned_by_the_time_it_is_interrupted(cli, monkeypatch):
+    class Interrupted(io.BytesIO):
+        def read1(self, size):
+            if content := super().read1(size):
+                return content
+            raise KeyboardInterrupt
+
+    content = f"Sampling rate: 250 Hz\n{TEXT}".encode()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(Interrupted(content)))
+    outcome = cli("stream", "--fs", 360)
+    assert outcome.status == 130 and outcome.err.count("gives 250 Hz") == 1
+
+
+def test_the_working_folder_is_refused_as_no_file(cli):
+    assert "is no plain file" in cli("classify", ".").err
+
+
 def test_stream_answers_while_its_input_is_open_and_neither_command_imports_pytorch(recording):
     script = """if True:
         import sys
