@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecg.beats import Beats
+from ecg.scores import same_label
 
 _EXAMPLES = 12
 _KINDS = 8
@@ -20,13 +21,9 @@ def label_text(label: np.ndarray, classes: Sequence[str]) -> str:
     return " + ".join(classes[index] for index in indices) or "none"
 
 
-def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return (first != second).reshape(len(first), -1).any(axis=1)
-
-
 def changes(test: Beats, before: np.ndarray, after: np.ndarray) -> dict[str, Any]:
     """An example is only its place in `test` and the two answers, so none of the data is here."""
-    places = np.flatnonzero(_differ(before, after))
+    places = np.flatnonzero(~same_label(before, after))
     pairs = [tuple(label_text(own[at], test.classes) for own in (before, after)) for at in places]
     shown = np.linspace(0, len(places) - 1, min(_EXAMPLES, len(places))).astype(int)
     found = {
@@ -42,7 +39,7 @@ def changes(test: Beats, before: np.ndarray, after: np.ndarray) -> dict[str, Any
         ],
     }
     if not test.simulated:
-        was_wrong, is_wrong = _differ(before, test.labels), _differ(after, test.labels)
-        found["now_right"] = int(np.sum(was_wrong & ~is_wrong))
-        found["now_wrong"] = int(np.sum(is_wrong & ~was_wrong))
+        was_right, is_right = same_label(before, test.labels), same_label(after, test.labels)
+        found["now_right"] = int(np.sum(is_right & ~was_right))
+        found["now_wrong"] = int(np.sum(was_right & ~is_right))
     return found

@@ -112,6 +112,16 @@ def run_name(path: Path) -> str:
     return folder if folder and path.stem in _USUAL_NAMES else path.stem
 
 
+def budget_limits(report: Run) -> dict[str, float | None]:
+    """Of a report of `shrink`: each limit, under the key of the figure that it bounds."""
+    budget = report["budget"]
+    return {
+        "bytes": budget["max_bytes"],
+        "latency_us": budget["max_latency_us"],
+        "macro_f1": report["source"]["macro_f1"] - budget["max_f1_drop"],
+    }
+
+
 def _runs(document: Any, path: Path) -> list[Run]:
     if not isinstance(document, dict) or "results" not in document:
         raise InputError(

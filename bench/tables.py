@@ -15,6 +15,7 @@ Row = dict[str, Any]
 Figure = tuple[str, str, Callable[[Any], str]]  # its key, its title, and how it is written
 
 WIDTH = 100
+OUTCOMES = ("TN", "FP", "FN", "TP")  # a label's row of the confusion, where several may hold
 _COLUMNS = 5  # engines in one table; more go into another below it
 _ENGINES = {
     "pytorch": "PyTorch",
@@ -134,6 +135,11 @@ def comparison(report: dict[str, Any]) -> str:
     return "\n\n".join([*tables, "\n".join(textwrap.fill(note, WIDTH) for note in notes)])
 
 
+def score_headline(scores: Row) -> str:
+    titles = {"accuracy": "accuracy", "macro_f1": "macro-F1", "micro_f1": "micro-F1"}
+    return ", ".join(f"{titles[key]} {percent(scores[key])}%" for key in titles if key in scores)
+
+
 def class_scores(scores: Row) -> str:
     keys = ("sensitivity", "precision", "f1")
     lines = [
@@ -144,7 +150,7 @@ def class_scores(scores: Row) -> str:
     ]
     called = [f"as {name}" for name in scores["classes"]]
     if "micro_f1" in scores:
-        called = ["TN", "FP", "FN", "TP"]
+        called = list(OUTCOMES)
     unit = "strips" if "micro_f1" in scores else "beats"
     return grid(lines, ["class", unit, "sensitivity %", "precision %", "F1 %", *called])
 

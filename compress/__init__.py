@@ -1,1 +1,1 @@
-"""A model in, a smaller one out: trimming, pruning and quantising."""
+"""A model in, a smaller one out: trimming, pruning, distilling and quantising."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import onnx
-import onnxruntime
 from onnx import helper
 
 from compress.graph_layers import weighted
+from compress.session import cpu_session
 from ecg.inputs import split
 from ecg.progress import Progress, tracked
 from ecg.ragged import even_batches
@@ -43,15 +43,7 @@ def feeds(model: onnx.ModelProto, windows: np.ndarray, most: int) -> list[dict[s
 
 def outputs(model: onnx.ModelProto, windows: np.ndarray) -> np.ndarray:
     """In the order of `feeds`."""
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, 4
-    options.add_session_config_entry("session.x64quantprecision", "1")
-    session = onnxruntime.InferenceSession(
-        model.SerializeToString(),
-        options,
-        ["CPUExecutionProvider"],
-        disabled_optimizers=["WeightBiasQuantization"],
-    )
+    session = cpu_session(model.SerializeToString(), 1)
     return np.concatenate([session.run(None, feed)[0] for feed in feeds(model, windows, BATCH)])
 
 

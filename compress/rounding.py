@@ -8,11 +8,10 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from compress.quantize import RANGE_BATCH
-from compress.targets import prunable
+from compress.targets import PRODUCTS, RECURRENT, prunable
 from ecg.beats import Beats
 from train.checkpoint import Checkpoint
 from train.fit import Lesson, Run, fit
@@ -20,7 +19,6 @@ from train.recipes import Recipe
 
 RATE_SHARE = 0.1  # of the fine-tuning's learning rate: the weights have only a step or so to move
 _SUMS = (torch.add, Tensor.add, Tensor.__add__)
-_RECURRENT = (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu)
 
 
 def rounded_weight(weight: Tensor) -> Tensor:
@@ -55,11 +53,11 @@ class Rounding(TorchFunctionMode):
         args: tuple[Any, ...] = (),
         kwargs: dict[str, Any] | None = None,
     ) -> Any:
-        if func in (torch.conv1d, torch.conv2d, functional.linear) and len(args) > 1:
+        if func in PRODUCTS and len(args) > 1:
             args = (rounded_activation(args[0]), rounded_weight(args[1]), *args[2:])
         elif func in _SUMS and all(isinstance(a, Tensor) and a.grad_fn for a in args):
             args = tuple(map(rounded_activation, args))
-        elif func in _RECURRENT:
+        elif func in RECURRENT:
             weights = [rounded_weight(w) if w.dim() > 1 else w for w in args[2]]
             args = (*args[:2], weights, *args[3:])
         return func(*args, **kwargs or {})

@@ -19,7 +19,8 @@ from train.models import architecture
 
 LeftDense = dict[str, str]  # a layer's name, and the reason
 
-_PRODUCTS = (torch.conv1d, torch.conv2d, functional.linear)
+PRODUCTS = (torch.conv1d, torch.conv2d, functional.linear)
+RECURRENT = (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu)
 
 
 class _Uses(TorchFunctionMode):
@@ -37,10 +38,10 @@ class _Uses(TorchFunctionMode):
         kwargs: dict[str, Any] | None = None,
     ) -> Any:
         kwargs = kwargs or {}
-        if func in _PRODUCTS:
+        if func in PRODUCTS:
             groups = args[6] if len(args) > 6 else kwargs.get("groups", 1)
             self.groups[id(args[1] if len(args) > 1 else kwargs["weight"])] = groups
-        elif func in (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu):
+        elif func in RECURRENT:
             self.groups |= {id(weight): 0 for weight in args[2] if isinstance(weight, Tensor)}
         return func(*args, **kwargs)
 

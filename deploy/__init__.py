@@ -1,1 +1,1 @@
-"""Checkpoint to ONNX, ONNX to a native bundle, and a runner for each artefact."""
+"""Checkpoint to ONNX, ONNX to a native bundle or a TensorRT kit, and a runner for each artefact."""

@@ -47,7 +47,7 @@ def labelled(
             events[name] = found.events[name]
         if len(found.windows):
             odds = run_all(runner, found.windows, "", silent)
-            if not card.settings.get("softmax"):
+            if not card.gives_probabilities:
                 odds = np.exp(odds - odds.max(axis=1, keepdims=True))
             chosen, beats = labels[odds.argmax(axis=1)], events["kind"] == BEAT
             events["label"][beats] = chosen

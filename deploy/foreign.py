@@ -7,6 +7,7 @@ from pathlib import Path
 import onnx
 from onnx import version_converter
 
+from deploy.graph import opset_of
 from ecg.errors import InputError
 from ecg.files import write_atomically
 from train.card import KEY, Card
@@ -17,7 +18,7 @@ LEAST_OPSET = 13  # the first with a scale for each channel
 def copy_onnx(source: Path, target: Path, card: Card | None) -> None:
     """With its weights inside, though they lay in a file beside it, and a name for every node."""
     model = onnx.load(source, format="protobuf")
-    opset = max((o.version for o in model.opset_import if o.domain in ("", "ai.onnx")), default=0)
+    opset = opset_of(model)
     if opset < LEAST_OPSET:
         try:
             model = version_converter.convert_version(model, LEAST_OPSET)

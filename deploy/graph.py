@@ -42,6 +42,10 @@ def attributes(node: onnx.NodeProto) -> dict[str, Any]:
     return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
 
 
+def opset_of(model: onnx.ModelProto) -> int:
+    return max((o.version for o in model.opset_import if o.domain in ("", "ai.onnx")), default=0)
+
+
 class Graph:
     """`nodes` are those that compute on the input; the rest have become `constants`."""
 
@@ -99,9 +103,7 @@ class Graph:
         self.inputs = {value.name: tuple(own[1:]) for value, own in zip(inputs, sides, strict=True)}
         self.input, self.output = inputs[0].name, model.graph.output[0].name
         self.input_shape = joined_shape(list(self.inputs.values()))
-        self.opset = max(
-            (o.version for o in model.opset_import if o.domain in ("", "ai.onnx")), default=0
-        )
+        self.opset = opset_of(model)
         self.folded: dict[str, onnx.NodeProto] = {}  # what made the constants that were worked out
         self.shapes = self._infer_shapes(model)
         self.makers = {name: node for node in self.nodes for name in node.output}
@@ -195,10 +197,7 @@ class Graph:
         for node, weight in self._weights():
             shape = self.shapes.get(node.output[0])
             if shape is None and node.op_type == "Gemm" and self.card:
-                shape = (
-                    self.batch,
-                    1,
-                )  # after computed slices; leanbeat's models have one row a beat
+                shape = (self.batch, 1)  # lost after computed slices; our models have a row a beat
             if shape is None:
                 return None
             if node.op_type == "ConvTranspose":

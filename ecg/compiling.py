@@ -56,7 +56,7 @@ def _compile(source: Path, library: Path) -> None:
 
 @functools.cache
 def build(source: Path, included: Path, build_folder: Path) -> ctypes.CDLL:
-    """Into `build_folder`, unless it and the C in the folder `included` already were."""
+    """`source` as a library in `build_folder`, compiled again if it or `included`'s C changes."""
     sources = b"".join(path.read_bytes() for path in (source, *sorted(included.glob("*.[ch]"))))
     key = hashlib.sha256(sources + repr((FLAGS, platform.libc_ver())).encode()).hexdigest()[:16]
     ending = "dll" if sys.platform == "win32" else "so"

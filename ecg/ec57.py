@@ -44,7 +44,7 @@ def compare(
         truth, called, false = truth[used], called[used], false[used[following]]
     counts = np.zeros((NO_BEAT + 1, NO_BEAT + 1), np.int64)
     np.add.at(counts, (truth, called), 1)
-    np.add.at(counts, (NO_BEAT, found[false]), 1)
+    np.add.at(counts[NO_BEAT], found[false], 1)
     return counts
 
 

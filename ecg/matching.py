@@ -29,5 +29,4 @@ def pairs(reference: np.ndarray, found: np.ndarray, most: float) -> tuple[np.nda
 
 def in_flutter(record: Record, samples: np.ndarray) -> np.ndarray:
     """Ventricular flutter and fibrillation have no beats to find."""
-    starts, codes = zip((0, ""), *record.rhythms, strict=True)
-    return np.isin(codes, _FLUTTER)[np.searchsorted(starts, samples, "right") - 1]
+    return record.in_rhythm(_FLUTTER, samples)

@@ -16,6 +16,7 @@ from ecg.errors import InputError
 
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # the annotations that WFDB counts as beats
 UNKNOWN = -1.0
+MIN_FS_HZ, MAX_FS_HZ = 64, 10_000  # of a recording to find beats in, as in front/front.h
 MAX_RECORDING_SAMPLES = 200_000_000  # over all the leads read
 MV_PER_UNIT = {"mv": 1.0, "uv": 1e-3, "\N{GREEK SMALL LETTER MU}v": 1e-3, "v": 1e3}
 
@@ -56,6 +57,17 @@ class Record:
     beat_symbols: np.ndarray  # the annotators' own
     rhythms: tuple[tuple[int, str], ...] = ((0, "N"),)  # where each begins, and its code
     person: Person = field(default_factory=Person)
+
+    def in_rhythm(self, codes: Sequence[str], samples: np.ndarray) -> np.ndarray:
+        """Whether each of `samples` lies in one of these rhythms."""
+        starts, own = zip((0, ""), *self.rhythms, strict=True)
+        return np.isin(own, codes)[np.searchsorted(starts, samples, "right") - 1]
+
+
+def rate_refusal(fs_hz: float) -> InputError:
+    return InputError(
+        f"a recording at {fs_hz:g} Hz is out of range: use {MIN_FS_HZ} to {MAX_FS_HZ} Hz"
+    )
 
 
 def choose_leads(

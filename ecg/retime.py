@@ -119,9 +119,7 @@ def retime(record: Record, rng: Rng) -> Record:
     intervals = np.diff(record.beat_samples, prepend=record.beat_samples[0] - fs_hz) / fs_hz
     intervals *= log_uniform(rng, 0.72, 1.6) * (0.8 / np.median(intervals)) ** rng.random()
     normal = np.isin(record.beat_symbols, list("NLR"))
-    starts, codes = zip((0, "N"), *record.rhythms, strict=True)
-    rhythm = np.array(codes)[np.searchsorted(starts, record.beat_samples, "right") - 1]
-    free = normal & np.roll(normal, 1) & ~np.isin(rhythm, _IRREGULAR)
+    free = normal & np.roll(normal, 1) & ~record.in_rhythm(_IRREGULAR, record.beat_samples)
     atrial = np.isin(record.beat_symbols, list(SYMBOLS["S"]))
     early, fibrillating = np.zeros(count, bool), np.zeros(count, bool)
     reach = np.arange(-round((_AHEAD_S + _FADE_S) * fs_hz), round((_BEHIND_S + _FADE_S) * fs_hz))

@@ -43,9 +43,13 @@ def decide(logits: np.ndarray, multi_label: bool) -> np.ndarray:
     return logits > 0 if multi_label else logits.argmax(axis=1)
 
 
+def same_label(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each window, whether it has the same label, or just the same set of labels."""
+    return (first == second).reshape(len(first), -1).all(axis=1)
+
+
 def agreement(first: np.ndarray, second: np.ndarray) -> float:
-    """The share of windows with the same label, or with just the same set of labels."""
-    return float((first == second).reshape(len(first), -1).all(axis=1).mean())
+    return float(same_label(first, second).mean())
 
 
 def score(truth: np.ndarray, predicted: np.ndarray, classes: Sequence[str]) -> Scores:

@@ -9,20 +9,17 @@ import numpy as np
 
 from ecg import hrv
 from ecg.errors import InputError
-from ecg.records import Recording
+from ecg.records import MAX_FS_HZ, MIN_FS_HZ, Recording, rate_refusal
 from ecg.windows import InputRecipe, cut_windows
 
 FEATURES = (*hrv.FEATURES, "age", "sex")  # they open the last row, and zeros fill it up
-MIN_FS_HZ, MAX_FS_HZ = 64, 10_000  # the beat detector's band reaches 30 Hz
 _RHYTHM_LEADS = ("ii", "mlii")
 
 
 def strip_samples(fs_hz: float, recipe: InputRecipe) -> int:
     """A strip's length in a recording at this rate."""
     if not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
-        raise InputError(
-            f"a recording at {fs_hz:g} Hz is out of range: use {MIN_FS_HZ} to {MAX_FS_HZ} Hz"
-        )
+        raise rate_refusal(fs_hz)
     return round(recipe.samples * fs_hz / recipe.fs_hz)
 
 

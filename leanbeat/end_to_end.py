@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from bench.tables import class_scores, percent
+from bench.tables import class_scores, percent, score_headline
 from deploy import chain
 from deploy.artefact import Artefact
 from ecg import ec57
@@ -35,7 +35,8 @@ def scored(model: Artefact, data: Source) -> dict[str, Any]:
         raise InputError(f"{data.path} holds cut windows: give --data a folder of WFDB records")
     card, runner = model.described(), gateway.ready(model)
     (test, external), (_, paths) = data.unseen(card), data.record_paths(card)
-    whole, records, total = external or card.split.protocol == "inter", [], 0 * np.eye(6, dtype=int)
+    whole = external or card.split.protocol == "inter"
+    records, total = [], np.zeros((ec57.NO_BEAT + 1,) * 2, np.int64)
     for number in tracked(np.unique(test.records).tolist(), "running the chain", progress):
         record = read_record(paths[number], card.input.leads)
         events = np.concatenate(
@@ -75,6 +76,5 @@ def show(report: dict[str, Any]) -> str:
     titles = [f"{kind} {rate}" for kind in ("QRS", "V", "S") for rate in ("Se", "+P")]
     titles = ["record", "beats", "missed", "false", *titles, "unreadable s"]
     table = tabulate(rows, titles, disable_numparse=True, stralign="right")
-    headline = f"accuracy {percent(report['accuracy'])}%, macro-F1 {percent(report['macro_f1'])}%"
-    parts = [table, headline, class_scores(report), paragraphs(report["notes"])]
+    parts = [table, score_headline(report), class_scores(report), paragraphs(report["notes"])]
     return page(parts, report["warnings"])

@@ -12,7 +12,7 @@ from deploy.artefact import Artefact, resolve, shipped_engine
 from deploy.runner import Runner
 from ecg import front
 from ecg.errors import InputError
-from ecg.recordings import Signal
+from ecg.recordings import PREFERRED, Signal
 from leanbeat.console import slow_step
 
 LEAST_S = 2
@@ -28,7 +28,7 @@ def open_model(name: str) -> Artefact:
 
 def preferred_leads(model: Artefact) -> tuple[str, ...]:
     own = model.described().input.leads
-    return (own[0], "MLII", "II", *own[1:])
+    return (own[0], *PREFERRED, *own[1:])
 
 
 def check_model(model: Artefact) -> None:

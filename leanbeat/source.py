@@ -146,7 +146,7 @@ class Source:
         return split_beats(stand_in_beats(card.input, card.classes, progress), Split())
 
     def record_paths(self, card: Card) -> tuple[Task, dict[int, Path]]:
-        """The task whose beats `sides` deals out, and its records by number. None if simulated."""
+        """The task whose beats `sides` deals out, and its records by number, if they exist."""
         if self.is_own(card):
             folder = self._records(card)
             names = own.annotated_records(folder)

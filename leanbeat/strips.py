@@ -18,6 +18,7 @@ from ecg.progress import tracked
 from ecg.records import Recording, read_recording
 from ecg.strips import cut_strip, strip_starts
 from leanbeat.console import page, progress
+from leanbeat.gateway import NOT_A_DIAGNOSIS
 
 
 def _read(path: Path, leads: tuple[str, ...], every: bool) -> Recording:
@@ -61,4 +62,4 @@ def show(report: dict[str, Any]) -> str:
         (f"{strip['time']:.1f}", ", ".join(strip["labels"]) or "-") for strip in report["strips"]
     ]
     table = tabulate(lines, ["seconds", "labels"], disable_numparse=True, colalign=["right"])
-    return page([table, "Model-labelled, and not a diagnosis."], report["warnings"])
+    return page([table, NOT_A_DIAGNOSIS], report["warnings"])

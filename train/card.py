@@ -61,6 +61,11 @@ class Card:
         return self.architecture in (TRACED, EXTERNAL, FROM_ONNX)
 
     @property
+    def gives_probabilities(self) -> bool:
+        """In place of logits: a user's network may end in a softmax."""
+        return bool(self.settings.get("softmax"))
+
+    @property
     def reshaped(self) -> bool:
         """Whether its layers are narrower than its architecture and settings make them."""
         return any(step.get("pattern") == "channel" for step in self.steps)

@@ -68,8 +68,8 @@ def _with_pauses(record: Record, rng: Rng) -> Record:
             hiss = rng.normal(0, log_uniform(rng, 0.003, 0.03), end - start)
             signal[start:end] = np.linspace(signal[start], signal[end], end - start) + hiss
             kept[part] = False
-    beats = {"beat_samples": peaks[kept], "beat_symbols": record.beat_symbols[kept]}
-    return replace(record, signal_mv=signal, **beats)
+    symbols = record.beat_symbols[kept]
+    return replace(record, signal_mv=signal, beat_samples=peaks[kept], beat_symbols=symbols)
 
 
 def _harder(record: Record, rng: Rng) -> Record:

@@ -34,10 +34,7 @@ def class_weights(train: Beats, recipe: Recipe) -> Tensor:
 
 
 def as_logits(outputs: Tensor, card: Card) -> Tensor:
-    """A user's network may end in a softmax."""
-    return (
-        outputs.float().clamp(min=1e-20).log() if card.settings.get("softmax") else outputs.float()
-    )
+    return outputs.float().clamp(min=1e-20).log() if card.gives_probabilities else outputs.float()
 
 
 def loss(kind: str, logits: Tensor, targets: Tensor, weights: Tensor, multi_label: bool) -> Tensor:

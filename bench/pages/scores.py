@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from bench.results import Run
-from bench.tables import Row, engine_name, machine_name
+from bench.results import Run, budget_limits
+from bench.tables import OUTCOMES, Row, engine_name, machine_name
 
 _SCORES = ("macro_f1", "accuracy")
 _COSTS = ("latency_us", "bytes")
@@ -27,7 +27,7 @@ def class_table(name: str, scores: Row) -> dict[str, Any]:
             hit = column in (0, 3) if several else column == row
             cells.append({"count": count, "share": count / max(1, sum(alike)), "hit": hit})
         lines.append(own | {"name": label, "cells": cells})
-    columns = ["TN", "FP", "FN", "TP"] if several else list(scores["per_class"])
+    columns = list(OUTCOMES if several else scores["per_class"])
     return {"name": name, "several": several, "columns": columns, "lines": lines}
 
 
@@ -59,13 +59,11 @@ def trade_off(runs: Sequence[Run]) -> dict[str, Any] | None:
 
 def search(run: Run) -> dict[str, Any]:
     """The candidates of `shrink`, with the limits of its budget."""
-    budget, rows = run["budget"], sorted(run["candidates"], key=lambda row: row["bytes"])
+    rows = sorted(run["candidates"], key=lambda row: row["bytes"])
     points = [
         _point(row, row["name"], int(row["chosen"]))
         | {"fronts": dict.fromkeys(_COSTS, ""), "hollow": bool(row["misses"])}
         | {"symbol": "star" if row["chosen"] else None}
         for row in rows
     ]
-    limits = {"bytes": budget["max_bytes"], "latency_us": budget["max_latency_us"]}
-    limits["macro_f1"] = run["source"]["macro_f1"] - budget["max_f1_drop"]
-    return {"points": points, "limits": limits, "rows": rows}
+    return {"points": points, "limits": budget_limits(run), "rows": rows}

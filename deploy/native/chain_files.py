@@ -23,6 +23,6 @@ def fields(card: Card) -> dict[str, object]:
     return {
         "cut": f"{{{numbers}, {{\n{textwrap.indent(taps, '    ')}}}}}",
         "labels": "".join(chain.beat_labels(card)),
-        "softmax": int(bool(card.settings.get("softmax"))),
+        "softmax": int(card.gives_probabilities),
         "window": card.input.shape[0] * card.input.samples,
     }

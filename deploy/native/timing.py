@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from deploy.native.runtime import engine
+from ecg.compiling import build
 from ecg.errors import InputError
 from ecg.files import cache_folder
 
@@ -21,7 +22,7 @@ class Stopwatch:
     def __init__(self, kernels: str) -> None:
         folder, pointer, size = cache_folder() / "engine", ctypes.c_void_p, ctypes.c_size_t
         self._engine = engine.load_library(folder)
-        self._probes = engine.build(Path(__file__).with_name("probe.c"), engine.HERE, folder)
+        self._probes = build(Path(__file__).with_name("probe.c"), engine.HERE, folder)
         self._kernels = engine.supported_kernels(self._engine).index(kernels)
         self._engine.lb_run_timed.argtypes = [pointer, ctypes.c_int, *[pointer] * 5]
         self._probes.lb_probe.argtypes = [ctypes.c_int, ctypes.c_int, pointer, size]

@@ -16,6 +16,7 @@ import numpy as np
 from deploy.native.bundle import read_manifest
 from deploy.native.runtime import engine
 from deploy.runner import Runner
+from ecg.compiling import EngineError
 from ecg.errors import InputError
 from ecg.files import cache_folder
 
@@ -24,7 +25,7 @@ from ecg.files import cache_folder
 def _as_input_error() -> Iterator[None]:
     try:
         yield
-    except engine.EngineError as error:
+    except EngineError as error:
         raise InputError(str(error)) from error
 
 

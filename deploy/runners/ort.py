@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
+from compress.session import cpu_session
 from deploy.runner import Runner
 from ecg.errors import InputError
 from ecg.inputs import WANTED, joined_shape, split, takes_beats
@@ -15,21 +15,8 @@ from train.card import KEY, Card
 
 class OrtRunner(Runner):
     def __init__(self, path: Path, threads: int) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = threads
-        options.log_severity_level = 4  # its errors reach us as exceptions
-        # Without VNNI, its quickest int8 kernels overflow. Other CPUs are not affected by this.
-        options.add_session_config_entry("session.x64quantprecision", "1")
-        # Idle threads would otherwise spin, on the time of whichever engine runs next.
-        options.add_session_config_entry("session.force_spinning_stop", "1")
         try:
-            self._session = onnxruntime.InferenceSession(
-                path,
-                options,
-                ["CPUExecutionProvider"],
-                # It would quantise the layers that were left in float32 on purpose.
-                disabled_optimizers=["WeightBiasQuantization"],
-            )
+            self._session = cpu_session(path, threads)
         except Exception as error:  # its errors share no narrower base
             raise InputError(
                 f"ONNX Runtime cannot load {path} ({error}): copy or export it again"

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
+from compress.session import DISABLED_OPTIMIZERS
 from deploy.runners.cuda import CudaRunner
 from deploy.runners.ort import OrtRunner
 from deploy.tensorrt.kit import own_errors
@@ -60,7 +61,7 @@ class _OrtSession(Session):
             options,
             [(_PROVIDER, {name: str(value) for name, value in cuda.items()})],
             enable_fallback=False,
-            disabled_optimizers=["WeightBiasQuantization"],
+            disabled_optimizers=DISABLED_OPTIMIZERS,
         )
 
     def bind(self, shape: tuple[int, ...], beats: int, logits: int) -> None:

@@ -16,6 +16,7 @@ from ecg.compiling import EngineError, build
 from ecg.errors import InputError
 from ecg.files import cache_folder
 from ecg.front.cuts import cut_for
+from ecg.records import rate_refusal
 from ecg.windows import InputRecipe
 
 SOURCES = Path(__file__).parent
@@ -85,7 +86,7 @@ class Front:
         cut = cut_for(recipe)
         known = _address(self._given), 0 if given is None else len(given), _address(self._judge)
         if not self._library.lb_host_init(_address(self._state), fs_hz, ctypes.byref(cut), *known):
-            raise InputError(f"a recording at {fs_hz:g} Hz is out of range: use 64 to 10000 Hz")
+            raise rate_refusal(fs_hz)
 
     def _push(self, samples: np.ndarray) -> Found:
         self._pushed += len(samples)

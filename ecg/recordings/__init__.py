@@ -2,6 +2,6 @@
 
 from ecg.recordings.live import live_signal
 from ecg.recordings.opening import open_signal
-from ecg.recordings.signal import MAX_FS_HZ, MIN_FS_HZ, Signal
+from ecg.recordings.signal import PREFERRED, Signal
 
-__all__ = ["MAX_FS_HZ", "MIN_FS_HZ", "Signal", "live_signal", "open_signal"]
+__all__ = ["PREFERRED", "Signal", "live_signal", "open_signal"]

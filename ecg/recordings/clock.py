@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecg.recordings.leads import has_word, is_ecg, is_time
-from ecg.recordings.signal import MAX_FS_HZ, MIN_FS_HZ, Request, gap
+from ecg.recordings.signal import Request, gap
+from ecg.records import MAX_FS_HZ, MIN_FS_HZ
 
 _UNITS_S = {
     r"s|secs?|seconds?|sekunden?|secondes|segundos": 1.0,

@@ -9,7 +9,8 @@ from itertools import pairwise
 
 from ecg.recordings.cells import separator_of, split
 from ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg
-from ecg.recordings.signal import MIN_FS_HZ, mv_per
+from ecg.recordings.signal import mv_per
+from ecg.records import MIN_FS_HZ
 
 _VALUE = r"(?<![\d.])(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)\s*"
 _HERTZ = r"(?P<kilo>k)?(?:hz|hert[sz]\w*|herc\w*|гц|герц\w*|赫兹|赫茲|ヘルツ|헤르츠|sps|samples?/s)"

@@ -12,10 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecg.errors import InputError
-from ecg.records import MV_PER_UNIT
+from ecg.records import MAX_FS_HZ, MIN_FS_HZ, MV_PER_UNIT
 
-MIN_FS_HZ = 64
-MAX_FS_HZ = 10_000
 MAX_DAYS = 31  # gaps included
 BLOCK_SAMPLES = 2**20
 PREFERRED = ("MLII", "II")

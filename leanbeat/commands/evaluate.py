@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from bench.hardware import working_threads
-from bench.tables import class_scores, percent
+from bench.tables import class_scores, score_headline
 from deploy.artefact import Artefact, shipped_engine
 from deploy.runner import run_all
 from ecg.beats import Beats
@@ -62,7 +62,5 @@ def run(args: Namespace) -> dict[str, Any]:
 def show(report: dict[str, Any]) -> str:
     if "qrs" in report:
         return end_to_end.show(report)
-    headline = f"accuracy {percent(report['accuracy'])}%, macro-F1 {percent(report['macro_f1'])}%"
-    if "micro_f1" in report:
-        headline += f", micro-F1 {percent(report['micro_f1'])}%"
-    return page([headline, class_scores(report), paragraphs(report["notes"])], report["warnings"])
+    parts = [score_headline(report), class_scores(report), paragraphs(report["notes"])]
+    return page(parts, report["warnings"])

@@ -12,6 +12,7 @@ import torch
 
 from bench import plots
 from bench.hardware import cores, working_threads
+from bench.results import budget_limits
 from bench.size import measure_size
 from bench.tables import grid, percent, size
 from compress.distill import LABEL_SHARE
@@ -109,10 +110,7 @@ def run(args: Namespace) -> dict[str, Any]:
         within = Path("" if report["fits"] else CLOSEST)
         own = replace(work, staging=work.staging / within, outdated=[])
         own.staging.mkdir(exist_ok=True)
-        budget, before = report["budget"], report["source"]
-        limits = {"bytes": budget["max_bytes"], "latency_us": budget["max_latency_us"]}
-        limits["macro_f1"] = before["macro_f1"] - budget["max_f1_drop"]
-        plots.pareto(report["candidates"], limits, own.staging / PLOT)
+        plots.pareto(report["candidates"], budget_limits(report), own.staging / PLOT)
         graph = engines.to_onnx(source, work.scratch / FLOAT_ONNX, trimmed=True)
         shipped, model = ship.ship(
             source, graph, chosen.model, sides, own, chosen.int8, args.float16

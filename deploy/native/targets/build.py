@@ -129,8 +129,8 @@ def cross_compile(
     prefix, input_shape = _interface(bundle)
     manifest = read_manifest(bundle)
     check_writable(bundle / target.name, folder=True)
-    with tempfile.TemporaryDirectory(prefix="leanbeat-") as name:
-        work, task = Path(name).resolve(), f"compiling for {target.name}"
+    with tempfile.TemporaryDirectory(prefix="leanbeat-") as scratch:
+        work, task = Path(scratch).resolve(), f"compiling for {target.name}"
         tools = Toolchain(target, bundle, work)
         progress(task, 0, 2)
         model = tools.compile(Path("model.c"))

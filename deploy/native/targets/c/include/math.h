@@ -1,4 +1,4 @@
-/* The part of <math.h> that the engine may use. It compiles to one instruction. */
+/* The part of <math.h> that the front end uses. It compiles to one instruction. */
 #ifndef LB_MATH_H
 #define LB_MATH_H
 

@@ -1,0 +1,23 @@
+"""ONNX Runtime on the CPU, set up so that an int8 graph runs as it was quantised."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import onnxruntime
+
+# It would quantise the layers that were left in float32 on purpose.
+DISABLED_OPTIMIZERS = ["WeightBiasQuantization"]
+
+
+def cpu_session(model: Path | bytes, threads: int) -> onnxruntime.InferenceSession:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    options.log_severity_level = 4  # its errors reach us as exceptions
+    # Without VNNI, its quickest int8 kernels overflow. Other CPUs are not affected by this.
+    options.add_session_config_entry("session.x64quantprecision", "1")
+    # Idle threads would otherwise spin, on the time of whichever engine runs next.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    return onnxruntime.InferenceSession(
+        model, options, ["CPUExecutionProvider"], disabled_optimizers=DISABLED_OPTIMIZERS
+    )
