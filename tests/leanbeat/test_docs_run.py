@@ -81,7 +81,7 @@ SHORTER = {
     "shrink": {"epochs": 0.02, "methods": ("channels",), "threads": 1},
     "bench": {"seconds": 0},
 }
-SMALLER = {"mrr": [("folds", 1), ("rounds", 3)], "hprnet": [("depth", 1)]}
+SMALLER = {"mrr": [("folds", 1), ("rounds", 3)], "hprnet": [("depth", 2)]}
 QUICK_C = "-O0 -DLB_PORTABLE_ONLY"
 # Besides these, a line may run only a program that the page has made. So none can use the network.
 PROGRAMS = ("cat", "head", "make", "cc", "qemu-system-arm")
@@ -120,14 +120,13 @@ BEATS = np.random.default_rng(0).standard_normal((1, 1, 128), np.float32)
 
 
 def shortened(args):
-    """A budget is widened to what so short a fit can meet, and no time is judged."""
     changes = dict(SHORTER.get(args.command, {}))
     if args.command == "train":
         changes["set"] = args.set + SMALLER.get(args.model, [])
     elif args.command == "quantize" and not args.qat:
         del changes["epochs"]  # which would imply --qat
     elif args.command == "shrink":
-        changes |= {"max_latency": args.max_latency and 1e9}
+        changes["max_latency"] = args.max_latency and 1e9  # no test judges a time
     elif args.command == "sweep":
         sweep._plan(args)  # reads the options of every run
         changes["over"] = [(option, values[-1:]) for option, values in args.over]
@@ -149,9 +148,19 @@ def network(learned):
 
 
 @pytest.fixture(scope="module")
-def given(tmp_path_factory, database, pruned_run, network, waves, waves_path):
+def tiny(tmp_path_factory, database):
+    """It stands in for the shipped HPRNet. Even `small` would take five times as long."""
+    out = tmp_path_factory.mktemp("tiny")
+    options = ("--width", 0.25, "--epochs", 12, "--threads", 1, "--data", database)
+    quietly("train", "--model", "convnet", *options, "--out", out)
+    return out / artefact.CHECKPOINT
+
+
+@pytest.fixture(scope="module")
+def given(tmp_path_factory, database, tiny, network, waves, waves_path):
     """The files that the pages take their reader to have, by the words that name them."""
-    folder = tmp_path_factory.mktemp("given")
+    folder, pruned = tmp_path_factory.mktemp("given"), tmp_path_factory.mktemp("pruned")
+    quietly("prune", tiny, "--ratio", 0.5, "--epochs", 4, "--data", database, "--out", pruned)
     (folder / "mynets.py").write_text(MYNETS)
     torch.save(network.state_dict(), folder / "net.pt")
     torch.onnx.export(network, (torch.zeros(1, 1, 64),), folder / "net.onnx", dynamo=False)
@@ -164,7 +173,7 @@ def given(tmp_path_factory, database, pruned_run, network, waves, waves_path):
     files["mynets:"], files["semihosting"] = files.pop("mynets.py"), files.pop("input.bin")
     others = {
         "mitdb": database,
-        "runs/pruned": pruned_run,
+        "runs/pruned": pruned,
         "beats.npz": waves_path,
         "pi.json": ROOT / "results/full-width.json",
         "kit/results.json": ROOT / "results/shipped-avx512.json",
@@ -174,7 +183,7 @@ def given(tmp_path_factory, database, pruned_run, network, waves, waves_path):
 
 @pytest.fixture(scope="module")
 def bundle(tmp_path_factory, database):
-    """For the C that a page compiles with a bundle's own, which is compiled here once."""
+    """For blocks of C, with its own sources compiled."""
     out = tmp_path_factory.mktemp("c") / "bundle"
     options = ("--prefix", "ecg", "--kernels", "portable", "--data", database, "--out", out)
     quietly("export", "beatnet", "--to", "native", *options)
@@ -262,7 +271,8 @@ class Reader:
             return assert_logits(np.frombuffer(out, np.float32), bundle, beats)
         out = run([str(source.with_suffix(""))], SAMPLES.tobytes(), bundle).decode()
         found = np.array(re.findall(r"(?m)^[NSVF] at (\d+)$", out), int)
-        np.testing.assert_allclose(found, RECORD.beat_samples * FS_HZ / 360, atol=3)
+        wanted = RECORD.beat_samples * FS_HZ / 360  # which leaves out the record's first beat
+        np.testing.assert_allclose(found[found > wanted[0] - 4], wanted, atol=3)
 
     def firmware(self, source, engine):
         target = TARGETS["cortex-m4"]
@@ -284,13 +294,13 @@ def no_builder(*arguments):
 
 
 @pytest.fixture
-def reader(request, cli, given, database, small_path, network, waves, monkeypatch):
-    """With the test database for MIT-BIH, a small HPRNet for the shipped one, and short fits."""
+def reader(request, cli, given, database, tiny, network, waves, monkeypatch):
+    """With the test database for MIT-BIH, `tiny` for the shipped HPRNet, and short fits."""
     parse, shipped, patch = arguments.parse, artefact.shipped_weights, monkeypatch.setattr
     monkeypatch.setenv("LEANBEAT_DATA", str(database))
     monkeypatch.setenv("CFLAGS", QUICK_C)
     patch(arguments, "parse", lambda words: shortened(parse(words)))
-    patch(artefact, "shipped_weights", lambda n: small_path if n == "hprnet" else shipped(n))
+    patch(artefact, "shipped_weights", lambda n: tiny if n == "hprnet" else shipped(n))
     patch(sweep, "_carry_out", lambda words, *_: json.loads(quietly(*words, "--json")))
     patch("bench.compare.peak_memory_bytes", lambda *_: None)  # a process for each engine
     patch("leanbeat.kits.make_plan", no_builder)
@@ -324,7 +334,7 @@ def has_code(page):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("page", filter(has_code, PAGES))
+@pytest.mark.parametrize("page", [page for page in PAGES if has_code(page)])
 def test_a_page_can_be_followed(page, reader):
     for block in doc_pages.blocks(PAGES[page]):
         try:
