@@ -161,6 +161,11 @@ def shipped_engine(name: str) -> Artefact | None:
     return Artefact(name, "native", folder) if name in MODELS and folder.is_dir() else None
 
 
+def shipped_int8_graph(name: str) -> Artefact | None:
+    """The ONNX file that its shipped engine was compiled from, calibrated on real beats."""
+    return shipped_engine(name) and Artefact(name, "onnx", SHIPPED / f"{name}.int8.onnx")
+
+
 def resolve(model: str | os.PathLike[str]) -> Artefact:
     """A model's name, or the path of a checkpoint, an ONNX file, a bundle, a kit or a run."""
     name = os.fspath(model)

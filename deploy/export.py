@@ -8,6 +8,7 @@ if __name__ == "__main__":
     run_as("export")
 
 import io
+import re
 import warnings
 from pathlib import Path
 
@@ -25,6 +26,7 @@ OPSET = 17
 def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
     buffer = io.BytesIO()
     free = {0: "batch", 2: "samples"} if card.input.any_length else {0: "batch"}
+    torch._C._jit_set_onnx_log_enabled(False)  # else a failure prints the whole graph
     with warnings.catch_warnings():
         # The tracing exporter is deprecated, and says so; the other one needs onnxscript.
         warnings.simplefilter("ignore")
@@ -41,7 +43,7 @@ def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
                 dynamo=False,
             )
         except RuntimeError as error:
-            reason = str(error).partition("\n")[0][:200]
+            reason = re.split(r"\n|\. Please feel free", str(error))[0][:200]
             raise InputError(
                 f"PyTorch cannot export this network to ONNX ({reason}): replace that operation, "
                 "or export it yourself and give the ONNX file"

@@ -57,6 +57,11 @@ class Tally:
         }
 
 
+def doubts(summary: dict[str, Any]) -> list[str]:
+    doubt = "MOSTLY UNREADABLE: check that the lead is an ECG, and that the rate is right."
+    return [doubt] * (summary["unreadable_s"] > summary["duration_s"] / 2)
+
+
 def _duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.1f} s"

@@ -79,8 +79,9 @@ def _trained(out: str, *options: object) -> Iterator[Path]:
         "train", "--model", "beatnet", "--out", out, "--threads", 1, "--precision", "fp32", *options
     )
     yield Path(out, CHECKPOINT)
-    engine = ("--to", "native", "--precision", "int8", "--kernels", "avx2")
-    _leanbeat("export", out, *engine, "--out", f"{out}-int8")
+    _leanbeat("export", out, "--to", "onnx", "--precision", "int8", "--out", f"{out}.int8.onnx")
+    engine = ("--to", "native", "--kernels", "avx2")
+    _leanbeat("export", f"{out}.int8.onnx", *engine, "--out", f"{out}-int8")
     yield Path(f"{out}-int8")
 
 
@@ -93,6 +94,7 @@ def scores() -> dict[str, Any]:
         seeds.append({"seed": seed, "reference": reference, "end_to_end": whole})
         if seed == SEEDS[0]:
             shutil.copyfile(checkpoint, recipes.WEIGHTS / "beatnet.safetensors")
+            shutil.copyfile(f"beatnet-{seed}.int8.onnx", recipes.WEIGHTS / "beatnet.int8.onnx")
             (shipped := recipes.WEIGHTS / "beatnet-int8").mkdir(exist_ok=True)
             for name in (MANIFEST, WEIGHTS):
                 shutil.copyfile(bundle / name, shipped / name)

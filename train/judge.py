@@ -183,7 +183,7 @@ def train_judge(sources: Sources, progress: Progress, rounds: Sequence[int] = RO
     for number, passes in enumerate(rounds, 1):
         for record, other in tracked([*sources] * passes, f"round {number}", progress):
             record = another_view(record, other, rng)
-            if rng.random() < 0.3 and not in_flutter(record, record.beat_samples + 360).any():
+            if rng.random() < 0.4 and not in_flutter(record, record.beat_samples + 360).any():
                 record = retime(record, rng)
             rows += _examples(another_device(_harder(record, rng), rng, 1.45), weights, rng)
         _fit(network, torch.from_numpy(np.concatenate(rows)), STEPS_PER_PASS * passes)

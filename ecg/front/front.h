@@ -19,6 +19,7 @@
 #define LB_PAST 24      /* blocks kept of its envelope */
 #define LB_CLUES 80     /* what the detector knows of a candidate */
 #define LB_SHAPE 24     /* steps of the detector's template */
+#define LB_WAKE 13      /* stretches of four steps that follow a beat */
 #define LB_RECENT 5     /* beats that set the detector's level and rate */
 #define LB_CUT_TAPS 48
 #define LB_SPAN 64      /* samples, at 90 Hz, in a row of LB_WEARER */
@@ -68,6 +69,7 @@ typedef struct {
     float band[LB_BAND], envelope[LB_PAST * LB_STEPS];
     float highest[LB_PAST], mean[LB_PAST], rough[LB_PAST];
     float heights[LB_RECENT], intervals[LB_RECENT], level, interval, unrest;
+    float wake[LB_WAKE], last_wake[LB_WAKE]; /* the envelope after most beats, and after the last */
     float shape[LB_SHAPE], likeness, noise;
     int beats;    /* up to twice LB_RECENT */
     int64_t last; /* the tick of the last beat */

@@ -33,8 +33,9 @@ static int lb_cut_window(const lb_cut *cut, const float *peak, float before, flo
     if (cut->kind != LB_PEAK) {
         const int second = (int)(LB_HZ / cut->ticks + 0.5f), stretched = cut->kind == LB_RESAMPLED;
         const float either = before > 0 ? before : after > 0 ? after : 0.8f * LB_HZ;
+        const float next = after > 0 ? after : lb_least(either, 1.5f * LB_HZ); /* no more is in */
         ahead = lb_half_interval(either / cut->ticks / 2, stretched ? second : cut->before);
-        length = ahead + lb_half_interval((after > 0 ? after : either) / cut->ticks / 2 + 0.999f,
+        length = ahead + lb_half_interval(next / cut->ticks / 2 + 0.999f,
                                           stretched ? second : cut->samples - cut->before);
         count = stretched ? cut->samples : length;
     }

@@ -100,12 +100,13 @@ static float *lb_describe_scene(const lb_front *f, float height, float *clue) {
 }
 
 static void lb_gather_clues(const lb_front *f, int at, int64_t tick, float since, float *clue) {
-    static const signed char nearby[] = {-60, -48, -39, -32, -26, -20, -15, -10, -7, -4,
+    static const signed char nearby[] = {-50, -39, -32, -26, -20, -15, -10, -7, -4,
                                          4,   7,   10,  15,  20,  26,  32,  39,  48, 60};
     const lb_detector *d = &f->detector;
     const float height = d->envelope[at], *band = lb_band_at(d, at), *wide = lb_wide_at(f, tick);
     const int rivals[] = {lb_highest_of(d->envelope, at + 12, at + 36),
                           lb_highest_of(d->envelope, at + 36, at + 72)};
+    const int wake = ((int)since - LB_REFRACTORY) / 4;
     float wave[19], base, largest = 0;
 
     for (int i = -5; i <= 5; i++) largest = lb_abs(band[i]) > lb_abs(largest) ? band[i] : largest;
@@ -114,7 +115,8 @@ static void lb_gather_clues(const lb_front *f, int at, int64_t tick, float since
     base = (wave[0] + wave[1] + wave[17] + wave[18]) / 4;
     for (int i = 0; i < 19; i++)
         *clue++ = lb_squash((wave[i] - base) / height, 3) * (largest < 0 ? -1.0f : 1.0f);
-    for (int i = 0; i < 20; i++) *clue++ = lb_versus(2 * d->envelope[at + nearby[i]], height);
+    for (int i = 0; i < 19; i++) *clue++ = lb_versus(2 * d->envelope[at + nearby[i]], height);
+    *clue++ = d->beats > 1 && wake < LB_WAKE ? lb_versus(d->wake[wake], height / 2) : -1;
     clue = lb_describe_scene(f, height, clue);
     clue = lb_describe_peak(d, at, since, clue);
     for (int i = 0; i < 2; i++) {
@@ -147,6 +149,17 @@ static void lb_judge(const float *weights, const float *clues, float *odds) {
     lb_judge_layer(weights, second, LB_JUDGE_SECOND, odds, 2, -FLT_MAX);
 }
 
+/* A T wave follows every beat, and an early beat only some. So this falls quickly and rises slowly.
+ * It stays a beat behind, since the last wake holds the very candidate that it is compared with. */
+static void lb_learn_wake(lb_detector *d, int at) {
+    for (int i = 0; i < LB_WAKE; i++) {
+        const int first = at + LB_REFRACTORY + 4 * i - 1;
+        const float change = d->last_wake[i] - d->wake[i];
+        d->wake[i] += change * (d->beats < 2 ? 1 : change < 0 ? 0.4f : 0.15f);
+        d->last_wake[i] = d->envelope[lb_highest_of(d->envelope, first, first + 6)];
+    }
+}
+
 static void lb_learn_beat(lb_detector *d, int at, int64_t tick, float since) {
     const float height = d->envelope[at];
     int shift;
@@ -154,6 +167,7 @@ static void lb_learn_beat(lb_detector *d, int at, int64_t tick, float since) {
     const float *band = lb_band_at(d, at) - LB_SHAPE / 2 + (d->beats ? shift : 0);
     const float rate = lb_most(1 / (float)(d->beats + 1), 0.12f);
     for (int i = 0; i < LB_SHAPE; i++) d->shape[i] += rate * (band[i] / height - d->shape[i]);
+    lb_learn_wake(d, at);
     if (d->beats) {
         d->likeness += lb_most(1 / (float)d->beats, 0.2f) * (likeness - d->likeness);
         if (d->beats > 1) d->unrest += 0.2f * (lb_abs(lb_versus(since, d->interval)) - d->unrest);

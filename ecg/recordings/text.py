@@ -130,7 +130,9 @@ def _start(request: Request, head: _Head, live: bool) -> int:
         start = find_start(head.lines, head.ended)
         if any("\0" in line for line in head.lines[:start]):
             raise request.refusal(
-                "is in no known format: give WFDB with its header, EDF, MATLAB, NumPy or text"
+                "is not text: give --encoding int16 or float32"
+                if live
+                else "is in no known format: give WFDB with its header, EDF, MATLAB, NumPy or text"
             )
         if start is not None or head.long_row:
             return len(head.lines) if start is None else start

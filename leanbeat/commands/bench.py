@@ -30,6 +30,7 @@ from train.card import Card
 def _add_scores(
     report: dict[str, Any], contestants: list[Contestant], cards: list[Card | None], data: Source
 ) -> None:
+    tested: dict[object, str] = {}  # the first model on each set of test beats
     for row, contestant, card in zip(report["results"], contestants, cards, strict=True):
         if card is None or not data.has_labels(card):
             report["notes"].append(
@@ -41,8 +42,14 @@ def _add_scores(
             logits = contestant.predict(test.windows, progress)
             row |= scores_on(test, logits, None if external else card.split)
             report["notes"].append(protocol_note(card, len(test), external))
+            tested.setdefault((card.task, card.input.unit, card.split), row["model"])
             subject = f"{row['model']} on {row['engine']}, {row['precision']}"
             report["warnings"] += collapse_warning(collapses(row["per_class"]), subject)
+    if len(tested) > 1:
+        report["warnings"].append(
+            f"NOT COMPARABLE: {' and '.join(tested.values())} are scored on different test beats. "
+            "To compare accuracy, train them with the same --task and --protocol."
+        )
 
 
 def _input_shape(model: Artefact) -> tuple[int, ...]:

@@ -11,7 +11,7 @@ from ecg.recordings import Signal, open_signal
 from leanbeat import gateway, labels
 from leanbeat.console import page, progress
 from leanbeat.documents import LongList
-from leanbeat.summary import Tally, summary_rows
+from leanbeat.summary import Tally, doubts, summary_rows
 
 _SHOW_PROGRESS_PAST = 5_000_000  # samples
 
@@ -55,9 +55,7 @@ def run(args: Namespace) -> dict[str, Any]:
         if total > _SHOW_PROGRESS_PAST:
             progress("classifying", min(work.samples, total), total)
     summary = tally.summary(work.samples)
-    warnings = model.described().notices + signal.warnings
-    if summary["unreadable_s"] > summary["duration_s"] / 2:
-        warnings.append("MOSTLY UNREADABLE: check that --lead is an ECG, and the rate is right.")
+    warnings = model.described().notices + signal.warnings + doubts(summary)
     report = {
         "model": model.name,
         "fs": signal.fs_hz,

@@ -28,9 +28,15 @@ def scored(model: Artefact, test: Beats, external: bool = False) -> dict[str, An
         None if external else card.split,
     )
     found = collapses(scores["per_class"])
+    notes = [protocol_note(card, len(test), external)]
+    if absent := [name for name, count in test.counts().items() if not count]:
+        notes.append(
+            f"The test side has none of {', '.join(absent)}. Such a class counts as 0 in macro-F1 "
+            "if it is ever predicted."
+        )
     return scores | {
         "collapsed": list(found),
-        "notes": [protocol_note(card, len(test), external)],
+        "notes": notes,
         "warnings": card.notices + collapse_warning(found, "this model"),
     }
 

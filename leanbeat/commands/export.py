@@ -15,7 +15,7 @@ import numpy as np
 from bench.size import measure_size
 from bench.tables import size
 from compress.settings import Int8
-from deploy.artefact import FLOAT_ONNX, HALF_ONNX, INT8_ONNX, Artefact
+from deploy.artefact import FLOAT_ONNX, HALF_ONNX, INT8_ONNX, Artefact, shipped_int8_graph
 from deploy.native.bundle import DEFAULT_PREFIX, check_prefix
 from deploy.native.targets.table import TARGETS
 from deploy.tensorrt.kit import describe_state, read_kit
@@ -180,6 +180,9 @@ def run(args: Namespace) -> dict[str, Any]:
     data = Source(args.data, may_simulate=True)
     source = open_to_fit(args, data) if args.precision == "int8" else open_model(args, data)
     _check_source(source, args)
+    if args.precision == "int8" and args.to != "tensorrt" and not args.keep_float:
+        own_data = source.described().task == OWN
+        source = (not own_data and shipped_int8_graph(args.model)) or source
     _check_target(source, args)
     train = None
     if args.precision == "int8" and source.precision == "fp32":

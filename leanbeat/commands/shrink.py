@@ -136,7 +136,7 @@ def _worst_class(row: dict[str, Any], source: dict[str, Any]) -> str:
         if before["beats"]
     }
     name = min(changes, key=lambda name: changes[name])
-    return f"{name} {100 * changes[name]:+.1f}"
+    return f"{100 * changes[name]:+.1f} in {name}"
 
 
 def show(report: dict[str, Any]) -> str:

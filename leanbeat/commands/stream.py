@@ -6,6 +6,7 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ecg.front import BEAT
 from ecg.recordings import live_signal
 from leanbeat import gateway
 from leanbeat.console import remark
-from leanbeat.summary import Tally, summary_rows
+from leanbeat.summary import Tally, doubts, summary_rows
 
 
 def _lines(events: np.ndarray, fs_hz: float) -> Iterator[str]:
@@ -33,7 +34,16 @@ def run(args: Namespace) -> Iterator[str]:
         raise InputError("it reads samples from standard input: pipe them in, or use `classify`")
     runner = gateway.ready(model)
     signal = live_signal(sys.stdin.buffer, args.fs, args.lead, args.encoding)
-    work, tally = gateway.Run(model, runner, signal, "standard input"), Tally(signal.fs_hz)
+    stopped: list[KeyboardInterrupt] = []
+
+    def blocks() -> Iterator[np.ndarray]:
+        try:
+            yield from signal.blocks()
+        except KeyboardInterrupt as interrupt:  # the usual end of a live signal
+            stopped.append(interrupt)
+
+    work = gateway.Run(model, runner, replace(signal, blocks=blocks), "standard input")
+    tally = Tally(signal.fs_hz)
     for notice in model.described().notices:
         remark(notice)
     warned = 0
@@ -44,5 +54,8 @@ def run(args: Namespace) -> Iterator[str]:
         if len(events):
             tally.add(events)
             yield "".join(f"{line}\n" for line in _lines(events, signal.fs_hz))
-    rows = [f"{name}: {value}" for name, value in summary_rows(tally.summary(work.samples))]
-    remark("\n".join([*rows, gateway.NOT_A_DIAGNOSIS]))
+    summary = tally.summary(work.samples)
+    rows = [f"{name}: {value}" for name, value in summary_rows(summary)]
+    remark("\n".join([*rows, gateway.NOT_A_DIAGNOSIS, *doubts(summary)]))
+    if stopped:
+        raise stopped[0]

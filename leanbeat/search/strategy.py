@@ -183,7 +183,8 @@ class Search:
         # What cannot fit is fitted only while it might be the closest.
         nearest = min(self.budget.load(candidate.row) for candidate in self.candidates)
         if load > 1 and (goal != self.budget or load >= nearest):
-            return f"its smallest is {load - 1:.0%} over the size or latency sought"
+            aim = "the budget" if goal == self.budget else "the search's own next aim"
+            return f"its smallest is {load - 1:.0%} over the size or latency of {aim}"
         design = Design(method, keep)
         recipe = design.recipe(self.gauge.material)
         if self.most_epochs == 0:

@@ -53,6 +53,8 @@ def test_the_example_prints_what_python_finds(cli, bundle, database, name):
     last = np.where(wanted["kind"], wanted["end"], wanted["confidence"])
     np.testing.assert_allclose(np.array(rest, float), last, rtol=0, atol=3e-3)
 
+    columns = subprocess.run(["./stream", "360"], cwd="own", input=b"0 1.5", capture_output=True)
+    assert columns.returncode == 2 and b"more than a number" in columns.stderr
     refused = subprocess.run(["./stream", "20"], cwd="own", capture_output=True, text=True)
     assert refused.returncode == 2 and "64 to 10000 Hz" in refused.stderr
 
@@ -64,6 +66,15 @@ def test_the_chain_fits_a_cortex_m4_and_gives_the_hosts_labels_there(bundle):
     keys, wanted = ["kind", "sample", "end", "label"], on_host(bundle, kernels="portable")
     assert run_chain(build, SIGNAL, 360)[keys].tolist() == wanted[keys].tolist()
     assert set(wanted["label"]) >= {"", "N", "S", "V"}
+
+
+def test_beatnet_is_exported_as_it_ships_with_no_data_at_all(cli):
+    words = ("beatnet", "--to", "native", "--precision", "int8", "--kernels", "avx2")
+    assert cli("export", *words, "--out", "own", "--json").json["warnings"] == []
+    shipped = shipped_engine("beatnet").runner()
+    assert resolve("own").card == shipped_engine("beatnet").card
+    beats = np.random.default_rng(0).random((20, 4, 64), np.float32)
+    np.testing.assert_allclose(resolve("own").runner()(beats), shipped(beats), atol=0.3)
 
 
 def test_a_model_of_slices_gets_no_chain_and_inherits_none(cli, bundle, database):

@@ -137,6 +137,14 @@ def test_another_models_windows_are_those_it_was_trained_on(name, cut):
     assert np.nanmean(np.abs(ours - theirs)) < 0.03
 
 
+def test_a_last_beat_after_a_pause_is_cut_from_the_signal_alone():
+    recipe, ends = MODELS["spp-net"].input, range(PEAKS[3] + 5, PEAKS[3] + 55, 10)
+    for end in ends:
+        [[window]] = Front(360, recipe, given=PEAKS[[0, 3]]).whole(SIGNAL[:end]).windows[1:]
+        tail = window[np.isfinite(window)][-200:]
+        assert np.ptp(tail) < 1e-3  # the signal's last value, held
+
+
 @pytest.mark.skipif(not which("cc"), reason="needs cc")
 def test_wild_input_stays_within_its_memory(tmp_path):
     flags = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]

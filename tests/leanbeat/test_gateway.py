@@ -139,6 +139,19 @@ def test_the_working_folder_is_refused_as_no_file(cli):
     assert "is no plain file" in cli("classify", ".").err
 
 
+def test_an_interrupted_stream_gives_its_last_beats_and_its_summary(cli, recording, monkeypatch):
+    class Stopped(io.BytesIO):
+        def read1(self, size):
+            if content := super().read1(size):
+                return content
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(Stopped(TEXT.encode())))
+    outcome, beats = cli("stream", "--fs", 360), cli("classify", *recording, "--json").json["beats"]
+    assert outcome.status == 130 and "heart rate" in outcome.err
+    assert json.loads(outcome.out.splitlines()[-1]) == beats[-1]
+
+
 def test_stream_answers_while_its_input_is_open_and_neither_command_imports_pytorch(recording):
     script = """if True:
         import sys
