@@ -11,6 +11,7 @@ import io
 import re
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import onnx
 import torch
@@ -26,8 +27,8 @@ OPSET = 17
 def export_onnx(network: nn.Module, card: Card, path: Path) -> None:
     buffer = io.BytesIO()
     free = {0: "batch", 2: "samples"} if card.input.any_length else {0: "batch"}
-    torch._C._jit_set_onnx_log_enabled(False)  # else a failure prints the whole graph
-    with warnings.catch_warnings():
+    # On a failure it would print the whole graph, and no setting stops that.
+    with warnings.catch_warnings(), mock.patch.object(torch._C, "_jit_onnx_log", create=True):
         # The tracing exporter is deprecated, and says so; the other one needs onnxscript.
         warnings.simplefilter("ignore")
         try:

@@ -9,6 +9,8 @@
 #define LB_REFRACTORY 24
 #define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the judge */
 #define LB_QUIET 0.2f   /* of the level: noise below it may only be a pause */
+#define LB_PROMINENCE 45 /* the clue that sets a candidate against 5 times its background */
+#define LB_PROMINENT (-0.3f) /* its least for a first beat: 2.7 times the background */
 #define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
 /* Log odds, chosen by cross-validation over DS1's records. */
 #define LB_BEAT_ENOUGH (-0.5f)  /* to be a beat */
@@ -198,6 +200,7 @@ static int lb_detect(lb_front *f, int at, int64_t tick) {
     float clues[LB_CLUES], odds[2];
     if (since < LB_REFRACTORY || !lb_is_candidate(d, at)) return 0;
     lb_gather_clues(f, at, tick, since, clues);
+    if (!d->beats && clues[LB_PROMINENCE] < LB_PROMINENT) return 0;
     if (f->witness) f->witness(f->user, lb_sample_at(f, tick), d->envelope[at], clues);
     lb_judge(f->judge, clues, odds);
     if (f->faults || d->envelope[at] > LB_QUIET * d->level)
