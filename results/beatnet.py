@@ -26,7 +26,8 @@ from leanbeat.console import progress
 from leanbeat.source import Source
 from train import recipes
 from train.checkpoint import fresh
-from train.fit import Run, fit, predict
+from train.committee import fit_taught
+from train.fit import Run, predict
 from train.judge import as_c, train_judge
 
 HERE = Path(__file__).resolve().parent
@@ -63,12 +64,9 @@ def folds() -> dict[str, Any]:
     )
     for fold in FOLDS:
         held, train = np.isin(beats.records, fold), varied[~np.isin(varied.records, fold)]
-        fitted = fit(
-            fresh(card),
-            train,
-            train.spread(1000),
-            model.recipe,
-            Run(precision="fp32", progress=progress),
+        run = Run(precision="fp32", progress=progress)
+        fitted = fit_taught(
+            fresh(card), train, train.spread(1000), model.recipe, run, model.teachers
         )
         called[held] = predict(fitted.network, beats.windows[held]).argmax(axis=1)
     return {"folds": FOLDS, **score(beats.labels, called, beats.classes)}

@@ -56,6 +56,7 @@ class Entry:
     task: str = "aami"
     split: Split = field(default_factory=Split)
     intra: Recipe | None = None  # where `training` suits only the inter protocol
+    teachers: int = 0  # fits by `training` that come first: see train.committee
 
     @property
     def recipe(self) -> Recipe:
@@ -148,6 +149,7 @@ MODELS = {
         training=_BEATNET,
         fine_tuning=_fine_tuning(_BEATNET, 0.5, 2e-3),
         split=Split("inter"),
+        teachers=3,
         intra=replace(
             _BEATNET, epochs=60, batch_size=512, weight_decay=0.2, changes=("scale", "warp")
         ),

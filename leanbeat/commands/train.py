@@ -67,8 +67,8 @@ def run(args: Namespace) -> dict[str, Any] | None:
     checkpoint = _start(data, args)
 
     from train.checkpoint import save_checkpoint
+    from train.committee import fit_taught
     from train.device import choose_device
-    from train.fit import fit
 
     choose_device(args.device)
     card = checkpoint.card
@@ -81,8 +81,9 @@ def run(args: Namespace) -> dict[str, Any] | None:
         if args.epochs != 0:
             recipes = entry_for(card) if card.foreign else entry(args.model)
             recipe = recipes.intra if card.split.protocol == "intra" else None
+            teachers = 0 if recipe else recipes.teachers
             recipe = fitted_to(recipe or recipes.recipe, card, len(sides.train), args.epochs)
-            checkpoint = fit(checkpoint, sides.train, sides.validation, recipe, how)
+            checkpoint = fit_taught(checkpoint, *sides[:2], recipe, how, teachers)
         if work is None:
             return None
         save_checkpoint(checkpoint, work.staging / CHECKPOINT)
