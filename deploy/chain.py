@@ -53,3 +53,8 @@ def labelled(
             events["label"][beats] = chosen
             events["confidence"][beats] = (odds * (labels == chosen[:, None])).sum(1) / odds.sum(1)
         yield events
+
+
+def labelled_whole(runner: Runner, card: Card, fs_hz: float, signal: np.ndarray) -> np.ndarray:
+    """All the events of a signal that is in memory."""
+    return np.concatenate(list(labelled(runner, card, fs_hz, [signal])))

@@ -39,9 +39,7 @@ def scored(model: Artefact, data: Source) -> dict[str, Any]:
     records, total = [], np.zeros((ec57.NO_BEAT + 1,) * 2, np.int64)
     for number in tracked(np.unique(test.records).tolist(), "running the chain", progress):
         record = read_record(paths[number], card.input.leads)
-        events = np.concatenate(
-            list(chain.labelled(runner, card, record.fs_hz, [record.signal_mv]))
-        )
+        events = chain.labelled_whole(runner, card, record.fs_hz, record.signal_mv)
         beats = events[events["kind"] == BEAT]
         held_out = None if whole else test.samples[test.records == number]
         counts = ec57.compare(record, beats["sample"], beats["label"], held_out)

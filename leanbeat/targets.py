@@ -51,7 +51,7 @@ def _check_chain(bundle: Artefact, build: Build, data: Source) -> dict[str, Any]
     seconds = max(beats_to_check(build), _LEAST_CHAIN_S)
     signal = record.signal_mv[: round(seconds * record.fs_hz)]
     host, found = NativeRunner(bundle.file, 1, "portable"), run_chain(build, signal, record.fs_hz)
-    wanted = np.concatenate(list(chain.labelled(host, bundle.described(), record.fs_hz, [signal])))
+    wanted = chain.labelled_whole(host, bundle.described(), record.fs_hz, signal)
     keys = ["kind", "sample", "end", "label"]
     if found[keys].tolist() != wanted[keys].tolist():
         raise LeanbeatError(

@@ -37,7 +37,7 @@ FS_HZ, DAY_S, ROUNDS = 360, 86_400, 7
 
 
 def _beats(signal: np.ndarray, fs_hz: float) -> np.ndarray:
-    events = np.concatenate(list(chain.labelled(RUNNER, MODEL.described(), fs_hz, [signal])))
+    events = chain.labelled_whole(RUNNER, MODEL.described(), fs_hz, signal)
     return events[events["kind"] == BEAT]
 
 

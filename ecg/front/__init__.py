@@ -117,7 +117,7 @@ class Front:
 
     def whole(self, signal: np.ndarray) -> Found:
         events, windows, candidates = zip(
-            *((f.events, f.windows.copy(), f.candidates) for f in self.run([signal])), strict=True
+            *((f.events, f.windows, f.candidates) for f in self.run([signal])), strict=True
         )
         joined = tuple(map(np.concatenate, zip(*candidates, strict=True)))
         return Found(np.concatenate(events), np.concatenate(windows), joined)

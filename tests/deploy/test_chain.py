@@ -23,7 +23,7 @@ SIGNAL[9000:12_000] = np.nan
 
 def on_host(bundle, signal=SIGNAL, kernels=None):
     runner, card = NativeRunner(bundle, 1, kernels), resolve(bundle).card
-    return np.concatenate(list(chain.labelled(runner, card, 360, [signal])))
+    return chain.labelled_whole(runner, card, 360, signal)
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_the_shipped_engine_is_the_shipped_checkpoint_within_16_kb():
     assert (engine.file / "weights.bin").stat().st_size <= 16_000 and engine.precision == "int8"
     assert engine.card.steps[:-1] == checkpoint.card.steps
     ours, theirs = (
-        np.concatenate(list(chain.labelled(model.runner(), model.card, 360, [SIGNAL])))["label"]
+        chain.labelled_whole(model.runner(), model.card, 360, SIGNAL)["label"]
         for model in (engine, checkpoint)
     )
     assert np.mean(ours == theirs) >= 0.98
