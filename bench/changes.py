@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ecg.beats import Beats
-from ecg.scores import same_label
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.metrics.scores import same_label
 
 _EXAMPLES = 12
 _KINDS = 8

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from bench import latency
-from bench.hardware import describe_machine, working_threads
-from bench.memory import peak_memory_bytes
-from bench.size import measure_size
-from bench.tables import Row
-from deploy.artefact import Artefact
-from deploy.runner import BATCH, run_all
-from deploy.runners.native import best_kernels
-from ecg.progress import Progress, tracked
-from ecg.ragged import at_length
+from leanbeat.base.progress import Progress, tracked
+from leanbeat.bench import latency
+from leanbeat.bench.hardware import describe_machine, working_threads
+from leanbeat.bench.memory import peak_memory_bytes
+from leanbeat.bench.size import measure_size
+from leanbeat.bench.tables import Row
+from leanbeat.deploy.artefact import Artefact
+from leanbeat.deploy.runner import BATCH, run_all
+from leanbeat.deploy.runners.native import best_kernels
+from leanbeat.ecg.windows.ragged import at_length
 
 
 @dataclass(frozen=True)
-class Contestant:
+class Candidate:
     label: str
     artefact: Artefact
     engine: str
@@ -38,24 +38,24 @@ class Contestant:
 @dataclass(frozen=True)
 class Method:
     threads: int = 1
-    seconds: float = 1.0  # of timing for each contestant
+    seconds: float = 1.0  # of timing for each candidate
     throughput_and_memory: bool = True
 
 
 def compare(
-    contestants: Sequence[Contestant],
+    candidates: Sequence[Candidate],
     windows: Sequence[np.ndarray],
     method: Method,
     progress: Progress,
 ) -> dict[str, Any]:
-    """Size and speed. Each contestant is timed on its own `windows`."""
+    """Size and speed. Each candidate is timed on its own `windows`."""
     rows: list[Row] = []
     runners = []
-    for contestant in tracked(contestants, "loading engines", progress):
-        artefact, card = contestant.artefact, contestant.artefact.card
-        row: Row = {"model": contestant.label, "engine": contestant.engine}
+    for candidate in tracked(candidates, "loading engines", progress):
+        artefact, card = candidate.artefact, candidate.artefact.card
+        row: Row = {"model": candidate.label, "engine": candidate.engine}
         row |= {"notices": card.notices if card else [], **measure_size(artefact)}
-        runners.append(artefact.runner(method.threads, contestant.engine))
+        runners.append(artefact.runner(method.threads, candidate.engine))
         if method.throughput_and_memory:
             row["peak_memory_bytes"] = peak_memory_bytes(artefact, row["engine"], method.threads)
         rows.append(row)
@@ -72,7 +72,7 @@ def compare(
             row["beats_per_s"] = rate
 
     hardware = describe_machine()
-    if any(contestant.engine == "native" for contestant in contestants):
+    if any(candidate.engine == "native" for candidate in candidates):
         hardware["native_kernels"] = best_kernels()
     how = {"threads": method.threads, "rounds": latency.ROUNDS, "throughput_batch": BATCH}
     return {"hardware": hardware, "method": how | {"flops_per_multiply_add": 1}, "results": rows}

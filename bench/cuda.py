@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from bench.compare import Contestant, Method
-from bench.hardware import describe_machine
-from bench.size import measure_size
-from deploy.tensorrt.kit import own_errors
-from deploy.tensorrt.target import timing
-from deploy.tensorrt.target.cuda import describe_gpu
-from ecg.progress import Progress, tracked
-from ecg.ragged import at_length
+from leanbeat.base.progress import Progress, tracked
+from leanbeat.bench.compare import Candidate, Method
+from leanbeat.bench.hardware import describe_machine
+from leanbeat.bench.size import measure_size
+from leanbeat.deploy.tensorrt.kit import own_errors
+from leanbeat.deploy.tensorrt.target import timing
+from leanbeat.deploy.tensorrt.target.cuda import describe_gpu
+from leanbeat.ecg.windows.ragged import at_length
 
 
 def compare_on_gpu(
-    contestants: Sequence[Contestant],
+    candidates: Sequence[Candidate],
     windows: Sequence[np.ndarray],
     method: Method,
     progress: Progress,
 ) -> dict[str, Any]:
     """As `bench.compare.compare`, with each time taken with and without the copies."""
-    runners = [c.artefact.cuda_runner() for c in tracked(contestants, "loading engines", progress)]
+    runners = [c.artefact.cuda_runner() for c in tracked(candidates, "loading engines", progress)]
     windows = [at_length(w, r.input_shape[1]) for w, r in zip(windows, runners, strict=True)]
     progress("timing on the GPU", 0, 1)
     with own_errors():
@@ -33,13 +33,13 @@ def compare_on_gpu(
     progress("timing on the GPU", 1, 1)
 
     rows = []
-    for contestant, runner, own in zip(contestants, runners, figures, strict=True):
-        card = contestant.artefact.card
+    for candidate, runner, own in zip(candidates, runners, figures, strict=True):
+        card = candidate.artefact.card
         hardware["versions"] |= runner.versions
         rows.append(
-            {"model": contestant.label, "engine": contestant.engine}
+            {"model": candidate.label, "engine": candidate.engine}
             | {"notices": (card.notices if card else []) + runner.notices}
-            | {**measure_size(contestant.artefact), **own}
+            | {**measure_size(candidate.artefact), **own}
             | {"speedup": figures[0]["latency_us"] / own["latency_us"]}
         )
     return {"hardware": hardware, "method": dict(timing.METHOD), "results": rows}

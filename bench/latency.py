@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 if __name__ == "__main__":
-    from leanbeat.cli import run_as
+    from leanbeat.cli.main import run_as
 
     run_as("bench")
 
@@ -13,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from deploy.runner import BATCH, Runner
-from ecg.progress import Progress, silent, tracked
+from leanbeat.base.progress import Progress, silent, tracked
+from leanbeat.deploy.runner import BATCH, Runner
 
 ROUNDS = 10
 WARM_UP_CALLS = 3  # at each turn, to refill the caches that the other runners emptied

@@ -10,11 +10,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from deploy.artefact import Artefact
+from leanbeat.base.processes import child_environment
+from leanbeat.deploy.artefact import Artefact
 
-_CHILD = (
-    "import sys; sys.path[:0] = sys.argv[1:2]; import bench.memory as m; m.probe(*sys.argv[2:])"
-)
+_CHILD = "import sys; from leanbeat.bench.memory import probe; probe(*sys.argv[1:])"
 
 
 def _peak_bytes() -> int:
@@ -45,8 +44,7 @@ def peak_memory_bytes(artefact: Artefact, engine: str, threads: int) -> int | No
     """
     if artefact.held is not None and artefact.held.card.foreign:
         return None
-    root = Path(__file__).resolve().parents[1]
-    arguments = (root, artefact.name, artefact.kind, artefact.path or "", engine, threads)
+    arguments = (artefact.name, artefact.kind, artefact.path or "", engine, threads)
     command = [sys.executable, "-P", "-c", _CHILD, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, check=False)
+    done = subprocess.run(command, env=child_environment(), capture_output=True, check=False)
     return int(done.stdout.splitlines()[-1]) if done.returncode == 0 else None

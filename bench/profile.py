@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bench.tables import grid, size
-from deploy.artefact import Artefact
-from deploy.native.bundle import MANIFEST, WEIGHTS, Line, read_manifest
-from deploy.native.layouts import ROUNDING
-from deploy.native.timing import Stopwatch
-from deploy.runners.native import best_kernels
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
+from leanbeat.bench.tables import grid, size
+from leanbeat.deploy.artefact import Artefact
+from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS, Line, read_manifest
+from leanbeat.deploy.native.layouts import ROUNDING
+from leanbeat.deploy.native.timing import Stopwatch
+from leanbeat.deploy.runners.native import best_kernels
 
 _NAME_WIDTH = 34
 

@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.tables import FIGURES, Row
-from deploy.native.bundle import MANIFEST
-from deploy.tensorrt.target.files import KIT, RECORD
-from ecg.errors import InputError
-from ecg.files import decode
-from train.recipes import MODELS
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import decode
+from leanbeat.bench.tables import FIGURES, Row
+from leanbeat.deploy.native.bundle import MANIFEST
+from leanbeat.deploy.tensorrt.target.files import KIT, RECORD
+from leanbeat.train.recipes import MODELS
 
-Run = dict[str, Any]  # `name`, `hardware`, `method`, `results`, `notes` and `warnings`
+RunReport = dict[str, Any]  # `name`, `hardware`, `method`, `results`, `notes` and `warnings`
 
 _MOST_BYTES = 2**26
 _USUAL_NAMES = ("report", "results")  # of files that their folders tell apart
@@ -92,7 +92,7 @@ def _row(row: Any) -> Row:
     return own | {"notices": _texts(row, "notices")}
 
 
-def as_run(report: dict[str, Any], name: str) -> Run:
+def as_run(report: dict[str, Any], name: str) -> RunReport:
     hardware, method = (_typed(report.get(key), dict, key) for key in ("hardware", "method"))
     _typed(hardware.get("cpu"), str, "the CPU's name")
     _typed(hardware.get("versions", {}), dict, "versions")
@@ -112,7 +112,7 @@ def run_name(path: Path) -> str:
     return folder if folder and path.stem in _USUAL_NAMES else path.stem
 
 
-def budget_limits(report: Run) -> dict[str, float | None]:
+def budget_limits(report: RunReport) -> dict[str, float | None]:
     """Of a report of `shrink`: each limit, under the key of the figure that it bounds."""
     budget = report["budget"]
     return {
@@ -122,7 +122,7 @@ def budget_limits(report: Run) -> dict[str, float | None]:
     }
 
 
-def _runs(document: Any, path: Path) -> list[Run]:
+def _runs(document: Any, path: Path) -> list[RunReport]:
     if not isinstance(document, dict) or "results" not in document:
         raise InputError(
             f"{path} is JSON, but holds no benchmark results: give what `leanbeat bench --json` "
@@ -141,7 +141,7 @@ def _runs(document: Any, path: Path) -> list[Run]:
     ]
 
 
-def _reports(document: Any, path: Path) -> list[Run]:
+def _reports(document: Any, path: Path) -> list[RunReport]:
     if not isinstance(document, dict) or "card" not in document:
         return _runs(document, path)
     if "results" in document:
@@ -150,7 +150,7 @@ def _reports(document: Any, path: Path) -> list[Run]:
     return [document | said | {"name": run_name(path)}]
 
 
-def _read(path: Path, runs_in: Callable[[Any, Path], list[Run]]) -> list[Run]:
+def _read(path: Path, runs_in: Callable[[Any, Path], list[RunReport]]) -> list[RunReport]:
     if not path.exists():
         raise InputError(f"{path} does not exist: give a result file, or a model")
     with path.open("rb") as stream:
@@ -171,11 +171,11 @@ def _read(path: Path, runs_in: Callable[[Any, Path], list[Run]]) -> list[Run]:
         raise InputError(f"{path} is cut short or damaged ({reason}): {_FIX}") from error
 
 
-def read_runs(path: Path) -> list[Run]:
+def read_runs(path: Path) -> list[RunReport]:
     """One run, or several if the file is itself a merged one."""
     return _read(path, _runs)
 
 
-def read_reports(path: Path) -> list[Run]:
+def read_reports(path: Path) -> list[RunReport]:
     """As `read_runs`, but a run's own report keeps all its keys, and may have no `results`."""
     return _read(path, _reports)

@@ -6,11 +6,11 @@ import math
 import warnings
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from deploy.artefact import Artefact
-from deploy.native.bundle import WEIGHTS, read_manifest
+from leanbeat.deploy.artefact import Artefact
+from leanbeat.deploy.native.bundle import WEIGHTS, read_manifest
 
 if TYPE_CHECKING:
-    from train.checkpoint import Checkpoint
+    from leanbeat.train.checkpoint import Checkpoint
 
 
 class Size(TypedDict):
@@ -54,7 +54,7 @@ def measure_size(artefact: Artefact) -> Size:
     nominal: int | None
     executed: int | None
     if artefact.kind == "checkpoint":
-        from train.checkpoint import stored_tensors
+        from leanbeat.train.checkpoint import stored_tensors
 
         checkpoint = artefact.checkpoint
         tensors = list(checkpoint.network.parameters())

@@ -8,8 +8,8 @@ from typing import Any
 
 from tabulate import tabulate
 
-from bench.spreadsheet import csv_text
-from deploy.tensorrt.target.library import TITLES
+from leanbeat.bench.spreadsheet import csv_text
+from leanbeat.deploy.tensorrt.target.library import TITLES
 
 Row = dict[str, Any]
 Figure = tuple[str, str, Callable[[Any], str]]  # its key, its title, and how it is written

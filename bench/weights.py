@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import onnx
 
-from compress.graph_layers import weighted
-from deploy.artefact import Artefact
-from deploy.graph import Graph
+from leanbeat.compress.int8.graph_layers import weighted
+from leanbeat.deploy.artefact import Artefact
+from leanbeat.deploy.graph import Graph
 
 BINS = 60
 _SAMPLED = 100_000  # weights, to find how far the histogram must reach
@@ -25,7 +25,7 @@ def layer_names(graph: Graph) -> dict[str, str]:
 def layer_weights(model: Artefact) -> dict[str, np.ndarray]:
     """Of a checkpoint or an ONNX file, without biases and norms. Each layer's are flat."""
     if model.kind == "checkpoint":
-        from compress.targets import layer_of
+        from leanbeat.compress.pruning.prunable import layer_of
 
         tensors = model.checkpoint.network.named_parameters()
         found = [(layer_of(name), tensor.detach().numpy()) for name, tensor in tensors]

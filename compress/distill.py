@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 if __name__ == "__main__":
-    from leanbeat.cli import run_as
+    from leanbeat.cli.main import run_as
 
     run_as("distill")
 
@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import torch
 
-from ecg.errors import InputError
-from train.card import Card
-from train.models import build
-from train.recipes import MODELS, entry
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.card import Card
+from leanbeat.train.models import build
+from leanbeat.train.recipes import MODELS, entry
 
 LABEL_SHARE = 0.5  # of the loss
 STUDENT = "convnet"

@@ -9,8 +9,8 @@ import onnx
 from onnxruntime.transformers.float16 import convert_float_to_float16
 from onnxruntime.transformers.onnx_model import OnnxModel
 
-from ecg.files import write_atomically
-from train.card import KEY, Card
+from leanbeat.base.files import write_atomically
+from leanbeat.ecg.card import KEY, Card
 
 
 def to_float16(source: Path, target: Path, card: Card | None) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 if __name__ == "__main__":
-    from leanbeat.cli import run_as
+    from leanbeat.cli.main import run_as
 
     run_as("prune")
 
@@ -14,16 +14,16 @@ from dataclasses import asdict, dataclass, field, replace
 import torch
 from torch import nn
 
-from compress.masks import magnitude_masks
-from compress.sensitivity import harms
-from compress.settings import Pruning
-from compress.targets import targets
-from ecg.beats import Beats
-from ecg.errors import InputError
-from train.card import Card
-from train.checkpoint import Checkpoint, Masks, fresh
-from train.fit import Lesson, Run, apply_masks, ask, fit
-from train.recipes import Recipe
+from leanbeat.base.errors import InputError
+from leanbeat.compress.pruning.masks import magnitude_masks
+from leanbeat.compress.pruning.prunable import weights_to_prune
+from leanbeat.compress.pruning.sensitivity import harms
+from leanbeat.compress.settings import Pruning
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.card import Card
+from leanbeat.train.checkpoint import Checkpoint, Masks, fresh
+from leanbeat.train.fit import Execution, TeacherLogits, apply_masks, ask, fit
+from leanbeat.train.recipes import TrainingRecipe
 
 RAMP = 0.35  # the share of fine-tuning over which gradual pruning reaches its ratio
 UPDATES = 50  # of the masks, during the ramp
@@ -51,7 +51,7 @@ class Plan:
 
 
 def _gains(
-    start: Checkpoint, names: tuple[str, ...], pruning: Pruning, train: Beats, run: Run
+    start: Checkpoint, names: tuple[str, ...], pruning: Pruning, train: Beats, run: Execution
 ) -> tuple[float, ...]:
     """Each layer is pruned alone, and its harm is taken to grow with the squares that it loses.
 
@@ -68,26 +68,28 @@ def _gains(
     return tuple(math.sqrt(harm / max(own, 1e-12)) for harm, own in zip(found, lost, strict=True))
 
 
-def _plan(start: Checkpoint, pruning: Pruning, train: Beats | None, run: Run) -> tuple[Plan, Card]:
-    names, left = targets(start, pruning)
+def _plan(
+    start: Checkpoint, pruning: Pruning, train: Beats | None, run: Execution
+) -> tuple[Plan, Card]:
+    names, left = weights_to_prune(start, pruning)
     if not names:
         reason = "".join(f" ({name}: {why})" for name, why in list(left.items())[:1])
         raise InputError(f"no layer can be pruned so{reason}: use another --pattern or --level")
     gains: tuple[float, ...] = ()
     if pruning.scope == "sensitivity" and pruning.pattern != "2:4":
         assert train is not None
-        gains = run.team.from_leader(_gains(start, names, pruning, train, run))
+        gains = run.processes.from_leader(_gains(start, names, pruning, train, run))
     return Plan(names, pruning, gains), start.card.after("prune", **asdict(pruning), left=left)
 
 
 def prune_once(
-    start: Checkpoint, pruning: Pruning, train: Beats | None = None, run: Run | None = None
+    start: Checkpoint, pruning: Pruning, train: Beats | None = None, run: Execution | None = None
 ) -> Checkpoint:
     """A copy of `start`, pruned in one shot and not fine-tuned. A scan runs on `train`."""
-    run = run or Run()
+    run = run or Execution()
     pruning = replace(pruning, schedule="one-shot") if pruning.schedule == "gradual" else pruning
     if pruning.pattern == "channel":
-        from compress.channels import prune_channels
+        from leanbeat.compress.pruning.channels import prune_channels
 
         return prune_channels(start, pruning, train, run.progress)
     plan, card = _plan(start, pruning, train, run)
@@ -113,13 +115,13 @@ def prune_and_fit(
     pruning: Pruning,
     train: Beats,
     validation: Beats,
-    recipe: Recipe,
-    run: Run,
-    lesson: Lesson | None = None,
+    recipe: TrainingRecipe,
+    run: Execution,
+    teacher_logits: TeacherLogits | None = None,
 ) -> Checkpoint:
     """A pruned and fitted copy of `start`. On simulated beats, `start` itself is the teacher."""
-    if lesson is None and train.simulated and start.card.trained:
-        lesson = ask(start, train, validation, 0, run)
+    if teacher_logits is None and train.simulated and start.card.trained:
+        teacher_logits = ask(start, train, validation, 0, run)
     plan = None
     if pruning.schedule == "before-training":
         start = prune_once(_afresh(start, run.seed), pruning, train, run)
@@ -128,4 +130,4 @@ def prune_and_fit(
         start = replace(start, card=card)
     else:
         start = prune_once(start, pruning, train, run)
-    return fit(start, train, validation, recipe, run, plan, lesson)
+    return fit(start, train, validation, recipe, run, plan, teacher_logits)

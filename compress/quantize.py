@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 if __name__ == "__main__":
-    from leanbeat.cli import run_as
+    from leanbeat.cli.main import run_as
 
     run_as("quantize")
 
@@ -18,14 +18,14 @@ import numpy as np
 import onnx
 from onnxruntime import quantization
 
-from compress import graph_layers, int8_scan
-from compress.recurrent import quantize_recurrent
-from compress.settings import Int8
-from ecg.beats import Beats
-from ecg.files import write_atomically
-from ecg.progress import Progress, silent, tracked
-from ecg.scores import agreement, decide
-from train.card import KEY, Card
+from leanbeat.base.files import write_atomically
+from leanbeat.base.progress import Progress, silent, tracked
+from leanbeat.compress.int8 import graph_layers, scan
+from leanbeat.compress.int8.recurrent import quantize_recurrent
+from leanbeat.compress.settings import Int8
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.card import KEY, Card
+from leanbeat.ecg.metrics.scores import agreement, decide
 
 CALIBRATION_BEATS = 512
 # An activation's range is the mean of its ranges over batches this small. The range over all
@@ -77,7 +77,7 @@ def _quantised(
         quantization.quantize_static(
             source,
             result,
-            _Batches(int8_scan.feeds(real, windows, RANGE_BATCH), progress),
+            _Batches(scan.feeds(real, windows, RANGE_BATCH), progress),
             quant_format=quantization.QuantFormat.QDQ,
             op_types_to_quantize=_OPERATORS,
             nodes_to_exclude=graph_layers.with_followers(real.graph, kept),
@@ -108,12 +108,12 @@ def _sparing_the_sensitive(
     windows, probe = calibration_windows(train), train.spread(_PROBE_BEATS).windows
 
     def labels(model: onnx.ModelProto) -> np.ndarray:
-        return decide(int8_scan.outputs(model, probe), card.input.multi_label)
+        return decide(scan.outputs(model, probe), card.input.multi_label)
 
     wanted, best = labels(real), (_quantised(real, kept, windows, progress, rewrite), kept)
     best_share = agreement(wanted, labels(best[0]))
     if best_share < ENOUGH_AGREEMENT:
-        ranked = int8_scan.by_harm(real, best[0], windows[:_SCAN_BEATS], progress)
+        ranked = scan.by_harm(real, best[0], windows[:_SCAN_BEATS], progress)
         ranked, count = [name for name in ranked if name not in kept], 1
         while best_share < ENOUGH_AGREEMENT and count <= (len(ranked) + 1) // 2:
             model = _quantised(real, kept + ranked[:count], windows, progress, rewrite)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
 
 LEVELS = ("network", "block", "both")
 SCOPES = ("balanced", "layer", "global", "sensitivity")

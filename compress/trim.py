@@ -7,7 +7,7 @@ import copy
 import torch
 from torch import Tensor, nn
 
-from train.taps import live_taps
+from leanbeat.train.taps import live_taps
 
 
 def _input_lengths(network: nn.Module, shape: tuple[int, int]) -> dict[nn.Module, set[int]]:

@@ -9,19 +9,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from deploy.native.bundle import MANIFEST, WEIGHTS, read_manifest
-from deploy.runner import Runner
-from deploy.tensorrt.kit import card_of, read_kit
-from deploy.tensorrt.target.files import GRAPH, KIT, PLAN, RECORD, REFERENCE
-from ecg.errors import InputError
-from train.card import Card
-from train.recipes import MODELS, shipped_weights
-from train.recipes import WEIGHTS as SHIPPED
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS, read_manifest
+from leanbeat.deploy.runner import Runner
+from leanbeat.deploy.tensorrt.kit import card_of, read_kit
+from leanbeat.deploy.tensorrt.target.files import GRAPH, KIT, PLAN, RECORD, REFERENCE
+from leanbeat.ecg.card import Card
+from leanbeat.train.recipes import MODELS, shipped_weights
+from leanbeat.train.recipes import WEIGHTS as SHIPPED
 
 if TYPE_CHECKING:
-    from deploy.graph import Graph
-    from deploy.runners.cuda import CudaRunner
-    from train.checkpoint import Checkpoint
+    from leanbeat.deploy.graph import Graph
+    from leanbeat.deploy.runners.cuda import CudaRunner
+    from leanbeat.train.checkpoint import Checkpoint
 
 # What a run leaves in its folder.
 CHECKPOINT, FLOAT_ONNX, INT8_ONNX, BUNDLE = (
@@ -57,13 +57,13 @@ class Artefact:
             )
         if self.held is not None:
             return self.held
-        from train.checkpoint import fresh, load_checkpoint
+        from leanbeat.train.checkpoint import fresh, load_checkpoint
 
         return load_checkpoint(self.path) if self.path else fresh(MODELS[self.name].card())
 
     @cached_property
     def graph(self) -> Graph:
-        from deploy.graph import Graph
+        from leanbeat.deploy.graph import Graph
 
         return Graph(self.file / GRAPH if self.kind == "tensorrt" else self.file)
 
@@ -106,31 +106,31 @@ class Artefact:
         if self.kind == "tensorrt":
             return self.cuda_runner()
         if self.kind == "checkpoint":
-            from deploy.runners.pytorch import TorchRunner
+            from leanbeat.deploy.runners.pytorch import TorchRunner
 
             return TorchRunner(self.checkpoint, threads)
         if self.kind == "native":
-            from deploy.runners.native import NativeRunner
+            from leanbeat.deploy.runners.native import NativeRunner
 
             return NativeRunner(self.file, threads)
         if engine == "openvino":
-            from deploy.runners.openvino import OpenVinoRunner
+            from leanbeat.deploy.runners.openvino import OpenVinoRunner
 
             return OpenVinoRunner(self.file, threads, self.card)
-        from deploy.runners.ort import OrtRunner
+        from leanbeat.deploy.runners.ort import OrtRunner
 
         return OrtRunner(self.file, threads)
 
     def cuda_runner(self) -> CudaRunner:
         if self.kind == "checkpoint":
-            from deploy.runners.pytorch_cuda import TorchCudaRunner
+            from leanbeat.deploy.runners.pytorch_cuda import TorchCudaRunner
 
             return TorchCudaRunner(self.checkpoint)
         if self.kind == "onnx":
-            from deploy.runners.ort_cuda import OrtCudaRunner
+            from leanbeat.deploy.runners.ort_cuda import OrtCudaRunner
 
             return OrtCudaRunner(self.file, self.card)
-        from deploy.runners.tensorrt import TensorRtRunner
+        from leanbeat.deploy.runners.tensorrt import TensorRtRunner
 
         return TensorRtRunner(self.file)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 if __name__ == "__main__":
-    from leanbeat.cli import run_as
+    from leanbeat.cli.main import run_as
 
     run_as("export")
 
@@ -17,9 +17,9 @@ import onnx
 import torch
 from torch import nn
 
-from ecg.errors import InputError
-from ecg.files import write_atomically
-from train.card import KEY, Card
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import write_atomically
+from leanbeat.ecg.card import KEY, Card
 
 OPSET = 17
 

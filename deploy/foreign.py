@@ -7,10 +7,10 @@ from pathlib import Path
 import onnx
 from onnx import version_converter
 
-from deploy.graph import opset_of
-from ecg.errors import InputError
-from ecg.files import write_atomically
-from train.card import KEY, Card
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import write_atomically
+from leanbeat.deploy.graph import opset_of
+from leanbeat.ecg.card import KEY, Card
 
 LEAST_OPSET = 13  # the first with a scale for each channel
 

@@ -12,11 +12,11 @@ import onnx
 from google.protobuf.message import DecodeError
 from onnx import helper, numpy_helper
 
-from compress.recurrent import RECURRENT
-from deploy import shapes
-from ecg.errors import InputError
-from ecg.inputs import WANTED, joined_shape, takes_beats
-from train.card import KEY, Card
+from leanbeat.base.errors import InputError
+from leanbeat.compress.int8.recurrent import RECURRENT
+from leanbeat.deploy import shapes
+from leanbeat.ecg.card import KEY, Card
+from leanbeat.ecg.windows.inputs import WANTED, joined_shape, takes_beats
 
 _WEIGHT_INPUTS: dict[str, tuple[int, ...]] = {
     "Conv": (1,),

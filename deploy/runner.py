@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from deploy.native.runtime.engine import join
-from ecg.errors import InputError
-from ecg.progress import Progress, tracked
-from ecg.ragged import even_batches
-from ecg.windows import MAX_SAMPLES, MIN_SAMPLES
-from train.card import Card
+from leanbeat.base.errors import InputError
+from leanbeat.base.progress import Progress, tracked
+from leanbeat.deploy.native.runtime.engine import join
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.windows.cut import MAX_SAMPLES, MIN_SAMPLES
+from leanbeat.ecg.windows.ragged import even_batches
 
 BATCH = 256  # the most beats that an engine is given at once, which bounds its memory
 _FLOAT = np.dtype(np.float32)
@@ -86,7 +86,7 @@ class Runner(ABC):
 
 
 def run_all(runner: Runner, windows: np.ndarray, task: str, progress: Progress) -> np.ndarray:
-    """`windows` may differ in length: see `ecg.ragged`."""
+    """`windows` may differ in length: see `ecg.windows.ragged`."""
     batches = list(even_batches(windows, BATCH))
     logits = [
         runner(windows[rows, :, :length]) for rows, length in tracked(batches, task, progress)

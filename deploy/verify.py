@@ -6,7 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from ecg.scores import agreement, decide
+from leanbeat.ecg.metrics.scores import agreement, decide
 
 FLOAT_TOLERANCE = 1e-4  # of the range of the source's logits
 FLOAT16_TOLERANCE = 1e-2

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
 
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # the annotations that WFDB counts as beats
 UNKNOWN = -1.0

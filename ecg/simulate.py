@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecg import mitdb
-from ecg.aami import FOUR_CLASSES
-from ecg.beats import Beats
-from ecg.cutting import cut_records
-from ecg.progress import Progress, silent, tracked
-from ecg.records import Record
-from ecg.tasks import TASKS, Task
-from ecg.windows import InputRecipe
+from leanbeat.base.progress import Progress, silent, tracked
+from leanbeat.ecg.aami import FOUR_CLASSES
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.datasets.cutting import cut_records
+from leanbeat.ecg.datasets.tasks import TASKS, Task
+from leanbeat.ecg.records import Record
+from leanbeat.ecg.windows.cut import InputRecipe
 
 FS_HZ = 360.0
 BEATS_PER_RECORD = 1500

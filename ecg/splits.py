@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg import mitdb
-from ecg.beats import OWN, Beats, join
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.beats import OWN, Beats, join
+from leanbeat.ecg.datasets import mitdb
 
 PROTOCOLS = ("intra", "inter")
 FOLDS = 5
@@ -48,7 +48,7 @@ class Split:
         return f"intra-patient, {'70/30 draw' if self.holdout else 'fold'} {self.fold}"
 
 
-class Sides(NamedTuple):
+class Splits(NamedTuple):
     train: Beats
     validation: Beats
     test: Beats
@@ -98,19 +98,19 @@ def _with_overlaps(train: Beats, overlapping: Beats) -> Beats:
     return join([train, *(safe.having(label).spread(room) for label, room in enumerate(rooms))])
 
 
-def split_beats(beats: Beats, split: Split) -> Sides:
+def split_beats(beats: Beats, split: Split) -> Splits:
     """Deal the beats out. Stored models name their split, so this dealing must never change."""
     if beats.source == OWN and not beats.slice_samples:  # copies of a window stay together
         places = np.stack([beats.records, beats.samples], axis=1)
         _, first, copies = np.unique(places, return_index=True, return_inverse=True, axis=0)
-        sides = Sides(*(beats[side[copies.ravel()]] for side in _deal(beats[first], split)))
+        splits = Splits(*(beats[side[copies.ravel()]] for side in _deal(beats[first], split)))
     elif not beats.slice_samples:
-        sides = Sides(*(beats[side] for side in _deal(beats, split)))
+        splits = Splits(*(beats[side] for side in _deal(beats, split)))
     else:
         in_line = beats.samples % beats.slice_samples == 0
         slices = beats[in_line]
         train, validation, test = (slices[side] for side in _deal(slices, split))
-        sides = Sides(_with_overlaps(train, beats[~in_line]), validation, test)
-    if min(map(len, sides)) < 2:
+        splits = Splits(_with_overlaps(train, beats[~in_line]), validation, test)
+    if min(map(len, splits)) < 2:
         raise InputError(f"{len(beats)} windows are too few to split ({split}): give more")
-    return sides
+    return splits

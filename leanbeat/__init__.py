@@ -12,11 +12,14 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
+# In a clone, train/ and the other packages lie beside this folder. Installed, they lie within it.
+if not os.path.isdir(os.path.join(__path__[0], "train")):
+    __path__.append(os.path.dirname(__path__[0]))
+
 from leanbeat.api import distill, prune, quantize, shrink
-from leanbeat.imports import own_packages
 
 if TYPE_CHECKING:
-    from deploy.runner import Runner
+    from leanbeat.deploy.runner import Runner
 
 __all__ = ["__version__", "distill", "load", "prune", "quantize", "shrink"]
 __version__ = "0.1.0"
@@ -32,7 +35,6 @@ def load(model: str | os.PathLike[str], threads: int = 1) -> Runner:
     """
     if threads < 1:
         raise ValueError(f"threads is {threads}: use 1 or more")
-    with own_packages():
-        from deploy.artefact import resolve
+    from leanbeat.deploy.artefact import resolve
 
-        return resolve(model).runner(threads)
+    return resolve(model).runner(threads)

@@ -1,3 +1,3 @@
-from leanbeat.cli import main
+from leanbeat.cli.main import main
 
 raise SystemExit(main())

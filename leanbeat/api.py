@@ -14,8 +14,6 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from leanbeat.imports import own_packages
-
 if TYPE_CHECKING:
     from torch import nn
 
@@ -42,10 +40,10 @@ def _as_file(data: tuple[Any, ...] | list[Any], folder: str) -> Path:
 
 
 def _run(command: str, model: Model, options: dict[str, Any]) -> dict[str, Any]:
-    with own_packages(), tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
         from torch import nn
 
-        from leanbeat.arguments import parse
+        from leanbeat.cli.arguments import parse
         from leanbeat.console import progress
 
         if isinstance(options.get("data"), tuple | list):
@@ -58,7 +56,7 @@ def _run(command: str, model: Model, options: dict[str, Any]) -> dict[str, Any]:
         args = parse([command, "--model=-", *words])
         args.model = model if isinstance(model, nn.Module) else os.fspath(model)
         try:
-            report = importlib.import_module(f"leanbeat.commands.{command}").run(args)
+            report = importlib.import_module(f"leanbeat.cli.commands.{command}").run(args)
             return dict(json.loads(json.dumps(report)))  # with lists where it has tuples
         finally:
             progress.close()

@@ -15,20 +15,21 @@ from typing import Any
 
 import numpy as np
 
-from deploy.artefact import CHECKPOINT
-from deploy.native.bundle import MANIFEST, WEIGHTS
-from ecg import front, mitdb
-from ecg.records import read_record
-from ecg.scores import score
-from ecg.vary import other_lead
-from ecg.wearers import with_copies
 from leanbeat.console import progress
-from leanbeat.source import Source
-from train import recipes
-from train.checkpoint import fresh
-from train.committee import fit_taught
-from train.fit import Run, predict
-from train.judge import as_c, train_judge
+from leanbeat.deploy.artefact import CHECKPOINT
+from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS
+from leanbeat.ecg import front
+from leanbeat.ecg.augment.vary import other_lead
+from leanbeat.ecg.augment.wearers import with_copies
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.metrics.scores import score
+from leanbeat.ecg.records import read_record
+from leanbeat.gateway.detector_training import as_c, train_detector
+from leanbeat.pipeline.source import Source
+from leanbeat.train import recipes
+from leanbeat.train.checkpoint import fresh
+from leanbeat.train.ensemble import fit_taught
+from leanbeat.train.fit import Execution, predict
 
 HERE = Path(__file__).resolve().parent
 SEEDS = (0, 1, 2)  # the first ships
@@ -46,11 +47,11 @@ def _leanbeat(*words: object) -> dict[str, Any]:
     return json.loads(subprocess.check_output(command))
 
 
-def judge() -> None:
+def detector() -> None:
     paths = [mitdb.DATABASE.locate(None) / str(number) for number in mitdb.DS1]
     records = [read_record(path, mitdb.LEADS) for path in paths]
     sources = [(own, other_lead(path, own)) for path, own in zip(paths, records, strict=True)]
-    (front.SOURCES / "front_judge.h").write_text(as_c(train_judge(sources, progress)))
+    (front.SOURCES / "front_detector_weights.h").write_text(as_c(train_detector(sources, progress)))
 
 
 def folds() -> dict[str, Any]:
@@ -64,7 +65,7 @@ def folds() -> dict[str, Any]:
     )
     for fold in FOLDS:
         held, train = np.isin(beats.records, fold), varied[~np.isin(varied.records, fold)]
-        run = Run(precision="fp32", progress=progress)
+        run = Execution(precision="fp32", progress=progress)
         fitted = fit_taught(
             fresh(card), train, train.spread(1000), model.recipe, run, model.teachers
         )
@@ -106,5 +107,5 @@ def intra() -> dict[str, Any]:
 
 if __name__ == "__main__":
     [part] = sys.argv[1:]
-    if report := {"judge": judge, "folds": folds, "scores": scores, "intra": intra}[part]():
+    if report := {"detector": detector, "folds": folds, "scores": scores, "intra": intra}[part]():
         (HERE / f"gateway/{part}.json").write_text(json.dumps(report, indent=1) + "\n")

@@ -19,15 +19,16 @@ from scipy.io import loadmat
 from scipy.signal import resample_poly
 from wfdb import processing
 
-from bench.hardware import describe_machine
-from deploy import chain
-from ecg import ec57, mitdb
-from ecg.front import BEAT
-from ecg.matching import WINDOW_S, pairs
-from ecg.progress import tracked
-from ecg.records import Record, read_record
-from leanbeat import gateway
+from leanbeat.base.progress import tracked
+from leanbeat.bench.hardware import describe_machine
 from leanbeat.console import progress
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.front import BEAT
+from leanbeat.ecg.metrics import ec57
+from leanbeat.ecg.metrics.matching import WINDOW_S, pairs
+from leanbeat.ecg.records import Record, read_record
+from leanbeat.gateway import chain
+from leanbeat.gateway import run as gateway
 
 HERE = Path(__file__).resolve().parent
 MODEL = gateway.open_model("beatnet")

@@ -12,14 +12,14 @@ from collections import defaultdict
 import numpy as np
 from scipy.optimize import nnls
 
-from bench.hardware import describe_machine
-from deploy.native import kernel
-from deploy.native.layer import Grid, Layer, Program, Tensor, Window
-from deploy.native.layouts import BLOCK, Layouts
-from deploy.native.pack import pack
-from deploy.native.timing import Stopwatch
-from deploy.runners.native import best_kernels
+from leanbeat.bench.hardware import describe_machine
 from leanbeat.console import progress
+from leanbeat.deploy.native import kernel
+from leanbeat.deploy.native.layer import Grid, Layer, Program, Tensor, Window
+from leanbeat.deploy.native.layouts import BLOCK, Layouts
+from leanbeat.deploy.native.pack import pack
+from leanbeat.deploy.native.timing import Stopwatch
+from leanbeat.deploy.runners.native import best_kernels
 
 LAYERS = 800
 MOST_PRODUCTS, MOST_WEIGHTS = 8e6, 1e5  # so that the weights stay in the second cache

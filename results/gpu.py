@@ -14,9 +14,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from bench.hardware import describe_machine
-from leanbeat.cli import main
-from train.recipes import MODELS, shipped_weights
+from leanbeat.bench.hardware import describe_machine
+from leanbeat.cli.main import main
+from leanbeat.train.recipes import MODELS, shipped_weights
 
 HERE = Path(__file__).resolve().parent
 PRECISIONS = ("fp32", "fp16", "int8")

@@ -21,16 +21,16 @@ import torch_pruning
 from torch import nn
 from torch.nn.utils import prune
 
-from bench.compare import Contestant, Method, compare
-from deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, HALF_ONNX, INT8_ONNX, resolve
-from deploy.runner import BATCH
-from leanbeat import engines
-from leanbeat.cli import main
+from leanbeat.bench.compare import Candidate, Method, compare
+from leanbeat.cli.main import main
 from leanbeat.console import progress
-from leanbeat.source import Source
-from train.checkpoint import Checkpoint, save_checkpoint
-from train.fit import Run, fit
-from train.recipes import MODELS
+from leanbeat.deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, HALF_ONNX, INT8_ONNX, resolve
+from leanbeat.deploy.runner import BATCH
+from leanbeat.pipeline import engines
+from leanbeat.pipeline.source import Source
+from leanbeat.train.checkpoint import Checkpoint, save_checkpoint
+from leanbeat.train.fit import Execution, fit
+from leanbeat.train.recipes import MODELS
 
 HERE = Path(__file__).resolve().parent
 COMMANDS = {
@@ -100,22 +100,22 @@ def _make(name: str) -> None:
     command = COMMANDS.get(name, f"quantize {name}.safetensors")
     if name in BASELINES:
         model, recipe = BASELINES[name](resolve("hprnet").checkpoint), MODELS["hprnet"].fine_tuning
-        train, validation, _ = Source(None, may_simulate=False).sides(model.card)
+        train, validation, _ = Source(None, may_simulate=False).splits(model.card)
         torch.set_num_threads(1)
-        model = fit(model, train, validation, recipe, Run(progress=progress))
+        model = fit(model, train, validation, recipe, Execution(progress=progress))
         save_checkpoint(model, Path(f"{name}.safetensors"))
     if main([*command.split(), "--out", name, "--threads", "1"]):
         sys.exit(1)
 
 
-def _contestants(title: str, folder: Path, file: str) -> list[Contestant]:
+def _candidates(title: str, folder: Path, file: str) -> list[Candidate]:
     graph = resolve(folder / file)
-    found = [Contestant(title, graph, engine) for engine in ("onnxruntime", "openvino")]
+    found = [Candidate(title, graph, engine) for engine in ("onnxruntime", "openvino")]
     if file == FLOAT_ONNX:
-        found.append(Contestant(title, resolve(folder / CHECKPOINT), "pytorch"))
-        found.append(Contestant(title, engines.to_native(graph, folder / "native-fp32"), "native"))
+        found.append(Candidate(title, resolve(folder / CHECKPOINT), "pytorch"))
+        found.append(Candidate(title, engines.to_native(graph, folder / "native-fp32"), "native"))
     elif file == INT8_ONNX:
-        found.append(Contestant(title, resolve(folder / BUNDLE), "native"))
+        found.append(Candidate(title, resolve(folder / BUNDLE), "native"))
     return found
 
 
@@ -145,10 +145,10 @@ def table(report: dict[str, Any]) -> str:
 
 
 def _time() -> None:
-    contestants = [c for title, name, file in ROWS for c in _contestants(title, Path(name), file)]
-    validation = Source(None, may_simulate=False).sides(MODELS["hprnet"].card()).validation
-    windows = [validation.spread(BATCH).windows] * len(contestants)
-    report = compare(contestants, windows, Method(1, 2.0, throughput_and_memory=False), progress)
+    candidates = [c for title, name, file in ROWS for c in _candidates(title, Path(name), file)]
+    validation = Source(None, may_simulate=False).splits(MODELS["hprnet"].card()).validation
+    windows = [validation.spread(BATCH).windows] * len(candidates)
+    report = compare(candidates, windows, Method(1, 2.0, throughput_and_memory=False), progress)
     report["scores"] = {title: _scores(Path(name), file) for title, name, file in ROWS}
     (HERE / "methods.json").write_text(json.dumps(report, indent=1) + "\n")
     page = HERE.parent / "docs/methods.md"

@@ -13,16 +13,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.compare import Method, compare
-from compress.prune import prune_once
-from compress.settings import Pruning
-from deploy.artefact import FLOAT_ONNX, INT8_ONNX, Artefact, resolve
-from deploy.runner import BATCH
-from leanbeat import engines
+from leanbeat.bench.compare import Method, compare
+from leanbeat.compress.prune import prune_once
+from leanbeat.compress.settings import Pruning
 from leanbeat.console import progress
-from leanbeat.contestants import Choice, contestants
-from leanbeat.source import Source
-from train.recipes import MODELS
+from leanbeat.deploy.artefact import FLOAT_ONNX, INT8_ONNX, Artefact, resolve
+from leanbeat.deploy.runner import BATCH
+from leanbeat.pipeline import engines
+from leanbeat.pipeline.comparing import Choice, candidates
+from leanbeat.pipeline.source import Source
+from leanbeat.train.recipes import MODELS
 
 HERE = Path(__file__).resolve().parent
 ENGINES = Choice("cpu", ["onnxruntime", "openvino", "native"], named=True)
@@ -33,7 +33,7 @@ RATIO = 0.9
 def _runs(name: str) -> Iterator[dict[str, Any]]:
     dense = resolve(name)
     pruned = Artefact(name, "checkpoint", None, prune_once(dense.checkpoint, Pruning(RATIO)))
-    train, validation, _ = Source(None, may_simulate=False).sides(dense.described())
+    train, validation, _ = Source(None, may_simulate=False).splits(dense.described())
     beats = validation.spread(BATCH).windows
     for ratio, model in ((0, dense), (RATIO, pruned)):
         with tempfile.TemporaryDirectory() as folder:
@@ -41,7 +41,7 @@ def _runs(name: str) -> Iterator[dict[str, Any]]:
             field = [
                 own
                 for graph in (real, engines.to_int8(real, Path(folder, INT8_ONNX), train))
-                for own in contestants(graph, ENGINES, beats, Path(folder, graph.precision), notes)
+                for own in candidates(graph, ENGINES, beats, Path(folder, graph.precision), notes)
             ]
             method = Method(1, 2.0, throughput_and_memory=False)
             report = compare(field, [beats] * len(field), method, progress)

@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bench.tables import percent
+from leanbeat.bench.tables import percent
 
 HERE = Path(__file__).resolve().parent
 

@@ -14,22 +14,22 @@ import wfdb
 from filelock import FileLock
 from hypothesis import settings
 
-from deploy.runners.native import best_kernels
-from ecg import mitdb
-from ecg.aami import FOUR_CLASSES
-from ecg.beats import OWN
-from ecg.cutting import task_beats
-from ecg.simulate import simulate_record
-from ecg.splits import Split, split_beats
-from ecg.tasks import TASKS
-from ecg.windows import InputRecipe
-from leanbeat.cli import main
-from train.capture import plain_copy, trace
-from train.card import TRACED, Card
-from train.checkpoint import Checkpoint, fresh, save_checkpoint
-from train.fit import Run, fit
-from train.recipes import MODELS, Recipe
-from train.traced import Traced
+from leanbeat.cli.main import main
+from leanbeat.deploy.runners.native import best_kernels
+from leanbeat.ecg.aami import FOUR_CLASSES
+from leanbeat.ecg.beats import OWN
+from leanbeat.ecg.card import TRACED, Card
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.datasets.cutting import task_beats
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.simulate import simulate_record
+from leanbeat.ecg.splits import Split, split_beats
+from leanbeat.ecg.windows.cut import InputRecipe
+from leanbeat.train.checkpoint import Checkpoint, fresh, save_checkpoint
+from leanbeat.train.custom.capture import plain_copy, trace
+from leanbeat.train.custom.traced import Traced
+from leanbeat.train.fit import Execution, fit
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -38,8 +38,15 @@ _REAL_DATA = os.environ.get("LEANBEAT_DATA") and Path(os.environ["LEANBEAT_DATA"
 _LONGEST = ("main_job", "targets", "every_model", "many_processes", "sanitised", "plans", "shrink")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tests too, as CI does")
+
+
+def pytest_collection_modifyitems(items, config):
     """The longest files start first, so that no process is left to finish one alone."""
+    if not (config.getoption("slow") or os.environ.get("CI", "").lower() not in ("", "0", "false")):
+        for item in filter(lambda item: item.get_closest_marker("slow"), items):
+            item.add_marker(pytest.mark.skip(reason="slow: add --slow"))
     turns = {f"test_{name}.py": turn for turn, name in enumerate(_LONGEST)}
     items.sort(key=lambda item: turns.get(item.path.name, len(turns)))
     gc.freeze()  # the collector need not walk through all that was imported, again and again
@@ -60,7 +67,10 @@ def isolated(tmp_path_factory, pytestconfig):
         patch.setenv("LEANBEAT_CACHE", str(cache))
         patch.delenv("LEANBEAT_DATA", raising=False)
         patch.delenv("LEANBEAT_KERNELS", raising=False)
-        for module in ("leanbeat.ship", "leanbeat.search.gauge"):  # no test judges a time
+        for module in (
+            "leanbeat.pipeline.ship",
+            "leanbeat.search.evaluator",
+        ):  # no test judges a time
             patch.setattr(f"{module}.TIMING_S", 0)
         with FileLock(compiled / "lock"):
             best_kernels()
@@ -104,7 +114,7 @@ def database(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def sides(database):
+def splits(database):
     return split_beats(task_beats(TASKS["aami"], database, InputRecipe(), FOUR_CLASSES), Split())
 
 
@@ -114,10 +124,10 @@ def small_card():
 
 
 @pytest.fixture(scope="session")
-def small(small_card, sides):
+def small(small_card, splits):
     """A small HPRNet that has learned `database`."""
-    recipe = Recipe(epochs=5, learning_rate=5e-3, batch_size=64)
-    return fit(fresh(small_card), sides.train, sides.validation, recipe, Run(device="cpu"))
+    recipe = TrainingRecipe(epochs=5, learning_rate=5e-3, batch_size=64)
+    return fit(fresh(small_card), splits.train, splits.validation, recipe, Execution(device="cpu"))
 
 
 @pytest.fixture(scope="session")

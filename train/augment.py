@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ecg.windows import InputRecipe
+from leanbeat.ecg.windows.cut import InputRecipe
 
 # Of "warp".
 STRETCH = 0.04  # of the time axis

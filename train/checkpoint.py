@@ -14,12 +14,12 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor, nn
 
-from ecg.errors import InputError
-from ecg.files import write_atomically
-from train import layers
-from train.card import EXTERNAL, KEY, TRACED, Card
-from train.models import build
-from train.traced import Traced
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import write_atomically
+from leanbeat.ecg.card import EXTERNAL, KEY, TRACED, Card
+from leanbeat.train import layers
+from leanbeat.train.custom.traced import Traced
+from leanbeat.train.models import build
 
 # Parameter name to a boolean tensor of its shape, True where the weight is kept.
 Masks = dict[str, Tensor]

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import torch
 from torch import nn
 
-from train.recipes import Recipe
+from leanbeat.train.recipes import TrainingRecipe
 
 PATIENCE = 3  # epochs with no better validation accuracy, after which "plateau" halves the rate
 
 
-def optimizer(network: nn.Module, recipe: Recipe) -> torch.optim.Optimizer:
+def optimizer(network: nn.Module, recipe: TrainingRecipe) -> torch.optim.Optimizer:
     parameters = list(network.parameters())
     groups = [
         {"params": [p for p in parameters if p.dim() > 1], "weight_decay": recipe.weight_decay},
@@ -32,7 +32,9 @@ def _plateaus(accuracies: Sequence[float]) -> int:
     return plateaus
 
 
-def learning_rate(recipe: Recipe, step: int, steps: int, accuracies: Sequence[float]) -> float:
+def learning_rate(
+    recipe: TrainingRecipe, step: int, steps: int, accuracies: Sequence[float]
+) -> float:
     """`accuracies` are those on validation beats, after each epoch so far."""
     warm_up = max(1.0, recipe.warm_up * steps)
     if step < warm_up:

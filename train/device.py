@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from ecg.errors import InputError
-from train import spectral
+from leanbeat.base.errors import InputError
+from leanbeat.train import spectral
 
 # On a CPU, smaller networks lose as much to casting as bfloat16 gains them.
 _CPU_BFLOAT16_PARAMETERS = 4_000_000

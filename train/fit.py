@@ -7,7 +7,7 @@ If it has `finish(train, seed, progress)`, that fits whatever gradients cannot, 
 from __future__ import annotations
 
 if __name__ == "__main__":
-    from leanbeat.cli import run_as
+    from leanbeat.cli.main import run_as
 
     run_as("train")
 
@@ -25,26 +25,26 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecg.beats import Beats
-from ecg.errors import LeanbeatError
-from ecg.oversample import oversample
-from ecg.progress import Progress, silent, tracked
-from ecg.scores import decide, score
-from train import descent, losses
-from train.augment import augment
-from train.card import Card
-from train.checkpoint import Checkpoint, Masks
-from train.device import choose_device, choose_dtype, fast_forward
-from train.models import hook
-from train.recipes import Recipe
-from train.resume import FitState, digest, read_state
-from train.team import Team, WholeBatch
+from leanbeat.base.errors import LeanbeatError
+from leanbeat.base.progress import Progress, silent, tracked
+from leanbeat.ecg.augment.oversample import oversample
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.metrics.scores import decide, score
+from leanbeat.train import descent, losses
+from leanbeat.train.augment import augment
+from leanbeat.train.checkpoint import Checkpoint, Masks
+from leanbeat.train.device import choose_device, choose_dtype, fast_forward
+from leanbeat.train.distributed import Distributed, WholeBatch
+from leanbeat.train.models import hook
+from leanbeat.train.recipes import TrainingRecipe
+from leanbeat.train.resume import FitState, digest, read_state
 
 MAX_GRADIENT_NORM = 1.0
 
 
 @dataclass(frozen=True)
-class Run:
+class Execution:
     """How one fit is carried out, whatever its recipe."""
 
     seed: int = 0
@@ -53,11 +53,11 @@ class Run:
     state_folder: Path | None = None  # where to keep what resuming needs
     save_every_s: float = 20.0
     progress: Progress = silent
-    team: Team = field(default_factory=Team)
+    processes: Distributed = field(default_factory=Distributed)
     most_s: float = math.inf  # the fit ends after so long, wherever its schedule has got to
 
 
-class Lesson(NamedTuple):
+class TeacherLogits(NamedTuple):
     """A teacher's logits."""
 
     train: np.ndarray
@@ -82,22 +82,24 @@ def predict(
         return torch.cat([network(batch.to(device)).cpu() for batch in batches]).numpy()
 
 
-def lesson(teacher: Card, train: np.ndarray, validation: np.ndarray, label_share: float) -> Lesson:
+def as_teacher_logits(
+    teacher: Card, train: np.ndarray, validation: np.ndarray, label_share: float
+) -> TeacherLogits:
     """From a teacher's outputs."""
     first, second = (losses.as_logits(torch.from_numpy(o), teacher) for o in (train, validation))
-    return Lesson(first.numpy(), second.numpy(), label_share)
+    return TeacherLogits(first.numpy(), second.numpy(), label_share)
 
 
 def ask(
-    teacher: Checkpoint, train: Beats, validation: Beats, label_share: float, run: Run
-) -> Lesson:
+    teacher: Checkpoint, train: Beats, validation: Beats, label_share: float, run: Execution
+) -> TeacherLogits:
     """The labels of simulated beats get no share."""
     network = copy.deepcopy(teacher.network).to(choose_device(run.device))
     first, second = (
         predict(network, beats.windows, run.progress, "asking teacher")
         for beats in (train, validation)
     )
-    return lesson(teacher.card, first, second, 0.0 if train.simulated else label_share)
+    return as_teacher_logits(teacher.card, first, second, 0.0 if train.simulated else label_share)
 
 
 @torch.no_grad()
@@ -111,31 +113,35 @@ def fit(
     start: Checkpoint,
     train: Beats,
     validation: Beats,
-    recipe: Recipe,
-    run: Run,
+    recipe: TrainingRecipe,
+    run: Execution,
     schedule: MaskSchedule | None = None,
-    lesson: Lesson | None = None,
+    teacher_logits: TeacherLogits | None = None,
     around: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
 ) -> Checkpoint:
     """A fitted copy of `start`. Masked weights stay zero.
 
     Each training pass runs within `around()`.
     """
-    device, card, team = choose_device(run.device), start.card, run.team
+    device, card, processes = choose_device(run.device), start.card, run.processes
     run.progress("starting the fit", 0, 1)
     network = copy.deepcopy(start.network).to(device)
     dtype = choose_dtype(run.precision, device, network)
-    if recipe.oversampled and lesson is None:
+    if recipe.oversampled and teacher_logits is None:
         run.progress("oversampling", 0, 1)
         count = recipe.oversample_to[card.split.protocol]
         train = oversample(train, recipe.oversampled, count, run.seed)
     weights = losses.class_weights(train, recipe).to(device)
-    objective = losses.Objective(recipe.loss, weights, lesson.label_share if lesson else 1.0)
-    if lesson and not lesson.label_share:
-        train = replace(train, labels=decide(lesson.train, train.multi_label))
-        validation = replace(validation, labels=decide(lesson.validation, train.multi_label))
+    objective = losses.Objective(
+        recipe.loss, weights, teacher_logits.label_share if teacher_logits else 1.0
+    )
+    if teacher_logits and not teacher_logits.label_share:
+        train = replace(train, labels=decide(teacher_logits.train, train.multi_label))
+        validation = replace(
+            validation, labels=decide(teacher_logits.validation, train.multi_label)
+        )
     windows, labels = torch.from_numpy(train.windows), torch.from_numpy(train.labels)
-    taught = torch.from_numpy(lesson.train) if lesson else labels
+    taught = torch.from_numpy(teacher_logits.train) if teacher_logits else labels
 
     masks = {name: mask.to(device) for name, mask in start.masks.items()}
     scaler = torch.amp.GradScaler(device.type, enabled=dtype == torch.float16)
@@ -145,11 +151,11 @@ def fit(
         settings = (card.settings, recipe, run.seed, run.precision, schedule, around)
         inputs = [*network.state_dict().values(), windows, labels, taught]
         saved = run.state_folder / f"{digest((settings, objective.label_share), inputs)}.state"
-    state.restore(team.from_leader(read_state(saved) if saved else None), device)
+    state.restore(processes.from_leader(read_state(saved) if saved else None), device)
 
     batch_size = min(recipe.batch_size, len(train))
-    mine, passes = team.rows(batch_size), team.parallel(_Heads(network))
-    together = WholeBatch(mine, batch_size) if team.size > 1 else contextlib.nullcontext()
+    mine, passes = processes.rows(batch_size), processes.parallel(_Heads(network))
+    together = WholeBatch(mine, batch_size) if processes.size > 1 else contextlib.nullcontext()
     per_epoch = len(train) // batch_size
     steps = math.ceil(recipe.epochs * per_epoch) if any(True for _ in network.parameters()) else 0
     finish = hook(network, "finish")
@@ -171,10 +177,12 @@ def fit(
         with fast_forward(device, dtype), together, around():
             heads = passes(batch[mine], train.records[chosen])
         wanted = labels[chosen].to(device), taught[chosen].to(device)
-        loss = torch.stack([_loss(head, wanted, objective, card, team) for head in heads]).sum()
+        loss = torch.stack(
+            [_loss(head, wanted, objective, card, processes) for head in heads]
+        ).sum()
         accuracies = [epoch["accuracy"] for epoch in state.history]
         rate = descent.learning_rate(recipe, state.step, steps, accuracies)
-        _descend(state, loss, rate, team)
+        _descend(state, loss, rate, processes)
         run.progress(f"fitting{_latest(state)}", state.step, steps)
         if time.monotonic() - began > run.most_s:
             steps = state.step
@@ -200,7 +208,7 @@ def fit(
         precision=str(dtype).removeprefix("torch."),
         data=train.source,
         beats=len(train),
-        taught=lesson is not None,
+        taught=teacher_logits is not None,
         validation=state.history,
     )
     card = replace(card, trained=True, demonstration=card.demonstration or train.simulated)
@@ -227,11 +235,11 @@ def _loss(
     wanted: tuple[Tensor, Tensor],
     objective: losses.Objective,
     card: Card,
-    team: Team,
+    processes: Distributed,
 ) -> Tensor:
     """Its mean over the processes is the weighted mean over the whole batch."""
     total, weight = objective(losses.as_logits(head.logits, card), *(w[head.rows] for w in wanted))
-    return head.weight * total / team.mean(weight)
+    return head.weight * total / processes.mean(weight)
 
 
 def _validate(
@@ -248,8 +256,8 @@ def _validate(
     )
 
 
-def _descend(state: FitState, loss: Tensor, learning_rate: float, team: Team) -> None:
-    whole = team.mean(loss).item()
+def _descend(state: FitState, loss: Tensor, learning_rate: float, processes: Distributed) -> None:
+    whole = processes.mean(loss).item()
     if not math.isfinite(whole):
         raise LeanbeatError(
             f"the loss is not finite at step {state.step}: try --precision fp32 or another --seed"
@@ -257,7 +265,7 @@ def _descend(state: FitState, loss: Tensor, learning_rate: float, team: Team) ->
     for group in state.optimizer.param_groups:
         group["lr"] = learning_rate
     state.optimizer.zero_grad()
-    state.scaler.scale(team.using_all(loss, state.network)).backward()
+    state.scaler.scale(processes.using_all(loss, state.network)).backward()
     state.scaler.unscale_(state.optimizer)
     nn.utils.clip_grad_norm_(state.network.parameters(), MAX_GRADIENT_NORM, foreach=True)
     state.scaler.step(state.optimizer)

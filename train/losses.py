@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ecg.beats import Beats
-from train.card import Card
-from train.recipes import Recipe
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.card import Card
+from leanbeat.train.recipes import TrainingRecipe
 
 TEMPERATURE = 2.0  # softens a teacher's logits
 FOCUS = 2.0  # the focal loss's exponent: Lin et al.'s, since the PDC-BiLSTM paper gives none
@@ -26,7 +26,7 @@ class Head(NamedTuple):
     rows: np.ndarray | slice  # of the batch
 
 
-def class_weights(train: Beats, recipe: Recipe) -> Tensor:
+def class_weights(train: Beats, recipe: TrainingRecipe) -> Tensor:
     counts = torch.tensor(list(train.counts().values()), dtype=torch.float32)
     if train.multi_label:  # the MRR paper's, which has no value for a label seen once or never
         return 1 / counts.clamp(min=2).log()

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from ecg import mitdb
-from ecg.aami import FOUR_CLASSES
-from ecg.beats import OWN
-from ecg.errors import InputError
-from ecg.splits import Split
-from ecg.tasks import TASKS
-from ecg.windows import InputRecipe
-from train.card import TRACED, Card
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.aami import FOUR_CLASSES
+from leanbeat.ecg.beats import OWN
+from leanbeat.ecg.card import TRACED, Card
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.splits import Split
+from leanbeat.ecg.windows.cut import InputRecipe
 
 WEIGHTS = Path(__file__).parent / "weights"
 MAX_WIDTH = 2.0
@@ -22,7 +22,7 @@ LEAST_STEPS, MOST_EPOCHS = 600, 60  # of a default fit on the user's own data, w
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TrainingRecipe:
     """Settings of the fit loop."""
 
     epochs: float
@@ -51,19 +51,19 @@ class Entry:
     settings: dict[str, Any] = field(default_factory=dict)
     classes: tuple[str, ...] = FOUR_CLASSES
     input: InputRecipe = field(default_factory=InputRecipe)
-    training: Recipe | None = None  # None for a model that is only there to be measured
-    fine_tuning: Recipe | None = None
+    training: TrainingRecipe | None = None  # None for a model that is only there to be measured
+    fine_tuning: TrainingRecipe | None = None
     task: str = "aami"
     split: Split = field(default_factory=Split)
-    intra: Recipe | None = None  # where `training` suits only the inter protocol
-    teachers: int = 0  # fits by `training` that come first: see train.committee
+    intra: TrainingRecipe | None = None  # where `training` suits only the inter protocol
+    teachers: int = 0  # fits by `training` that come first: see train.ensemble
 
     @property
-    def recipe(self) -> Recipe:
+    def recipe(self) -> TrainingRecipe:
         assert self.training is not None
         return self.training
 
-    def suited(self, recipe: Recipe, card: Card) -> Recipe:
+    def suited(self, recipe: TrainingRecipe, card: Card) -> TrainingRecipe:
         """One of its recipes, for a network that may be wider than its own.
 
         Adam moves every weight by about the rate, so a layer's outputs move with its width. At
@@ -81,20 +81,20 @@ class Entry:
         )
 
 
-def _fine_tuning(training: Recipe, epochs: float, learning_rate: float) -> Recipe:
+def _fine_tuning(training: TrainingRecipe, epochs: float, learning_rate: float) -> TrainingRecipe:
     return replace(
         training, epochs=epochs, learning_rate=learning_rate, warm_up=0.02, decay="cosine"
     )
 
 
-_RESNET18 = Recipe(
+_RESNET18 = TrainingRecipe(
     epochs=12,
     learning_rate=4e-3,
     class_weight_power=0,
     augment=True,
     changes=("warp", "scale", "shift"),
 )
-_PDC_BILSTM = Recipe(
+_PDC_BILSTM = TrainingRecipe(
     epochs=12,
     learning_rate=5e-3,
     batch_size=64,
@@ -105,7 +105,7 @@ _PDC_BILSTM = Recipe(
     oversampled=("S", "F"),
     oversample_to={"intra": 3810, "inter": 7400},
 )
-_SPP_NET = Recipe(
+_SPP_NET = TrainingRecipe(
     epochs=5,
     learning_rate=0.03,
     batch_size=64,
@@ -114,7 +114,7 @@ _SPP_NET = Recipe(
     optimizer="adam",
     loss="squared",
 )
-_MRR = Recipe(
+_MRR = TrainingRecipe(
     epochs=4,
     learning_rate=4e-3,
     batch_size=64,
@@ -127,10 +127,12 @@ _MRR = Recipe(
     drops=(0.7, 0.9),
 )
 
-_CONVNET = Recipe(epochs=60, learning_rate=8e-3, weight_decay=0.1, warm_up=0.05, augment=True)
+_CONVNET = TrainingRecipe(
+    epochs=60, learning_rate=8e-3, weight_decay=0.1, warm_up=0.05, augment=True
+)
 
 # Short, since a longer fit learns the training wearers, and does worse on new ones.
-_BEATNET = Recipe(
+_BEATNET = TrainingRecipe(
     epochs=2,
     learning_rate=1e-2,
     batch_size=256,
@@ -158,8 +160,8 @@ MODELS = {
         "HPRNet at a quarter of the paper's width, without dead taps",
         "hprnet",
         {"width": 0.25, "depth": 4, "dead_taps": False},
-        training=Recipe(epochs=10, learning_rate=3e-3, weight_decay=0.1, augment=True),
-        fine_tuning=Recipe(epochs=0.75, learning_rate=1.2e-3, warm_up=0.02),
+        training=TrainingRecipe(epochs=10, learning_rate=3e-3, weight_decay=0.1, augment=True),
+        fine_tuning=TrainingRecipe(epochs=0.75, learning_rate=1.2e-3, warm_up=0.02),
     ),
     "hprnet-published": Entry(
         "HPRNet as its paper counts it, dead taps and 8-way head included: the baseline",
@@ -225,8 +227,8 @@ MODELS = {
 _FOREIGN = Entry(
     "A user's own network",
     TRACED,
-    training=Recipe(epochs=10, learning_rate=3e-3, batch_size=64),
-    fine_tuning=Recipe(epochs=2, learning_rate=2e-3, batch_size=64, warm_up=0.02),
+    training=TrainingRecipe(epochs=10, learning_rate=3e-3, batch_size=64),
+    fine_tuning=TrainingRecipe(epochs=2, learning_rate=2e-3, batch_size=64, warm_up=0.02),
 )
 
 
@@ -245,7 +247,9 @@ def entry_for(card: Card) -> Entry:
     return next(same, None) or entry(card.architecture)
 
 
-def fitted_to(recipe: Recipe, card: Card, windows: int, epochs: float | None) -> Recipe:
+def fitted_to(
+    recipe: TrainingRecipe, card: Card, windows: int, epochs: float | None
+) -> TrainingRecipe:
     """One of its entry's recipes, for this model and so many windows. `epochs` is the user's."""
     recipe = entry_for(card).suited(recipe, card)
     if card.task == OWN:

@@ -13,8 +13,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor, nn
 
-from ecg.files import write_atomically
-from train.checkpoint import Masks
+from leanbeat.base.files import write_atomically
+from leanbeat.train.checkpoint import Masks
 
 
 def digest(settings: object, tensors: list[Tensor]) -> str:

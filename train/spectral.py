@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from train.taps import output_length
+from leanbeat.train.taps import output_length
 
 _WORTHWHILE = 0.85  # of the direct form's work: the rest goes on moving the larger tensors
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.changes import label_text
-from ecg.beats import Beats
-from ecg.ragged import lengths
-from ecg.scores import decide
-from ecg.windows import InputRecipe
+from leanbeat.bench.changes import label_text
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.metrics.scores import decide
+from leanbeat.ecg.windows.cut import InputRecipe
+from leanbeat.ecg.windows.ragged import lengths
 
 if TYPE_CHECKING:
     from torch import nn
@@ -46,7 +46,7 @@ def explained_beats(test: Beats, recipe: InputRecipe, network: nn.Module) -> tup
     """The layer's name, and the middle beat of each class. No beats where no gradient passes."""
     import torch
 
-    from bench.gradcam import grad_cam, telling_layer
+    from leanbeat.bench.gradcam import grad_cam, telling_layer
 
     present = [label for label, count in enumerate(test.counts().values()) if count]
     name, found = None, []

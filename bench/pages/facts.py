@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from bench.results import Run
-from bench.tables import Row, engine_name, percent, size
-from train.card import Card
+from leanbeat.bench.results import RunReport
+from leanbeat.bench.tables import Row, engine_name, percent, size
+from leanbeat.ecg.card import Card
 
 
 class Headline(NamedTuple):
@@ -36,7 +36,7 @@ def _score(name: str, old: float | None, new: float) -> Headline:
     return Headline(name, f"{percent(new)}%", change, f"was {percent(old)}%")
 
 
-def headlines(run: Run) -> list[Headline]:
+def headlines(run: RunReport) -> list[Headline]:
     """Of a compression, its last engine against its source; of a fit, its scores."""
     found: list[Headline] = []
     old: Row = {}
@@ -78,7 +78,7 @@ def _listed(values: dict[str, Any]) -> str:
     return ", ".join(f"{name} {value}" for name, value in values.items())
 
 
-def facts(run: Run, card: Card | None) -> dict[str, str]:
+def facts(run: RunReport, card: Card | None) -> dict[str, str]:
     found = {}
     if card:
         recipe, (rows, samples) = card.input, card.input.shape

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.pages.render import write_page
-from bench.pages.tiles import TILE_SAMPLES, packed, tiles
+from leanbeat.bench.pages.render import write_page
+from leanbeat.bench.pages.tiles import TILE_SAMPLES, packed, tiles
 
 MAX_HOURS = 72  # of a longer recording the page shows the start, and says so
 MAX_FS_HZ = 400  # a faster signal is averaged down to this or less

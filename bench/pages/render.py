@@ -11,7 +11,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from ecg.files import atomic_path
+from leanbeat.base.files import atomic_path
 
 _HERE = Path(__file__).parent
 _TEMPLATES = Environment(

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import UndefinedError
 
-from bench import tables
-from bench.pages import examples, facts, scores
-from bench.pages.render import write_page
-from bench.results import Run
-from deploy.verify import describe
-from ecg.beats import Beats
-from ecg.errors import InputError
-from train.card import Card
+from leanbeat.base.errors import InputError
+from leanbeat.bench import tables
+from leanbeat.bench.pages import examples, facts, scores
+from leanbeat.bench.pages.render import write_page
+from leanbeat.bench.results import RunReport
+from leanbeat.deploy.verify import describe
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.card import Card
 
 if TYPE_CHECKING:
     from torch import nn
@@ -36,18 +36,18 @@ _FORMATS = {
 class Subject:
     """A run, with what its beats are drawn from. Text in place of either says why it is absent."""
 
-    run: Run
+    run: RunReport
     test: Beats | str  # the beats that it was scored on
     network: nn.Module | str
 
 
-def card_of(run: Run) -> Card | None:
+def card_of(run: RunReport) -> Card | None:
     """A benchmark's results have none."""
     return Card.from_json(json.dumps(run["card"]), run["name"]) if "card" in run else None
 
 
 @contextmanager
-def _read_from(*runs: Run) -> Iterator[None]:
+def _read_from(*runs: RunReport) -> Iterator[None]:
     """Reading a result file checks the figures that are compared, and not all that is drawn."""
     try:
         yield
@@ -74,7 +74,7 @@ def _explained(subject: Subject, card: Card) -> dict[str, Any] | str:
     return "No Grad-CAM: no convolution over time has a gradient in favour of the model's labels."
 
 
-def _layer_times(run: Run) -> dict[str, Any] | None:
+def _layer_times(run: RunReport) -> dict[str, Any] | None:
     """A run's own, or those of the last engine that `bench --profile` timed."""
     profiled = [row for row in run.get("results", ()) if "profile" in row]
     if not profiled:
@@ -85,7 +85,7 @@ def _layer_times(run: Run) -> dict[str, Any] | None:
     return times | {"of": scores.row_name(profiled[-1])}
 
 
-def _by_layer(run: Run) -> dict[str, Any]:
+def _by_layer(run: RunReport) -> dict[str, Any]:
     """Names as text and figures as numbers, which the page's script takes on trust."""
     found: dict[str, Any] = {"sparsity": None, "times": None}
     if (own := run.get("sparsity")) and own["layers"]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from bench.results import Run, budget_limits
-from bench.tables import OUTCOMES, Row, engine_name, machine_name
+from leanbeat.bench.results import RunReport, budget_limits
+from leanbeat.bench.tables import OUTCOMES, Row, engine_name, machine_name
 
 _SCORES = ("macro_f1", "accuracy")
 _COSTS = ("latency_us", "bytes")
@@ -36,7 +36,7 @@ def _point(row: Row, name: str, series: int) -> dict[str, Any]:
     return figures | {"name": name, "series": series}
 
 
-def trade_off(runs: Sequence[Run]) -> dict[str, Any] | None:
+def trade_off(runs: Sequence[RunReport]) -> dict[str, Any] | None:
     """A front joins only what can be compared: the same test beats, and for latency one machine."""
     points, series = list[dict[str, Any]](), dict[str, int]()
     for run in runs:
@@ -57,7 +57,7 @@ def trade_off(runs: Sequence[Run]) -> dict[str, Any] | None:
     return {"points": points, "series": list(series), "limits": {}, **mixed} if points else None
 
 
-def search(run: Run) -> dict[str, Any]:
+def search(run: RunReport) -> dict[str, Any]:
     """The candidates of `shrink`, with the limits of its budget."""
     rows = sorted(run["candidates"], key=lambda row: row["bytes"])
     points = [

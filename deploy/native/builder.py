@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from deploy.native.layer import Grid, Layer, Move, Operand, Tensor, Window
-from deploy.native.sizes import Dim, Shape, Size, Unsupported, product, usual, values
+from leanbeat.deploy.native.layer import Grid, Layer, Move, Operand, Tensor, Window
+from leanbeat.deploy.native.sizes import Dim, Shape, Size, Unsupported, product, usual, values
 
 MAX_SIDE = 1 << 20  # as in check_layers.h
 _AXES = 4  # of a move

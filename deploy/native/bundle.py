@@ -10,14 +10,14 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-from deploy import chain
-from deploy.native import chain_files
-from ecg import compiling
-from ecg.errors import InputError
-from train.card import Card
+from leanbeat.base import compiling
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.native import chain_files
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.front import cuts
 
 if TYPE_CHECKING:
-    from deploy.graph import Graph
+    from leanbeat.deploy.graph import Graph
 
 MANIFEST = "manifest.json"
 WEIGHTS = "weights.bin"
@@ -83,7 +83,7 @@ def _loader() -> str:
     """engine.py, with the one module of ours that it imports written out in place."""
     _, _, shared = Path(compiling.__file__).read_text().partition("import annotations\n")
     own = (_RUNTIME / LOADER).read_text()
-    return re.sub(r"\nfrom ecg\.compiling import .*\n", lambda _: f"{shared}\n", own)
+    return re.sub(r"\nfrom leanbeat\.base\.compiling import .*\n", lambda _: f"{shared}\n", own)
 
 
 def bundle_files() -> list[str]:
@@ -97,10 +97,10 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
     It runs on any CPU, and its weights are laid out to be quickest on one that has `kernels`.
     """
     # Imported here, so that running a bundle does not need the onnx package.
-    from deploy.native.fuse import fuse
-    from deploy.native.kernel import choose_kernel
-    from deploy.native.lower import lower
-    from deploy.native.pack import pack
+    from leanbeat.deploy.native.fuse import fuse
+    from leanbeat.deploy.native.kernel import choose_kernel
+    from leanbeat.deploy.native.lower import lower
+    from leanbeat.deploy.native.pack import pack
 
     check_prefix(prefix)
     program = fuse(lower(graph))
@@ -145,7 +145,7 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
     }
 
     sources, templates = _runtime(), list(_TEMPLATES.glob("*.in"))
-    if card and not chain.refusal(card) and card.input.shape == graph.input_shape:
+    if card and not cuts.refusal(card) and card.input.shape == graph.input_shape:
         sources, templates = sources + chain_files.COPIED, templates + chain_files.TEMPLATES
         fields |= chain_files.fields(card)
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import textwrap
 from pathlib import Path
 
-from deploy import chain
-from ecg import front
-from ecg.front.cuts import cut_for
-from train.card import Card
+from leanbeat.ecg import front
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.front import cuts
+from leanbeat.ecg.front.cuts import cut_for
 
 SOURCE = "chain.c"
 TEMPLATES = sorted((Path(__file__).parent / "templates/chain").glob("*.in"))
@@ -22,7 +22,7 @@ def fields(card: Card) -> dict[str, object]:
     numbers = f"{cut.kind}, {cut.scaling}, {cut.samples}, {cut.before}, {cut.ticks:.9e}f"
     return {
         "cut": f"{{{numbers}, {{\n{textwrap.indent(taps, '    ')}}}}}",
-        "labels": "".join(chain.beat_labels(card)),
+        "labels": "".join(cuts.beat_labels(card)),
         "softmax": int(card.gives_probabilities),
         "window": card.input.shape[0] * card.input.samples,
     }

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deploy.native.layer import UNBOUNDED, Bounds, Layer, Program
+from leanbeat.deploy.native.layer import UNBOUNDED, Bounds, Layer, Program
 
 
 def _then(first: Bounds, second: Bounds) -> Bounds:

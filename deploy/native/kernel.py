@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from deploy.native.layer import Layer
-from deploy.native.layouts import LOOKUP_TILE, Kernel, Layouts, Machine
+from leanbeat.deploy.native.layer import Layer
+from leanbeat.deploy.native.layouts import LOOKUP_TILE, Kernel, Layouts, Machine
 
 COSTS = Path(__file__).with_name("costs.json")
 DENSE = ("dense", "quads", "lines", "quad_lines")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from deploy.native.sizes import Dim, Shape
+from leanbeat.deploy.native.sizes import Dim, Shape
 
 Bounds = tuple[float, float]
 UNBOUNDED: Bounds = (-math.inf, math.inf)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deploy.native.layer import Layer
-from deploy.native.sizes import Size, largest, usual
+from leanbeat.deploy.native.layer import Layer
+from leanbeat.deploy.native.sizes import Size, largest, usual
 
 MAX_TILE = 64
 BLOCK, ROWS, GROUP, WINDOW = 16, 4, 8, 16

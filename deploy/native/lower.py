@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from deploy.graph import Graph
-from deploy.native.builder import Builder, Value
-from deploy.native.layer import Layer, Program
-from deploy.native.node import Node
-from deploy.native.operators import OPERATORS
-from deploy.native.sizes import Size, Unsupported, any_length, product, usual
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.graph import Graph
+from leanbeat.deploy.native.builder import Builder, Value
+from leanbeat.deploy.native.layer import Layer, Program
+from leanbeat.deploy.native.node import Node
+from leanbeat.deploy.native.operators import OPERATORS
+from leanbeat.deploy.native.sizes import Size, Unsupported, any_length, product, usual
 
 
 class Uncompilable(InputError):

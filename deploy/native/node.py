@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from onnx import NodeProto
 
-from deploy.graph import Graph, Quantised, attributes
-from deploy.native.builder import Builder, Value, constant
-from deploy.native.sizes import Dim, Shape, Size, Unsupported, usual
+from leanbeat.deploy.graph import Graph, Quantised, attributes
+from leanbeat.deploy.native.builder import Builder, Value, constant
+from leanbeat.deploy.native.sizes import Dim, Shape, Size, Unsupported, usual
 
 # What exporters do with shapes, on arrays of sizes.
 _ON_SIZES: dict[str, Callable[..., Any]] = {

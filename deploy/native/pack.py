@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from deploy.native.layer import Grid, Layer, Move, Operand, Program, Window
-from deploy.native.layouts import OVERREAD, ROUNDING, Kernel
-from deploy.native.lower import Uncompilable
-from deploy.native.plan import plan_scratch
-from deploy.native.sizes import Dim, Size, usual
+from leanbeat.deploy.native.layer import Grid, Layer, Move, Operand, Program, Window
+from leanbeat.deploy.native.layouts import OVERREAD, ROUNDING, Kernel
+from leanbeat.deploy.native.lower import Uncompilable
+from leanbeat.deploy.native.plan import plan_scratch
+from leanbeat.deploy.native.sizes import Dim, Size, usual
 
 MAGIC = b"LBAT"
 FORMAT = 3

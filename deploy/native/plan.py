@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from deploy.native.layer import Program, Tensor
-from deploy.native.layouts import round_up
-from deploy.native.lower import Uncompilable
-from deploy.native.sizes import LENGTHS, Size, largest
+from leanbeat.deploy.native.layer import Program, Tensor
+from leanbeat.deploy.native.layouts import round_up
+from leanbeat.deploy.native.lower import Uncompilable
+from leanbeat.deploy.native.sizes import LENGTHS, Size, largest
 
 ALIGNMENT = 16  # floats: a cache line
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ecg.windows import MAX_SAMPLES, MIN_SAMPLES
+from leanbeat.ecg.windows.cut import MAX_SAMPLES, MIN_SAMPLES
 
 LENGTHS = np.arange(MIN_SAMPLES, MAX_SAMPLES + 1)
 _ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from deploy.native.runtime import engine
-from ecg.compiling import build
-from ecg.errors import InputError
-from ecg.files import cache_folder
+from leanbeat.base.compiling import build
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import cache_folder
+from leanbeat.deploy.native.runtime import engine
 
 _READING, _FLOATS, _BYTES = range(3)  # the kinds of probe.c
 _LEAST_BYTES = 4096

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from deploy.runner import Runner
-from deploy.tensorrt.kit import own_errors
-from deploy.tensorrt.target.cuda import Session
-from train.card import Card
+from leanbeat.deploy.runner import Runner
+from leanbeat.deploy.tensorrt.kit import own_errors
+from leanbeat.deploy.tensorrt.target.cuda import Session
+from leanbeat.ecg.card import Card
 
 
 class CudaRunner(Runner):

@@ -13,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from deploy.native.bundle import read_manifest
-from deploy.native.runtime import engine
-from deploy.runner import Runner
-from ecg.compiling import EngineError
-from ecg.errors import InputError
-from ecg.files import cache_folder
+from leanbeat.base.compiling import EngineError
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import cache_folder
+from leanbeat.deploy.native.bundle import read_manifest
+from leanbeat.deploy.native.runtime import engine
+from leanbeat.deploy.runner import Runner
 
 
 @contextmanager

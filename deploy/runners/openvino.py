@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from deploy.runner import Runner
-from ecg.errors import InputError
-from ecg.inputs import joined_shape, split
-from train.card import Card
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.runner import Runner
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.windows.inputs import joined_shape, split
 
 # Importing OpenVINO reports its use over the network, unless this package cannot be imported.
 sys.modules.setdefault("openvino_telemetry", None)  # type: ignore[arg-type]

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from compress.session import cpu_session
-from deploy.runner import Runner
-from ecg.errors import InputError
-from ecg.inputs import WANTED, joined_shape, split, takes_beats
-from train.card import KEY, Card
+from leanbeat.base.errors import InputError
+from leanbeat.compress.session import cpu_session
+from leanbeat.deploy.runner import Runner
+from leanbeat.ecg.card import KEY, Card
+from leanbeat.ecg.windows.inputs import WANTED, joined_shape, split, takes_beats
 
 
 class OrtRunner(Runner):

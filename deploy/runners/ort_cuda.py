@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
-from compress.session import DISABLED_OPTIMIZERS
-from deploy.runners.cuda import CudaRunner
-from deploy.runners.ort import OrtRunner
-from deploy.tensorrt.kit import own_errors
-from deploy.tensorrt.target.cuda import Session, call
-from ecg.errors import InputError, LeanbeatError
-from train.card import Card
+from leanbeat.base.errors import InputError, LeanbeatError
+from leanbeat.compress.session import DISABLED_OPTIMIZERS
+from leanbeat.deploy.runners.cuda import CudaRunner
+from leanbeat.deploy.runners.ort import OrtRunner
+from leanbeat.deploy.tensorrt.kit import own_errors
+from leanbeat.deploy.tensorrt.target.cuda import Session, call
+from leanbeat.ecg.card import Card
 
 _PROVIDER, _DEVICE = "CUDAExecutionProvider", "cuda"
 PARTLY_ON_CPU = "PARTLY ON THE CPU: ONNX Runtime keeps some nodes there, if only those for shapes"

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from deploy.runner import Runner
-from train.checkpoint import Checkpoint
-from train.device import cpu_threads
-from train.fit import predict
+from leanbeat.deploy.runner import Runner
+from leanbeat.train.checkpoint import Checkpoint
+from leanbeat.train.device import cpu_threads
+from leanbeat.train.fit import predict
 
 _CHANNELS_LAST_FROM = 32  # beats: below this, changing the layout costs more than it gains
 

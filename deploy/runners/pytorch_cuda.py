@@ -9,11 +9,11 @@ from types import SimpleNamespace
 
 import torch
 
-from deploy.runners.cuda import CudaRunner
-from deploy.tensorrt.kit import own_errors
-from deploy.tensorrt.target.cuda import Session
-from ecg.errors import InputError, LeanbeatError
-from train.checkpoint import Checkpoint
+from leanbeat.base.errors import InputError, LeanbeatError
+from leanbeat.deploy.runners.cuda import CudaRunner
+from leanbeat.deploy.tensorrt.kit import own_errors
+from leanbeat.deploy.tensorrt.target.cuda import Session
+from leanbeat.train.checkpoint import Checkpoint
 
 _DEVICE = "cuda"
 

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from deploy.runners.cuda import CudaRunner
-from deploy.tensorrt.kit import card_of, own_errors, read_kit
-from deploy.tensorrt.target import check
-from deploy.tensorrt.target.files import GRAPH
-from deploy.tensorrt.target.library import any_gpu
-from deploy.tensorrt.target.plan import open_plan
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.runners.cuda import CudaRunner
+from leanbeat.deploy.tensorrt.kit import card_of, own_errors, read_kit
+from leanbeat.deploy.tensorrt.target import check
+from leanbeat.deploy.tensorrt.target.files import GRAPH
+from leanbeat.deploy.tensorrt.target.library import any_gpu
+from leanbeat.deploy.tensorrt.target.plan import open_plan
 
 
 class TensorRtRunner(CudaRunner):

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from deploy.tensorrt.target.errors import Failure, KitError
-from deploy.tensorrt.target.files import KIT, Kit
-from deploy.tensorrt.target.library import TITLES
-from deploy.tensorrt.target.plan import read_plan, read_record
-from ecg.errors import InputError, LeanbeatError
-from train.card import Card
+from leanbeat.base.errors import InputError, LeanbeatError
+from leanbeat.deploy.tensorrt.target.errors import Failure, KitError
+from leanbeat.deploy.tensorrt.target.files import KIT, Kit
+from leanbeat.deploy.tensorrt.target.library import TITLES
+from leanbeat.deploy.tensorrt.target.plan import read_plan, read_record
+from leanbeat.ecg.card import Card
 
 
 @contextmanager

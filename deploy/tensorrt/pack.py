@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from compress.graph_layers import PRODUCTS
-from compress.int8_scan import fixed_batch
-from deploy import verify
-from deploy.graph import Graph, Quantised, attributes
-from deploy.runner import BATCH
-from deploy.tensorrt.target import files
-from ecg.errors import InputError
-from ecg.windows import MIN_SAMPLES
+from leanbeat.base.errors import InputError
+from leanbeat.compress.int8.graph_layers import PRODUCTS
+from leanbeat.compress.int8.scan import fixed_batch
+from leanbeat.deploy import verify
+from leanbeat.deploy.graph import Graph, Quantised, attributes
+from leanbeat.deploy.runner import BATCH
+from leanbeat.deploy.tensorrt.target import files
+from leanbeat.ecg.windows.cut import MIN_SAMPLES
 
 LONGEST = 4096  # samples of a beat whose length is free. A plan reserves memory for its longest.
 _HERE = Path(__file__).parent

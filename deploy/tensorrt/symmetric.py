@@ -13,8 +13,8 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from compress.graph_layers import PRODUCTS
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
+from leanbeat.compress.int8.graph_layers import PRODUCTS
 
 _INTEGER_OPERATORS = ("QLinear", "QGemm", "ConvInteger", "MatMulInteger", "DynamicQuantize")
 _NEVER_NEGATIVE = ("Relu", "Sigmoid", "Softmax")

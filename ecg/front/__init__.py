@@ -12,26 +12,31 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg.compiling import EngineError, build
-from ecg.errors import InputError
-from ecg.files import cache_folder
-from ecg.front.cuts import cut_for
-from ecg.records import rate_refusal
-from ecg.windows import InputRecipe
+from leanbeat.base.compiling import EngineError, build
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import cache_folder
+from leanbeat.ecg.front.cuts import cut_for
+from leanbeat.ecg.records import rate_refusal
+from leanbeat.ecg.windows.cut import InputRecipe
 
 SOURCES = Path(__file__).parent
 BEAT = 0
 FAULTS = {1: "gap", 2: "flat", 3: "clipped", 4: "noise"}  # the other kinds of event
-CLUES = 80
+FEATURES = 80
 EVENT = np.dtype([("kind", "i4"), ("length", "i4"), ("sample", "i8"), ("end", "i8")])
 _PIECE_S = 120  # the most that is pushed at once
 _HELD_S = 8  # more than the front end holds back
 _MOST_PER_S = 15  # candidates, of which only some are beats
 
+# A beat, or a stretch that is unreadable for the reason `FAULTS[kind]`, up to `end`.
+LABELLED = np.dtype(
+    [("kind", "i1"), ("sample", "i8"), ("end", "i8"), ("label", "U1"), ("confidence", "f4")]
+)
+
 
 class _Finds(ctypes.Structure):
     _fields_ = [
-        *((name, ctypes.c_void_p) for name in ("events", "windows", "at", "heights", "clues")),
+        *((name, ctypes.c_void_p) for name in ("events", "windows", "at", "heights", "features")),
         *((name, ctypes.c_size_t) for name in ("size", "n_events", "n_beats", "n_candidates")),
     ]
 
@@ -39,8 +44,10 @@ class _Finds(ctypes.Structure):
 @dataclass(frozen=True)
 class Found:
     events: np.ndarray  # of EVENT, in order of time
-    windows: np.ndarray  # float32 (beats, rows, samples); see `ecg.ragged` if their length is free
-    # What the detector put to its judge, if it was given one: sample, height and clues.
+    windows: (
+        np.ndarray
+    )  # float32 (beats, rows, samples); see `ecg.windows.ragged` if their length is free
+    # What the detector put to its network, if it was given one: sample, height and features.
     candidates: tuple[np.ndarray, ...]
 
     @property
@@ -67,7 +74,7 @@ def _address(array: np.ndarray | None) -> int | None:
 class Front:
     """For one recording. With `given`, those samples are the beats, and nothing is unreadable.
 
-    `judge` replaces the detector's weights, to train them.
+    `network` replaces the detector's weights, to train them.
     """
 
     def __init__(
@@ -75,16 +82,16 @@ class Front:
         fs_hz: float,
         recipe: InputRecipe,
         given: np.ndarray | None = None,
-        judge: np.ndarray | None = None,
+        network: np.ndarray | None = None,
     ) -> None:
         self._library, self._fs_hz = library(), fs_hz
         self._shape = (recipe.shape[0], recipe.samples)
         self._given = None if given is None else np.ascontiguousarray(given, np.int64)
-        self._judge = None if judge is None else np.ascontiguousarray(judge, np.float32)
+        self._network = None if network is None else np.ascontiguousarray(network, np.float32)
         self._state = np.empty(self._library.lb_host_size() // 8 + 1, np.int64)
         self._pushed, self._beats = 0, 0
         cut = cut_for(recipe)
-        known = _address(self._given), 0 if given is None else len(given), _address(self._judge)
+        known = _address(self._given), 0 if given is None else len(given), _address(self._network)
         if not self._library.lb_host_init(_address(self._state), fs_hz, ctypes.byref(cut), *known):
             raise rate_refusal(fs_hz)
 
@@ -94,8 +101,12 @@ class Front:
         if self._given is not None:
             room += int(np.searchsorted(self._given, self._pushed)) - self._beats
         events, windows = np.empty(room, EVENT), np.empty((room, *self._shape), np.float32)
-        seen = 0 if self._judge is None else room
-        candidates = np.empty(seen, np.int64), np.empty(seen, "f4"), np.empty((seen, CLUES), "f4")
+        seen = 0 if self._network is None else room
+        candidates = (
+            np.empty(seen, np.int64),
+            np.empty(seen, "f4"),
+            np.empty((seen, FEATURES), "f4"),
+        )
         finds = _Finds(*map(_address, (events, windows, *candidates)), windows[0].size)
         self._library.lb_host_push(
             _address(self._state), _address(samples), len(samples), ctypes.byref(finds)

@@ -6,8 +6,10 @@ import ctypes
 
 import numpy as np
 
-from ecg.errors import InputError
-from ecg.windows import MIN_SAMPLES, InputRecipe
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.aami import aami_class
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.windows.cut import MIN_SAMPLES, InputRecipe
 
 FS_HZ = 360  # inside the front end
 _TAPS = 48
@@ -28,7 +30,7 @@ class Cut(ctypes.Structure):
     ]
 
 
-def refusal(recipe: InputRecipe) -> str | None:
+def cut_refusal(recipe: InputRecipe) -> str | None:
     """Why the front end cannot cut such windows, if it cannot."""
     before_s, after_s = np.array([recipe.before, recipe.samples - recipe.before]) / recipe.fs_hz
     if recipe.cut == "given":
@@ -49,7 +51,7 @@ def refusal(recipe: InputRecipe) -> str | None:
 
 
 def cut_for(recipe: InputRecipe) -> Cut:
-    if why := refusal(recipe):
+    if why := cut_refusal(recipe):
         raise InputError(f"the model {why}, so it cannot follow a beat detector: use beatnet")
     edge_hz = min(recipe.fs_hz / 2, _DENOISED_HZ if recipe.denoise else FS_HZ / 2)
     taps = np.sinc((np.arange(_TAPS - 1) - (_TAPS // 2 - 1)) * 2 * edge_hz / FS_HZ)
@@ -62,3 +64,17 @@ def cut_for(recipe: InputRecipe) -> Cut:
         FS_HZ / recipe.fs_hz,
         tuple(np.round(taps / taps.sum(), 6)),
     )
+
+
+def refusal(card: Card | None) -> str | None:
+    """Why a model cannot sit behind the front end, if it cannot."""
+    if card is None:
+        return "does not say how its beats are cut"
+    if why := cut_refusal(card.input):
+        return why
+    return None if all(map(aami_class, card.classes)) else "has classes that are no types of beat"
+
+
+def beat_labels(card: Card) -> list[str]:
+    """The AAMI class of each of the model's outputs."""
+    return [str(aami_class(name)) for name in card.classes]

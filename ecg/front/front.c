@@ -101,7 +101,7 @@ static void lb_take_given(lb_front *f, int64_t first) {
 }
 
 static void lb_work_on_block(lb_front *f) {
-    const int64_t first = lb_judged_tick(f), judged = first + LB_TICKS;
+    const int64_t first = lb_scored_tick(f), scored = first + LB_TICKS;
     lb_filter_block(f);
     if (first < 0 || (f->last_tick < LB_HZ / 2 && !f->given)) return;
     if (f->given) lb_take_given(f, first);
@@ -109,15 +109,15 @@ static void lb_work_on_block(lb_front *f) {
         if (lb_detect(f, LB_FIRST_CANDIDATE + i, first + 3 * i))
             lb_accept(f, LB_FIRST_CANDIDATE + i, first + 3 * i, -1);
 
-    if ((f->faults && judged > f->from) || judged > f->last_tick + LB_TICKS) lb_release(f, 0);
-    if (judged > f->last_tick) return;
-    if (f->waiting && judged - f->peak > LB_PATIENCE) {
+    if ((f->faults && scored > f->from) || scored > f->last_tick + LB_TICKS) lb_release(f, 0);
+    if (scored > f->last_tick) return;
+    if (f->waiting && scored - f->peak > LB_PATIENCE) {
         memcpy(f->wearer.waves[2], f->wearer.waves[0], sizeof f->wearer.waves[0]);
         lb_release(f, LB_PATIENCE);
     }
-    if (!f->faults && !f->given && judged - f->peak > LB_SILENCE)
+    if (!f->faults && !f->given && scored - f->peak > LB_SILENCE)
         lb_fault(f, LB_FLAT, lb_last_wave(f), first - 2 * LB_FAULT_MARGIN);
-    if (f->faults && judged - f->from > LB_PIECE + LB_TICKS_IN(0.5))
+    if (f->faults && scored - f->from > LB_PIECE + LB_TICKS_IN(0.5))
         lb_report_stretch(f, f->from + LB_PIECE);
 }
 
@@ -140,7 +140,7 @@ static int lb_front_init(lb_front *f, float fs_hz, const lb_cut *cut, float *win
     if (!(fs_hz >= LB_LEAST_HZ && fs_hz <= LB_MOST_HZ)) return 0;
     memset(f, 0, sizeof *f);
     f->cut = cut, f->window = window, f->listener = listener, f->user = user;
-    f->judge = lb_judge_weights, f->last_tick = LB_NEVER, f->label = -1;
+    f->network = lb_detector_weights, f->last_tick = LB_NEVER, f->label = -1;
     lb_resampler_init(&f->resampler, fs_hz);
     lb_watch_init(&f->watch, fs_hz);
     return 1;
@@ -158,7 +158,7 @@ static void lb_front_push(lb_front *f, const float *samples, size_t count) {
 static void lb_front_finish(lb_front *f) {
     if (f->last_tick != LB_NEVER) return;
     f->last_tick = f->now + f->filled + lb_ticks_of(f, 2 * (int32_t)f->resampler.group) - 1;
-    while (lb_judged_tick(f) <= f->last_tick + LB_TICKS) lb_take(f, f->watch.trail);
+    while (lb_scored_tick(f) <= f->last_tick + LB_TICKS) lb_take(f, f->watch.trail);
     if (f->label < 0 && !f->given) lb_fault(f, LB_NOISE, 0, 0);
     if (f->faults) lb_report_stretch(f, f->last_tick + LB_HZ);
 }

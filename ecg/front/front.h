@@ -17,7 +17,7 @@
 #define LB_STEPS 16     /* in a block. A step is three ticks: the detector's rate. */
 #define LB_BAND 144     /* steps kept of the QRS band */
 #define LB_PAST 24      /* blocks kept of its envelope */
-#define LB_CLUES 80     /* what the detector knows of a candidate */
+#define LB_FEATURES 80     /* what the detector knows of a candidate */
 #define LB_SHAPE 24     /* steps of the detector's template */
 #define LB_WAKE 13      /* stretches of four steps that follow a beat */
 #define LB_RECENT 5     /* beats that set the detector's level and rate */
@@ -98,8 +98,8 @@ struct lb_front {
     /* For training and scoring. With `given`, those samples are the beats, and none is detected. */
     const int64_t *given;
     size_t given_count;
-    const float *judge; /* the detector's weights */
-    void (*witness)(void *user, int64_t sample, float height, const float *clues);
+    const float *network; /* the detector's weights */
+    void (*witness)(void *user, int64_t sample, float height, const float *features);
 
     lb_resampler resampler;
     lb_watch watch;

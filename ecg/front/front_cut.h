@@ -1,4 +1,4 @@
-/* The windows of models that take the beat alone, as ecg/windows.py cuts them. A low-pass filter
+/* The windows of models that take the beat alone, as ecg/windows/cut.py cuts them. A low-pass filter
  * stands in for wavelet denoising, which needs the whole record. */
 
 #define LB_SHORTEST_HALF 16 /* samples, of a beat between midpoints */

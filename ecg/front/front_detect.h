@@ -1,15 +1,15 @@
-/* QRS detection. Every peak of the QRS band's envelope is a candidate. A small network, the judge,
+/* QRS detection. Every peak of the QRS band's envelope is a candidate. A small network
  * calls it a beat, no beat or noise, from its shape, its neighbours and the beats so far. */
 
-#include "front_judge.h"
+#include "front_detector_weights.h"
 
 #define LB_LAG 8        /* steps by which the band trails the signal, and the envelope the band */
 #define LB_AHEAD 80     /* steps of envelope that are known past the last candidate of a block */
 #define LB_ALONE 8      /* a candidate is the highest for so many steps on each side */
 #define LB_REFRACTORY 24
-#define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the judge */
+#define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the network */
 #define LB_QUIET 0.2f   /* of the level: noise below it may only be a pause */
-#define LB_PROMINENCE 45 /* the clue that sets a candidate against 5 times its background */
+#define LB_PROMINENCE 45 /* the feature that sets a candidate against 5 times its background */
 #define LB_PROMINENT (-0.3f) /* its least for a first beat: 2.7 times the background */
 #define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
 /* Log odds, chosen by cross-validation over DS1's records. */
@@ -24,8 +24,8 @@ static inline const float *lb_band_at(const lb_detector *d, int at) {
     return d->band + LB_BAND - LB_LAG - LB_PAST * LB_STEPS + at;
 }
 
-/* The first tick of the block whose candidates are being judged. */
-static inline int64_t lb_judged_tick(const lb_front *f) {
+/* The first tick of the block whose candidates are being scored. */
+static inline int64_t lb_scored_tick(const lb_front *f) {
     return f->now - 3 * (2 * LB_LAG + LB_AHEAD + LB_STEPS);
 }
 
@@ -64,19 +64,19 @@ static float lb_likeness(const lb_detector *d, int at, int *shift) {
                    lb_norm(band + *shift, LB_SHAPE) * lb_norm(d->shape, LB_SHAPE));
 }
 
-/* Five clues about a peak, as the next beat. `since` is in steps from the last. */
-static float *lb_describe_peak(const lb_detector *d, int at, float since, float *clue) {
+/* Five features about a peak, as the next beat. `since` is in steps from the last. */
+static float *lb_describe_peak(const lb_detector *d, int at, float since, float *feature) {
     int shift;
-    *clue++ = d->beats ? lb_versus(d->envelope[at], d->level) : 0;
-    *clue++ = lb_likeness(d, at, &shift);
-    *clue++ = d->beats > 1 ? lb_versus(since, d->interval) : 0;
-    *clue++ = d->beats > 1 ? lb_abs(lb_squash(since / d->interval - 1, 0.1f)) : 0;
-    *clue++ = lb_squash((float)(int)since - 40, 30);
-    return clue;
+    *feature++ = d->beats ? lb_versus(d->envelope[at], d->level) : 0;
+    *feature++ = lb_likeness(d, at, &shift);
+    *feature++ = d->beats > 1 ? lb_versus(since, d->interval) : 0;
+    *feature++ = d->beats > 1 ? lb_abs(lb_squash(since / d->interval - 1, 0.1f)) : 0;
+    *feature++ = lb_squash((float)(int)since - 40, 30);
+    return feature;
 }
 
-/* Sixteen clues from the three seconds about a candidate, as far as the recording has them. */
-static float *lb_describe_scene(const lb_front *f, float height, float *clue) {
+/* Sixteen features from the three seconds about a candidate, as far as the recording has them. */
+static float *lb_describe_scene(const lb_front *f, float height, float *feature) {
     const lb_detector *d = &f->detector;
     const int here = LB_FIRST_CANDIDATE / LB_STEPS;
     const int64_t age = f->now - 2 * LB_TICKS, over = f->now - LB_TICKS - f->last_tick;
@@ -85,23 +85,23 @@ static float *lb_describe_scene(const lb_front *f, float height, float *clue) {
     const int start = first < here ? first : here, count = (end > here ? end : here + 1) - start;
     float sorted[LB_PAST];
     lb_sort(d->highest + start, count, sorted);
-    for (int i = 0; i < 4; i++) *clue++ = lb_versus(height, sorted[(count - 1) * (9 - i) / 9]);
-    *clue++ = lb_versus(sorted[count - 1 - count / 8], 4 * sorted[count / 2]);
+    for (int i = 0; i < 4; i++) *feature++ = lb_versus(height, sorted[(count - 1) * (9 - i) / 9]);
+    *feature++ = lb_versus(sorted[count - 1 - count / 8], 4 * sorted[count / 2]);
     lb_sort(d->mean + start, count, sorted);
-    for (int i = 1; i < 4; i++) *clue++ = lb_versus(height, 5 * sorted[count * i / 5]);
-    *clue++ = d->beats ? lb_versus(d->level, 5 * sorted[count / 2]) : 0;
+    for (int i = 1; i < 4; i++) *feature++ = lb_versus(height, 5 * sorted[count * i / 5]);
+    *feature++ = d->beats ? lb_versus(d->level, 5 * sorted[count / 2]) : 0;
     for (int side = -4; side <= 2; side += 6) {
         const float *rough = d->rough + here + side, *mean = d->mean + here + side;
-        *clue++ = lb_versus(height, 3 * lb_least(rough[0], lb_least(rough[1], rough[2])));
-        *clue++ = lb_versus(height, 2 * (mean[0] + mean[1] + mean[2]));
+        *feature++ = lb_versus(height, 3 * lb_least(rough[0], lb_least(rough[1], rough[2])));
+        *feature++ = lb_versus(height, 2 * (mean[0] + mean[1] + mean[2]));
     }
-    *clue++ = lb_versus(height, lb_most(d->rough[here], d->rough[here + 1]));
-    *clue++ = (float)start / LB_PAST;
-    *clue++ = (float)(LB_PAST - start - count) / 6;
-    return clue;
+    *feature++ = lb_versus(height, lb_most(d->rough[here], d->rough[here + 1]));
+    *feature++ = (float)start / LB_PAST;
+    *feature++ = (float)(LB_PAST - start - count) / 6;
+    return feature;
 }
 
-static void lb_gather_clues(const lb_front *f, int at, int64_t tick, float since, float *clue) {
+static void lb_gather_features(const lb_front *f, int at, int64_t tick, float since, float *feature) {
     static const signed char nearby[] = {-50, -39, -32, -26, -20, -15, -10, -7, -4,
                                          4,   7,   10,  15,  20,  26,  32,  39,  48, 60};
     const lb_detector *d = &f->detector;
@@ -116,26 +116,26 @@ static void lb_gather_clues(const lb_front *f, int at, int64_t tick, float since
         wave[i] = lb_low_at(wide + (i - 9) * (3 + (i > 9 ? i - 9 : 9 - i) / 2));
     base = (wave[0] + wave[1] + wave[17] + wave[18]) / 4;
     for (int i = 0; i < 19; i++)
-        *clue++ = lb_squash((wave[i] - base) / height, 3) * (largest < 0 ? -1.0f : 1.0f);
-    for (int i = 0; i < 19; i++) *clue++ = lb_versus(2 * d->envelope[at + nearby[i]], height);
-    *clue++ = d->beats > 1 && wake < LB_WAKE ? lb_versus(d->wake[wake], height / 2) : -1;
-    clue = lb_describe_scene(f, height, clue);
-    clue = lb_describe_peak(d, at, since, clue);
+        *feature++ = lb_squash((wave[i] - base) / height, 3) * (largest < 0 ? -1.0f : 1.0f);
+    for (int i = 0; i < 19; i++) *feature++ = lb_versus(2 * d->envelope[at + nearby[i]], height);
+    *feature++ = d->beats > 1 && wake < LB_WAKE ? lb_versus(d->wake[wake], height / 2) : -1;
+    feature = lb_describe_scene(f, height, feature);
+    feature = lb_describe_peak(d, at, since, feature);
     for (int i = 0; i < 2; i++) {
-        clue = lb_describe_peak(d, rivals[i], since + (float)(rivals[i] - at), clue);
-        *clue++ = lb_versus(d->envelope[rivals[i]], height);
-        *clue++ = (float)(rivals[i] - at) / 36 - 1;
+        feature = lb_describe_peak(d, rivals[i], since + (float)(rivals[i] - at), feature);
+        *feature++ = lb_versus(d->envelope[rivals[i]], height);
+        *feature++ = (float)(rivals[i] - at) / 36 - 1;
     }
-    *clue++ = d->beats ? lb_versus(height, d->heights[0]) : 0;
-    *clue++ = d->beats > 1 ? lb_versus(since, d->intervals[0]) : 0;
-    *clue++ = d->beats > 1 ? lb_versus(d->interval, 90) : 0;
-    *clue++ = d->likeness;
-    *clue++ = lb_squash(d->unrest, 0.1f);
-    *clue++ = (float)d->beats / LB_RECENT;
+    *feature++ = d->beats ? lb_versus(height, d->heights[0]) : 0;
+    *feature++ = d->beats > 1 ? lb_versus(since, d->intervals[0]) : 0;
+    *feature++ = d->beats > 1 ? lb_versus(d->interval, 90) : 0;
+    *feature++ = d->likeness;
+    *feature++ = lb_squash(d->unrest, 0.1f);
+    *feature++ = (float)d->beats / LB_RECENT;
 }
 
 /* A layer is weights (outputs, inputs), then biases. Gives the next layer. */
-static inline const float *lb_judge_layer(const float *weights, const float *in, int inputs,
+static inline const float *lb_network_layer(const float *weights, const float *in, int inputs,
                                           float *out, int outputs, float least) {
     const float *biases = weights + inputs * outputs;
     for (int i = 0; i < outputs; i++)
@@ -144,11 +144,11 @@ static inline const float *lb_judge_layer(const float *weights, const float *in,
 }
 
 /* odds: the log odds of a beat, and of noise. */
-static void lb_judge(const float *weights, const float *clues, float *odds) {
-    float first[LB_JUDGE_FIRST], second[LB_JUDGE_SECOND];
-    weights = lb_judge_layer(weights, clues, LB_CLUES, first, LB_JUDGE_FIRST, 0);
-    weights = lb_judge_layer(weights, first, LB_JUDGE_FIRST, second, LB_JUDGE_SECOND, 0);
-    lb_judge_layer(weights, second, LB_JUDGE_SECOND, odds, 2, -FLT_MAX);
+static void lb_run_network(const float *weights, const float *features, float *odds) {
+    float first[LB_NETWORK_FIRST], second[LB_NETWORK_SECOND];
+    weights = lb_network_layer(weights, features, LB_FEATURES, first, LB_NETWORK_FIRST, 0);
+    weights = lb_network_layer(weights, first, LB_NETWORK_FIRST, second, LB_NETWORK_SECOND, 0);
+    lb_network_layer(weights, second, LB_NETWORK_SECOND, odds, 2, -FLT_MAX);
 }
 
 /* A T wave follows every beat, and an early beat only some. So this falls quickly and rises slowly.
@@ -197,12 +197,12 @@ static int lb_detect(lb_front *f, int at, int64_t tick) {
     lb_detector *d = &f->detector;
     const int64_t ticks = d->beats ? tick - d->last : LB_HZ;
     const float since = (float)(ticks < 4 * LB_HZ ? (int)ticks : 4 * LB_HZ) / 3;
-    float clues[LB_CLUES], odds[2];
+    float features[LB_FEATURES], odds[2];
     if (since < LB_REFRACTORY || !lb_is_candidate(d, at)) return 0;
-    lb_gather_clues(f, at, tick, since, clues);
-    if (!d->beats && clues[LB_PROMINENCE] < LB_PROMINENT) return 0;
-    if (f->witness) f->witness(f->user, lb_sample_at(f, tick), d->envelope[at], clues);
-    lb_judge(f->judge, clues, odds);
+    lb_gather_features(f, at, tick, since, features);
+    if (!d->beats && features[LB_PROMINENCE] < LB_PROMINENT) return 0;
+    if (f->witness) f->witness(f->user, lb_sample_at(f, tick), d->envelope[at], features);
+    lb_run_network(f->network, features, odds);
     if (f->faults || d->envelope[at] > LB_QUIET * d->level)
         d->noise += 0.5f * (lb_within(odds[1], 4) - d->noise);
     if (d->noise > (f->faults ? LB_NOISE_STILL : LB_NOISE_SURE) && tick > LB_SETTLED)

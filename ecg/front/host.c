@@ -13,7 +13,7 @@ typedef struct {
     lb_event *events;
     float *windows;
     int64_t *candidates; /* NULL, unless the detector is being trained */
-    float *heights, *clues;
+    float *heights, *features;
     size_t window_size, event_count, beat_count, candidate_count;
 } lb_finds;
 
@@ -31,22 +31,22 @@ static void lb_collect(void *user, const lb_event *event) {
     host->front.window = finds->windows + finds->beat_count * finds->window_size;
 }
 
-static void lb_collect_clues(void *user, int64_t sample, float height, const float *clues) {
+static void lb_collect_features(void *user, int64_t sample, float height, const float *features) {
     lb_finds *finds = ((lb_host *)user)->finds;
-    memcpy(finds->clues + finds->candidate_count * LB_CLUES, clues, LB_CLUES * sizeof *clues);
+    memcpy(finds->features + finds->candidate_count * LB_FEATURES, features, LB_FEATURES * sizeof *features);
     finds->heights[finds->candidate_count] = height;
     finds->candidates[finds->candidate_count++] = sample;
 }
 
 LB_HOST size_t lb_host_size(void) { return sizeof(lb_host); }
 
-/* `given` and `judge` may be NULL, and are not copied. */
+/* `given` and `network` may be NULL, and are not copied. */
 LB_HOST int lb_host_init(lb_host *host, float fs_hz, const lb_cut *cut, const int64_t *given,
-                         size_t given_count, const float *judge) {
+                         size_t given_count, const float *network) {
     host->cut = *cut;
     if (!lb_front_init(&host->front, fs_hz, &host->cut, NULL, lb_collect, host)) return 0;
     host->front.given = given, host->front.given_count = given_count;
-    if (judge) host->front.judge = judge, host->front.witness = lb_collect_clues;
+    if (network) host->front.network = network, host->front.witness = lb_collect_features;
     return 1;
 }
 

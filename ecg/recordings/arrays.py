@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ecg.recordings.clock import settle_rate, steadiest, time_columns, with_gaps
-from ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
-from ecg.recordings.signal import Blocks, Request, Signal, mv_per
+from leanbeat.ecg.recordings.clock import settle_rate, steadiest, time_columns, with_gaps
+from leanbeat.ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
+from leanbeat.ecg.recordings.signal import Blocks, Request, Signal, mv_per
 
 STEP = 2**15  # samples in a block, the same for all signals so that times and values keep step
 MAX_SIGNALS = 128  # in one array

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecg.recordings.leads import has_word, is_ecg, is_time
-from ecg.recordings.signal import Request, gap
-from ecg.records import MAX_FS_HZ, MIN_FS_HZ
+from leanbeat.ecg.recordings.leads import has_word, is_ecg, is_time
+from leanbeat.ecg.recordings.signal import Request, gap
+from leanbeat.ecg.records import MAX_FS_HZ, MIN_FS_HZ
 
 _UNITS_S = {
     r"s|secs?|seconds?|sekunden?|secondes|segundos": 1.0,

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg.files import decode
-from ecg.recordings.leads import choose
-from ecg.recordings.signal import Request, Signal, gap, mv_per
+from leanbeat.base.files import decode
+from leanbeat.ecg.recordings.leads import choose
+from leanbeat.ecg.recordings.signal import Request, Signal, gap, mv_per
 
 MAGIC = re.compile(rb"(0 {7}|\xffBIOSEMI)[^\n]{160}[ \d]\d\D", re.DOTALL)
 _FIELD_BYTES = {

@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from ecg.recordings.cells import (
+from leanbeat.ecg.recordings.cells import (
     NUMBER,
     REMARKS,
     SPACES,
@@ -23,9 +23,9 @@ from ecg.recordings.cells import (
     separator_of,
     split,
 )
-from ecg.recordings.clock import rises
-from ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg, is_other, is_time, unit_in
-from ecg.recordings.signal import Request, mv_per
+from leanbeat.ecg.recordings.clock import rises
+from leanbeat.ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg, is_other, is_time, unit_in
+from leanbeat.ecg.recordings.signal import Request, mv_per
 
 MAX_COLUMNS = 64  # without names; a longer line holds samples in a row
 MAX_PREAMBLE_LINES = 1000

@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ecg.errors import InputError
-from ecg.recordings import text
-from ecg.recordings.signal import Request, Signal
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.recordings import text
+from leanbeat.ecg.recordings.signal import Request, Signal
 
 _BINARY: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 

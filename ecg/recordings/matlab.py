@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ecg.recordings.arrays import MAX_SIGNALS, Contents
-from ecg.recordings.signal import Request, Signal
+from leanbeat.ecg.recordings.arrays import MAX_SIGNALS, Contents
+from leanbeat.ecg.recordings.signal import Request, Signal
 
 MAX_BYTES = 500_000_000  # of a file before version 7.3, unpacked
 HDF5_MAGIC = re.compile(rb"MATLAB 7\.3|\x89HDF")

@@ -12,8 +12,8 @@ from typing import IO
 
 import numpy as np
 
-from ecg.recordings.arrays import MAX_SIGNALS, STEP, Contents
-from ecg.recordings.signal import Request, Signal
+from leanbeat.ecg.recordings.arrays import MAX_SIGNALS, STEP, Contents
+from leanbeat.ecg.recordings.signal import Request, Signal
 
 _MAX_ROW_BYTES = 8 * MAX_SIGNALS
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ecg.recordings import edf, matlab, numpy_files, text, wfdb_files
-from ecg.recordings.signal import PREFERRED, Request, Signal
+from leanbeat.ecg.recordings import edf, matlab, numpy_files, text, wfdb_files
+from leanbeat.ecg.recordings.signal import PREFERRED, Request, Signal
 
 _READERS = (
     (edf.MAGIC, edf.read),

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ecg.recordings.cells import separator_of, split
-from ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg
-from ecg.recordings.signal import mv_per
-from ecg.records import MIN_FS_HZ
+from leanbeat.ecg.recordings.cells import separator_of, split
+from leanbeat.ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg
+from leanbeat.ecg.recordings.signal import mv_per
+from leanbeat.ecg.records import MIN_FS_HZ
 
 _VALUE = r"(?<![\d.])(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)\s*"
 _HERTZ = r"(?P<kilo>k)?(?:hz|hert[sz]\w*|herc\w*|гц|герц\w*|赫兹|赫茲|ヘルツ|헤르츠|sps|samples?/s)"

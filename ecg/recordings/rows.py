@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecg.recordings.cells import REMARKS, SPACES, Stamps, number, split
-from ecg.recordings.layout import is_blank
-from ecg.recordings.signal import Request, gap
+from leanbeat.ecg.recordings.cells import REMARKS, SPACES, Stamps, number, split
+from leanbeat.ecg.recordings.layout import is_blank
+from leanbeat.ecg.recordings.signal import Request, gap
 
 MAX_LINE_CHARS = 2**20
 _UNREADABLE = "has text among its numbers, which counts as missing samples"

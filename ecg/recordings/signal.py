@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecg.errors import InputError
-from ecg.records import MAX_FS_HZ, MIN_FS_HZ, MV_PER_UNIT
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.records import MAX_FS_HZ, MIN_FS_HZ, MV_PER_UNIT
 
 MAX_DAYS = 31  # gaps included
 BLOCK_SAMPLES = 2**20

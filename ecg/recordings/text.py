@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg import tianchi
-from ecg.files import decode
-from ecg.recordings.cells import NUMBER, SPACES, grouping_of, number, separator_of
-from ecg.recordings.clock import (
+from leanbeat.base.files import decode
+from leanbeat.ecg.datasets import tianchi
+from leanbeat.ecg.recordings.cells import NUMBER, SPACES, grouping_of, number, separator_of
+from leanbeat.ecg.recordings.clock import (
     AGREEMENT,
     Clock,
     rises,
@@ -24,7 +24,7 @@ from ecg.recordings.clock import (
     time_columns,
     with_gaps,
 )
-from ecg.recordings.layout import (
+from leanbeat.ecg.recordings.layout import (
     LONG_ROW,
     MAX_COLUMNS,
     MAX_PREAMBLE_LINES,
@@ -33,10 +33,10 @@ from ecg.recordings.layout import (
     is_blank,
     read_table,
 )
-from ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
-from ecg.recordings.preamble import Preamble, read_preamble
-from ecg.recordings.rows import MAX_LINE_CHARS, Column, Rows, running
-from ecg.recordings.signal import Request, Signal
+from leanbeat.ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
+from leanbeat.ecg.recordings.preamble import Preamble, read_preamble
+from leanbeat.ecg.recordings.rows import MAX_LINE_CHARS, Column, Rows, running
+from leanbeat.ecg.recordings.signal import Request, Signal
 
 _PIECE_BYTES = 2**18
 _HEAD_LINES = 20_000  # of a file

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ecg.files import read_text
-from ecg.recordings.leads import choose
-from ecg.recordings.signal import BLOCK_SAMPLES, Request, Signal, gap, mv_per
-from ecg.records import read_header
+from leanbeat.base.files import read_text
+from leanbeat.ecg.recordings.leads import choose
+from leanbeat.ecg.recordings.signal import BLOCK_SAMPLES, Request, Signal, gap, mv_per
+from leanbeat.ecg.records import read_header
 
 _GAP = "~"  # in place of a segment's name, or a signal file's
 _MAX_HEADER_BYTES = 4_000_000

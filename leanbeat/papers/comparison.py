@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from compress.settings import Pruning
-from ecg.splits import PROTOCOLS, Split
+from leanbeat.compress.settings import Pruning
+from leanbeat.ecg.splits import PROTOCOLS, Split
 from leanbeat.papers.costs import costs
 from leanbeat.papers.findings import Finding, finding
 from leanbeat.papers.lab import Lab, Trial
-from train.recipes import MODELS, Recipe
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 TITLE = "Four architectures on the same beats"
 RATIO = 0.9
@@ -20,14 +20,14 @@ RATIO = 0.9
 class Budget:
     """One loss and one optimiser for all. Each has its own width and learning rate."""
 
-    training: Recipe
+    training: TrainingRecipe
     fine_tuning_epochs: float
     models: dict[str, tuple[float, float]]
 
 
 BUDGETS = {
     "reduced": Budget(
-        Recipe(epochs=1.5, learning_rate=0),
+        TrainingRecipe(epochs=1.5, learning_rate=0),
         0.5,
         {
             "hprnet": (0.125, 5e-3),
@@ -37,7 +37,7 @@ BUDGETS = {
         },
     ),
     "full": Budget(
-        Recipe(epochs=30, learning_rate=0),
+        TrainingRecipe(epochs=30, learning_rate=0),
         10,
         {
             "hprnet": (1.0, 1e-3),

@@ -6,16 +6,16 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.compare import Contestant, Method, compare
-from bench.size import measure_size
-from deploy.artefact import BUNDLE, FLOAT_ONNX
-from deploy.native.lower import Uncompilable
-from deploy.runner import BATCH
-from deploy.verify import describe
-from ecg.errors import LeanbeatError
-from leanbeat import engines
+from leanbeat.base.errors import LeanbeatError
+from leanbeat.bench.compare import Candidate, Method, compare
+from leanbeat.bench.size import measure_size
 from leanbeat.console import progress
+from leanbeat.deploy.artefact import BUNDLE, FLOAT_ONNX
+from leanbeat.deploy.native.lower import Uncompilable
+from leanbeat.deploy.runner import BATCH
+from leanbeat.deploy.verify import describe
 from leanbeat.papers.lab import Lab, Outcome
+from leanbeat.pipeline import engines
 
 _SIZES = ("parameters", "nonzero_parameters", "bytes", "mflops")
 TIMING = Method(throughput_and_memory=False)
@@ -24,7 +24,7 @@ TIMING = Method(throughput_and_memory=False)
 def costs(lab: Lab, outcomes: Sequence[Outcome]) -> list[dict[str, float | None]]:
     """Sizes are the checkpoint's. Latencies are in float32, on each engine that takes the model."""
     found: dict[str, dict[str, float | None]] = {}
-    contestants, windows = [], []
+    candidates, windows = [], []
     with tempfile.TemporaryDirectory() as scratch:
         for outcome in outcomes:
             name, model = outcome.trial.name, outcome.model
@@ -36,7 +36,7 @@ def costs(lab: Lab, outcomes: Sequence[Outcome]) -> list[dict[str, float | None]
                 forms.append(engines.to_native(forms[0], Path(scratch, name, BUNDLE)))
             except Uncompilable:
                 progress("compiling", 1, 1)
-            beats = lab.sides(outcome.trial).validation.spread(BATCH).windows
+            beats = lab.splits(outcome.trial).validation.spread(BATCH).windows
             for check in engines.verify(model, forms, beats):
                 if not check["passed"]:
                     raise LeanbeatError(
@@ -44,8 +44,8 @@ def costs(lab: Lab, outcomes: Sequence[Outcome]) -> list[dict[str, float | None]
                         "install the versions in constraints.txt and run it again"
                     )
             for form, engine in zip(forms, ("onnxruntime", "native"), strict=False):
-                contestants.append(Contestant(name, form, engine))
+                candidates.append(Candidate(name, form, engine))
                 windows.append(beats)
-        for row in compare(contestants, windows, TIMING, progress)["results"]:
+        for row in compare(candidates, windows, TIMING, progress)["results"]:
             found[row["model"]][f"{row['engine']}_us"] = row["latency_us"]
     return list(found.values())

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any, TypedDict
 
-from ecg.scores import macro
+from leanbeat.ecg.metrics.scores import macro
 from leanbeat.papers.lab import Outcome
 
 Figures = Mapping[str, float | None]

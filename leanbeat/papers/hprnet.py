@@ -8,17 +8,17 @@ from typing import Any
 
 import torch
 
-from compress.settings import Pruning
-from compress.targets import prunable
-from ecg.splits import FOLDS, Split
+from leanbeat.compress.pruning.prunable import prunable
+from leanbeat.compress.settings import Pruning
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.splits import FOLDS, Split
 from leanbeat.papers.costs import costs
 from leanbeat.papers.findings import Finding, finding, percents, untrained
 from leanbeat.papers.hprnet_plots import draw
 from leanbeat.papers.lab import Lab, Outcome, Trial
-from train.card import Card
-from train.checkpoint import Checkpoint
-from train.models import build
-from train.recipes import MODELS, Recipe
+from leanbeat.train.checkpoint import Checkpoint
+from leanbeat.train.models import build
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 TITLE = "HPRNet (Huang et al., Frontiers in Physiology 17:1800941, 2026)"
 RATIO = 0.9
@@ -27,13 +27,13 @@ RATIO = 0.9
 @dataclass(frozen=True)
 class Budget:
     width: float
-    training: Recipe
+    training: TrainingRecipe
     pruning: Pruning
-    after_pruning: Recipe
+    after_pruning: TrainingRecipe
     ablation_folds: int
 
 
-_PAPER = Recipe(
+_PAPER = TrainingRecipe(
     epochs=30,
     learning_rate=1e-3,
     weight_decay=0,
@@ -45,9 +45,9 @@ _PAPER = Recipe(
 BUDGETS = {
     "reduced": Budget(
         0.125,
-        Recipe(epochs=1.5, learning_rate=5e-3),
+        TrainingRecipe(epochs=1.5, learning_rate=5e-3),
         Pruning(RATIO),
-        Recipe(epochs=0.3, learning_rate=3e-3, warm_up=0.02),
+        TrainingRecipe(epochs=0.3, learning_rate=3e-3, warm_up=0.02),
         ablation_folds=1,
     ),
     # The paper does not say when it prunes, and argues against retraining afterwards.

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench import plots
-from bench.gradcam import grad_cam
-from compress.targets import prunable
+from leanbeat.bench import plots
+from leanbeat.bench.gradcam import grad_cam
+from leanbeat.compress.pruning.prunable import prunable
 from leanbeat.console import progress
 from leanbeat.papers.lab import Lab, Outcome
-from train.fit import predict
+from leanbeat.train.fit import predict
 
 # The true and the given class of the beats that the paper shows.
 _EXAMPLES = (("N", "N"), ("V", "V"), ("S", "N"), ("F", "N"), ("F", "V"))
@@ -20,7 +20,7 @@ _SEARCHED = 200  # test beats of each class
 
 def _explained(lab: Lab, outcome: Outcome) -> list[plots.Explained]:
     """The first beat of each kind. A kind of mistake that the model does not make is left out."""
-    test, network = lab.sides(outcome.trial).test, outcome.model.checkpoint.network
+    test, network = lab.splits(outcome.trial).test, outcome.model.checkpoint.network
     layers, found = list(network.get_submodule("layers").children()), []
     for truth, given in _EXAMPLES:
         label = test.classes.index(given)

@@ -8,22 +8,22 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from compress.prune import prune_and_fit
-from compress.settings import Pruning
-from deploy.artefact import CHECKPOINT, Artefact, resolve
-from ecg.errors import InputError, Missing, Unreachable
-from ecg.files import atomic_path
-from ecg.splits import Sides
-from ecg.tasks import TASKS
+from leanbeat.base.errors import InputError, Missing, Unreachable
+from leanbeat.base.files import atomic_path
+from leanbeat.compress.prune import prune_and_fit
+from leanbeat.compress.settings import Pruning
 from leanbeat.console import remark
-from leanbeat.scoring import scores_on
-from leanbeat.source import Source
-from leanbeat.workspace import Workspace
-from train.card import Card
-from train.checkpoint import fresh, load_checkpoint, save_checkpoint
-from train.fit import Run, fit, predict
-from train.recipes import Recipe
-from train.resume import digest
+from leanbeat.deploy.artefact import CHECKPOINT, Artefact, resolve
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.splits import Splits
+from leanbeat.pipeline.scoring import scores_on
+from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.workspace import Workspace
+from leanbeat.train.checkpoint import fresh, load_checkpoint, save_checkpoint
+from leanbeat.train.fit import Execution, fit, predict
+from leanbeat.train.recipes import TrainingRecipe
+from leanbeat.train.resume import digest
 
 _SCORES = "scores.json"
 
@@ -32,7 +32,7 @@ _SCORES = "scores.json"
 class Trial:
     name: str
     card: Card
-    recipe: Recipe
+    recipe: TrainingRecipe
     seed: int = 0
     pruning: Pruning | None = None
     start: Trial | None = None  # whose weights it takes over, as far as their names are its own
@@ -59,7 +59,7 @@ class Outcome:
 
 
 class Lab:
-    def __init__(self, source: Source, run: Run, trials: Path, work: Workspace) -> None:
+    def __init__(self, source: Source, run: Execution, trials: Path, work: Workspace) -> None:
         """Trials are kept in `trials`. Plots go to `staging`."""
         self.source, self._run, self._trials = source, run, trials
         self.staging, self._scratch = work.staging, work.scratch
@@ -73,8 +73,8 @@ class Lab:
         except (Missing, Unreachable):
             return False
 
-    def sides(self, trial: Trial) -> Sides:
-        return self.source.sides(trial.card)
+    def splits(self, trial: Trial) -> Splits:
+        return self.source.splits(trial.card)
 
     def _digest(self, trial: Trial) -> str:
         task = trial.card.task
@@ -101,7 +101,7 @@ class Lab:
         return self.outcomes[trial.name]
 
     def _carry_out(self, trial: Trial, start: Outcome | None, path: Path) -> dict[str, Any]:
-        train, validation, test = self.sides(trial)
+        train, validation, test = self.splits(trial)
         try:
             result = load_checkpoint(path)
         except (FileNotFoundError, InputError):

@@ -8,11 +8,11 @@ from typing import Any
 
 import torch
 
-from ecg.tasks import TASKS
+from leanbeat.ecg.datasets.tasks import TASKS
 from leanbeat.papers.findings import Finding, finding, percents, untrained
 from leanbeat.papers.lab import Lab, Trial
-from train.models.mrr.channels import Channel
-from train.recipes import MODELS, Recipe
+from leanbeat.train.models.mrr.channels import Channel
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 TITLE = "Multi-resolution representation with LightGBM (Sensors 20:1579, 2020)"
 _MODEL = MODELS["mrr"]
@@ -20,7 +20,7 @@ _MODEL = MODELS["mrr"]
 
 @dataclass(frozen=True)
 class Budget:
-    recipe: Recipe
+    recipe: TrainingRecipe
     settings: dict[str, Any]
     tasks: tuple[str, ...]  # the first whose database is at hand
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ecg.splits import PROTOCOLS, Split
+from leanbeat.ecg.splits import PROTOCOLS, Split
 from leanbeat.papers.findings import Finding, finding, percents
 from leanbeat.papers.lab import Lab, Trial
-from train.recipes import MODELS, Recipe
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 TITLE = "PDC-BiLSTM"
 _MODEL = MODELS["pdc-bilstm"]
@@ -18,8 +18,8 @@ _MODEL = MODELS["pdc-bilstm"]
 class Budget:
     """By protocol."""
 
-    headline: dict[str, Recipe]
-    ablation: dict[str, Recipe]  # of the whole system too, so that the four compare
+    headline: dict[str, TrainingRecipe]
+    ablation: dict[str, TrainingRecipe]  # of the whole system too, so that the four compare
 
 
 _PAPER = replace(

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ecg.splits import Split
+from leanbeat.ecg.splits import Split
 from leanbeat.papers.findings import Finding, finding, percents
 from leanbeat.papers.lab import Lab, Trial
-from train.recipes import MODELS, Recipe
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 TITLE = "Improved ResNet-18 (Jing et al., 2021)"
 _MODEL = MODELS["resnet18"]
@@ -16,12 +16,12 @@ _MODEL = MODELS["resnet18"]
 
 @dataclass(frozen=True)
 class Budget:
-    recipe: Recipe
+    recipe: TrainingRecipe
     settings: dict[str, float]
     plain_width: float  # when reduced, that of about as many multiply-adds as the improved one
 
 
-_PAPER = Recipe(
+_PAPER = TrainingRecipe(
     epochs=100,
     learning_rate=0.1,
     weight_decay=1e-4,

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 from scipy.stats import ranksums
 
-from ecg.splits import Split
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.splits import Split
 from leanbeat.papers.findings import Finding, finding, percents
 from leanbeat.papers.lab import Lab, Outcome, Trial
-from train.card import Card
-from train.recipes import MODELS, Recipe
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 TITLE = "ECG-SPP-net (Applied Sciences 8:1590, 2018)"
 _MODEL = MODELS["spp-net"]
@@ -19,8 +19,8 @@ _MODEL = MODELS["spp-net"]
 
 @dataclass(frozen=True)
 class Budget:
-    recipe: Recipe
-    without_pyramid: Recipe
+    recipe: TrainingRecipe
+    without_pyramid: TrainingRecipe
     repeats: int
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from bench.tables import percent, size
+from leanbeat.bench.tables import percent, size
 
 Finding = Mapping[str, Any]
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from compress import distill
-from compress.prune import prune_and_fit, prune_once
-from compress.rounding import fit_rounded
-from compress.settings import Pruning
-from ecg.beats import Beats
-from train.card import Card
-from train.checkpoint import Checkpoint, fresh
-from train.device import cpu_threads
-from train.fit import Lesson, Run, fit
-from train.recipes import MAX_WIDTH, Recipe, entry_for, fitted_to
+from leanbeat.compress import distill
+from leanbeat.compress.int8.qat import fit_rounded
+from leanbeat.compress.prune import prune_and_fit, prune_once
+from leanbeat.compress.settings import Pruning
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.card import Card
+from leanbeat.train.checkpoint import Checkpoint, fresh
+from leanbeat.train.device import cpu_threads
+from leanbeat.train.fit import Execution, TeacherLogits, fit
+from leanbeat.train.recipes import MAX_WIDTH, TrainingRecipe, entry_for, fitted_to
 
 LONGER = 4  # a search fine-tunes for up to so many times the recipe's epochs
 _SPARSE_WITH_CHANNELS = 0.8
@@ -38,7 +38,7 @@ class Material:
     parameters: int
     train: Beats
     validation: Beats
-    lesson: Lesson
+    teacher_logits: TeacherLogits
 
 
 @dataclass(frozen=True)
@@ -77,13 +77,21 @@ class Design:
         parts = zip(self.method.split("+"), self._prunings(), strict=True)
         return " + ".join(f"{method} {pruning.ratio:g}" for method, pruning in parts)
 
-    def make(self, material: Material, run: Run, recipe: Recipe | None = None) -> Checkpoint:
+    def make(
+        self, material: Material, run: Execution, recipe: TrainingRecipe | None = None
+    ) -> Checkpoint:
         """With no recipe it is not fitted, and only its size and speed are those to come."""
-        train, validation, lesson = material.train, material.validation, material.lesson
+        train, validation, teacher_logits = (
+            material.train,
+            material.validation,
+            material.teacher_logits,
+        )
         if self.method == "student":
             student = fresh(self._student(material), run.seed)
             return (
-                fit(student, train, validation, recipe, run, lesson=lesson) if recipe else student
+                fit(student, train, validation, recipe, run, teacher_logits=teacher_logits)
+                if recipe
+                else student
             )
         model, (*earlier, last) = material.source, self._prunings()
         assert model is not None
@@ -91,9 +99,9 @@ class Design:
             model = prune_once(model, pruning, train, run)
         if recipe is None:
             return prune_once(model, last, train, run)
-        return prune_and_fit(model, last, train, validation, recipe, run, lesson)
+        return prune_and_fit(model, last, train, validation, recipe, run, teacher_logits)
 
-    def recipe(self, material: Material) -> Recipe:
+    def recipe(self, material: Material) -> TrainingRecipe:
         """With the most epochs that are worth their time."""
         if self.method == "student":
             card = self._student(material)
@@ -101,18 +109,22 @@ class Design:
         return fine_tuning(material.card, material, LONGER)
 
 
-def fine_tuning(card: Card, material: Material, times: int = 1) -> Recipe:
+def fine_tuning(card: Card, material: Material, times: int = 1) -> TrainingRecipe:
     recipes = entry_for(card)
     recipe = recipes.fine_tuning or recipes.recipe
     return fitted_to(replace(recipe, epochs=times * recipe.epochs), card, len(material.train), None)
 
 
 def fitted(
-    design: Design, material: Material, recipe: Recipe | None, run: Run, threads: int
+    design: Design, material: Material, recipe: TrainingRecipe | None, run: Execution, threads: int
 ) -> Checkpoint:
     with cpu_threads(threads):
         return design.make(material, run, recipe)
 
 
-def rounded(model: Checkpoint, material: Material, recipe: Recipe, run: Run) -> Checkpoint:
-    return fit_rounded(model, material.train, material.validation, recipe, run, material.lesson)
+def rounded(
+    model: Checkpoint, material: Material, recipe: TrainingRecipe, run: Execution
+) -> Checkpoint:
+    return fit_rounded(
+        model, material.train, material.validation, recipe, run, material.teacher_logits
+    )

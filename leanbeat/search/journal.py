@@ -9,9 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ecg.errors import InputError
-from ecg.files import write_atomically
-from train.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import write_atomically
+from leanbeat.train.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 
 
 class Journal:

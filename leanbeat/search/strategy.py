@@ -11,21 +11,21 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
-from compress.distill import suits_student
-from compress.settings import Int8
-from deploy.artefact import Artefact
-from ecg.errors import InputError
-from ecg.progress import silent
-from leanbeat.cluster import Pool
+from leanbeat.base.errors import InputError
+from leanbeat.base.progress import silent
+from leanbeat.compress.distill import suits_student
+from leanbeat.compress.settings import Int8
 from leanbeat.console import remark
+from leanbeat.deploy.artefact import Artefact
+from leanbeat.pipeline.cluster import Pool
 from leanbeat.search import designs
 from leanbeat.search.budget import Budget, Row
 from leanbeat.search.designs import RANGES, Design
-from leanbeat.search.gauge import Gauge, held
+from leanbeat.search.evaluator import Evaluator, held
 from leanbeat.search.journal import Journal
-from train.checkpoint import Checkpoint
-from train.fit import Run
-from train.recipes import Recipe
+from leanbeat.train.checkpoint import Checkpoint
+from leanbeat.train.fit import Execution
+from leanbeat.train.recipes import TrainingRecipe
 
 STUDENT_FROM = 6  # times over the budget: from here, pruning leaves too little of a network
 SHARES = {"student": 0.75}  # of the time left, for one fit
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
 class Order(NamedTuple):
     key: str
     design: Design
-    recipe: Recipe
+    recipe: TrainingRecipe
     most_s: float
     threads: int
 
@@ -55,9 +55,9 @@ class Search:
     source: Artefact
     budget: Budget
     methods: Sequence[str]
-    gauge: Gauge
+    evaluator: Evaluator
     journal: Journal
-    run: Run
+    run: Execution
     threads: Sequence[int]  # to choose from
     most_epochs: float | None
     candidates: list[Candidate] = field(default_factory=list)
@@ -76,7 +76,9 @@ class Search:
 
     def _add(self, key: str, name: str, model: Checkpoint | None, int8: Int8) -> Row:
         artefact = self.source if model is None else held(model)
-        row = self.journal.once(key, lambda: self.gauge.measure(artefact, int8) | {"name": name})
+        row = self.journal.once(
+            key, lambda: self.evaluator.measure(artefact, int8) | {"name": name}
+        )
         self.candidates.append(Candidate(row, model, int8))
         remark(
             f"{name}: {row['bytes']:,} bytes, {row['latency_us']:,.0f} us, "
@@ -86,7 +88,7 @@ class Search:
 
     def _measure(self, key: str, name: str, model: Checkpoint | None) -> None:
         """And where int8 alone keeps it out, with layers in float32, and then fitted to int8."""
-        material, row = self.gauge.material, self._add(key, name, model, Int8())
+        material, row = self.evaluator.material, self._add(key, name, model, Int8())
         if self._fits(row) or not self._fits(row | row["float32"] | {"verified": True}):
             return
         if self._has_time(f"{key} float") and self._fits(
@@ -107,7 +109,7 @@ class Search:
     def _obstacle(self, method: str) -> str | None:
         if method == "student":
             return "with no epochs it learns nothing" if self.most_epochs == 0 else None
-        if self.gauge.material.source is None:
+        if self.evaluator.material.source is None:
             return "an ONNX file cannot be pruned"
         if self.candidates[0].row["engine"] == "native":
             return None
@@ -121,7 +123,7 @@ class Search:
         self.skipped |= {m: why for m in self.methods if (why := self._obstacle(m))}
 
         def ordered(goal: Budget) -> list[tuple[str, Budget]]:
-            far = goal.load(first) >= STUDENT_FROM and suits_student(self.gauge.material.card)
+            far = goal.load(first) >= STUDENT_FROM and suits_student(self.evaluator.material.card)
             order = list(RANGES) if far else ["sparse", "channels", "student", *RANGES]
             usable = (m for m in order if m in self.methods and m not in self.skipped)
             return [(method, goal) for method in dict.fromkeys(usable)]
@@ -139,14 +141,14 @@ class Search:
 
     def _size(self, method: str, goal: Budget) -> tuple[float, float]:
         """The largest share to keep that fits, or else the least over; and its load."""
-        material, first = self.gauge.material, self.candidates[0].row
+        material, first = self.evaluator.material, self.candidates[0].row
         least, most, cost = RANGES[method]
         loads: dict[float, float] = {}
         keep, quiet = AIM / cost / goal.load(first), replace(self.run, progress=silent)
         while (keep := min(max(keep, least), most)) not in loads and len(loads) < SKETCHES:
             earlier = list(loads.items())[-1:]
             load = loads[keep] = goal.load(
-                self.gauge.sketch(Design(method, keep).make(material, quiet))
+                self.evaluator.sketch(Design(method, keep).make(material, quiet))
             )
             if CLOSE_ENOUGH <= load <= 1 or self.journal.left_s < 0:
                 break
@@ -158,11 +160,13 @@ class Search:
         keep = max(fitting) if fitting else min(loads, key=lambda keep: loads[keep])
         return keep, loads[keep]
 
-    def _schedule(self, design: Design, recipe: Recipe) -> tuple[float, float, int]:
+    def _schedule(self, design: Design, recipe: TrainingRecipe) -> tuple[float, float, int]:
         """Its epochs, the seconds that it may take, and its threads."""
-        material = self.gauge.material
+        material = self.evaluator.material
         model = design.make(material, replace(self.run, progress=silent))
-        paces = {count: self.gauge.step_s(model, recipe, self.run, count) for count in self.threads}
+        paces = {
+            count: self.evaluator.step_s(model, recipe, self.run, count) for count in self.threads
+        }
         threads = min(paces, key=lambda count: paces[count])
         seconds = SHARES.get(design.method, OTHER_SHARE) * self.journal.left_s
         epoch_s = paces[threads] * max(1, len(material.train) // recipe.batch_size)
@@ -186,7 +190,7 @@ class Search:
             aim = "the budget" if goal == self.budget else "the search's own next aim"
             return f"its smallest is {load - 1:.0%} over the size or latency of {aim}"
         design = Design(method, keep)
-        recipe = design.recipe(self.gauge.material)
+        recipe = design.recipe(self.evaluator.material)
         if self.most_epochs == 0:
             return Order(key, design, replace(recipe, epochs=0), 0, 1)
         epochs, most_s, threads = self.journal.once(
@@ -204,7 +208,7 @@ class Search:
             if isinstance(order, str):
                 if not any(method == own for own, _ in named):
                     self.skipped[method] = order
-            elif (name := (method, order.design.name(self.gauge.material))) not in named:
+            elif (name := (method, order.design.name(self.evaluator.material))) not in named:
                 named.add(name)
                 self.skipped.pop(method, None)
                 orders.append(order)
@@ -215,7 +219,7 @@ class Search:
 
     def carry_out(self, pool: Pool) -> None:
         """Nothing is timed while a fit runs."""
-        material, journal = self.gauge.material, self.journal
+        material, journal = self.evaluator.material, self.journal
         self._measure("source", "int8", None)
         run = self.run if type(pool) is Pool else replace(self.run, progress=silent)
         for orders in self._rounds(pool.width):

@@ -5,9 +5,9 @@ import shutil
 import numpy as np
 import pytest
 
-from bench import latency
-from deploy.artefact import installed_engines
-from leanbeat.commands.bench import show
+from leanbeat.bench import latency
+from leanbeat.cli.commands.bench import show
+from leanbeat.deploy.artefact import installed_engines
 
 
 def test_a_run_is_measured_on_every_engine_as_json_and_csv(cli, pruned_run, database):

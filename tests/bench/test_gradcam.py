@@ -2,7 +2,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from bench.gradcam import grad_cam
+from leanbeat.bench.gradcam import grad_cam
 
 
 def test_grad_cam_shows_the_samples_that_a_class_is_read_from():

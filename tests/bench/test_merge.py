@@ -61,7 +61,7 @@ def test_a_merged_file_merges_again_and_no_run_counts_twice(cli, files):
 
 
 def test_the_reports_of_every_release_merge_with_a_new_measurement(cli, monkeypatch):
-    monkeypatch.setattr("bench.compare.peak_memory_bytes", lambda *arguments: None)
+    monkeypatch.setattr("leanbeat.bench.compare.peak_memory_bytes", lambda *arguments: None)
     paths = sorted(FIXTURES.glob("format-*/report.json"))
     options = ("--engines", "onnxruntime", "--seconds", 0, "--no-accuracy", "--json")
     outcome = cli("bench", *paths, FIXTURES / "kit-1/model.onnx", *options)

@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from bench.pages import recording
-from bench.pages.recording import write_recording_page
+from leanbeat.bench.pages import recording
+from leanbeat.bench.pages.recording import write_recording_page
 
 BEAT = [("sample", np.int64), ("label", "U1"), ("confidence", np.float32)]
 NO_BEATS = np.zeros(0, BEAT)
@@ -125,5 +125,5 @@ def test_a_recording_that_fails_part_way_leaves_the_earlier_page(tmp_path):
 
 
 def test_it_needs_no_pytorch():
-    code = "import sys, bench.pages.recording; print('torch' in sys.modules)"
+    code = "import sys, leanbeat.bench.pages.recording; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -11,13 +11,13 @@ import torch
 from torch import nn
 
 import leanbeat
-from bench.changes import changes
-from bench.gradcam import telling_layer
-from ecg.beats import Beats
-from ecg.scores import score
-from leanbeat.arguments import parse
-from leanbeat.command_line import command_line
-from train.checkpoint import load_checkpoint
+from leanbeat.bench.changes import changes
+from leanbeat.bench.gradcam import telling_layer
+from leanbeat.cli.arguments import parse
+from leanbeat.cli.command_line import command_line
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.metrics.scores import score
+from leanbeat.train.checkpoint import load_checkpoint
 
 ROOT = Path(__file__).parents[2]
 RELEASED = sorted((ROOT / "tests/fixtures").glob("format-*"))
@@ -45,7 +45,7 @@ def plots(path, kind):
     return [plot for plot in found if plot["kind"] == kind]
 
 
-def test_a_run_records_its_layers_and_the_labels_that_changed(pruned_run, small_path, sides):
+def test_a_run_records_its_layers_and_the_labels_that_changed(pruned_run, small_path, splits):
     report, network = (
         report_of(pruned_run),
         load_checkpoint(pruned_run / "model.safetensors").network,
@@ -61,10 +61,10 @@ def test_a_run_records_its_layers_and_the_labels_that_changed(pruned_run, small_
     assert sum(after["counts"]) == pytest.approx(after["weights"] - after["zeros"], rel=0.005)
 
     models = (small_path, pruned_run / "native")
-    old, new = (leanbeat.load(model)(sides.test.windows).argmax(axis=1) for model in models)
+    old, new = (leanbeat.load(model)(splits.test.windows).argmax(axis=1) for model in models)
     changed = report["changed"]
     assert changed["changed"] == np.sum(old != new)
-    gained = np.sum(new == sides.test.labels) - np.sum(old == sides.test.labels)
+    gained = np.sum(new == splits.test.labels) - np.sum(old == splits.test.labels)
     assert changed["now_right"] - changed["now_wrong"] == gained
 
 
@@ -91,7 +91,7 @@ def test_the_page_of_a_run_draws_everything_and_zooms(pruned_run, visit, drag):
     assert plot.evaluate("p => p.data.at(-1).y") == pytest.approx(scores)
 
 
-def test_the_command_draws_the_same_beats_as_the_run_did(cli, pruned_run, database, sides):
+def test_the_command_draws_the_same_beats_as_the_run_did(cli, pruned_run, database, splits):
     run = Path(shutil.copytree(pruned_run, "run"))
     report = cli("report", run, run / "report.json", "--data", database, "--json").json
     assert report == {"out": "report.html", "runs": ["run"], "warnings": []}
@@ -103,7 +103,7 @@ def test_the_command_draws_the_same_beats_as_the_run_did(cli, pruned_run, databa
     edited["changed"] |= {"changed": 1, "examples": [example]}
     assert cli("report", saved("edited.json", edited), "--data", database).status == 0
     [plot] = plots("report.html", "beat")
-    assert np.corrcoef(plot["signal"], sides.test.windows[7, 0])[0, 1] > 0.9999
+    assert np.corrcoef(plot["signal"], splits.test.windows[7, 0])[0, 1] > 0.9999
     assert "No Grad-CAM: there is no model.safetensors" in words()
 
 

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from bench.spreadsheet import csv_text
+from leanbeat.bench.spreadsheet import csv_text
 
 
 def read(text):

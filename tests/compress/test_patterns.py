@@ -7,17 +7,17 @@ import pytest
 import torch
 from torch import nn
 
-from compress.prune import prune_and_fit, prune_once
-from compress.rounding import fit_rounded
-from compress.settings import Pruning
-from ecg.beats import Beats
 from examples.networks import CnnGru, Separable, Tcn
-from train.capture import probe
-from train.checkpoint import load_checkpoint, save_checkpoint
-from train.fit import Run
-from train.recipes import Recipe
+from leanbeat.compress.int8.qat import fit_rounded
+from leanbeat.compress.prune import prune_and_fit, prune_once
+from leanbeat.compress.settings import Pruning
+from leanbeat.ecg.beats import Beats
+from leanbeat.train.checkpoint import load_checkpoint, save_checkpoint
+from leanbeat.train.custom.capture import probe
+from leanbeat.train.fit import Execution
+from leanbeat.train.recipes import TrainingRecipe
 
-SHORT = Recipe(epochs=0.3, learning_rate=1e-2)
+SHORT = TrainingRecipe(epochs=0.3, learning_rate=1e-2)
 SHAPE = (1, 64)
 
 
@@ -39,9 +39,9 @@ def test_two_of_every_four_inputs_stay_and_they_are_the_larger(small):
 
 
 @pytest.mark.parametrize("scope", ["balanced", "global", "sensitivity"])
-def test_blocks_of_sixteen_outputs_go_together(small, sides, scope):
+def test_blocks_of_sixteen_outputs_go_together(small, splits, scope):
     pruning = Pruning(0.75, scope=scope, pattern="block")
-    pruned = prune_and_fit(small, pruning, sides.train, sides.validation, SHORT, Run())
+    pruned = prune_and_fit(small, pruning, splits.train, splits.validation, SHORT, Execution())
     weights = [pruned.network.get_parameter(name) != 0 for name in pruned.masks]
     for block in (block for weight in weights for block in weight.split(16)):
         assert (block == block[0]).all()
@@ -135,15 +135,15 @@ def test_a_layer_of_an_unknown_kind_is_named_and_left_dense(wrapped):
     assert list(left(pruned)) == ["0"] and list(pruned.masks) == ["2.weight"]
 
 
-def test_zeros_outlive_channel_pruning_a_second_pattern_and_rounding(small, sides, tmp_path):
+def test_zeros_outlive_channel_pruning_a_second_pattern_and_rounding(small, splits, tmp_path):
     model = prune_once(copy.deepcopy(small), Pruning(0.6, scope="layer"))
     model = prune_once(model, Pruning(0.5, pattern="channel", round_to=4))
     zeros = {name: model.network.get_parameter(name) == 0 for name in model.masks}
     assert np.mean([zero.float().mean() for zero in zeros.values()]) > 0.45
     save_checkpoint(model, tmp_path / "m")
-    beats = sides.train, sides.validation
+    beats = splits.train, splits.validation
     model = prune_and_fit(
-        load_checkpoint(tmp_path / "m"), Pruning(0.5, pattern="2:4"), *beats, SHORT, Run()
+        load_checkpoint(tmp_path / "m"), Pruning(0.5, pattern="2:4"), *beats, SHORT, Execution()
     )
-    model = fit_rounded(model, *beats, SHORT, Run())
+    model = fit_rounded(model, *beats, SHORT, Execution())
     assert not any(model.network.get_parameter(name)[zero].any() for name, zero in zeros.items())

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from torch import nn
 from torch.nn.utils import prune as reference
 
-from compress.masks import balanced_ratios, magnitude_masks
-from compress.prune import Plan, prune_and_fit, prune_once
-from compress.settings import SCHEDULES, Pruning
-from train.checkpoint import fresh
-from train.fit import Run, fit
-from train.recipes import MODELS, Recipe
+from leanbeat.compress.prune import Plan, prune_and_fit, prune_once
+from leanbeat.compress.pruning.masks import balanced_ratios, magnitude_masks
+from leanbeat.compress.settings import SCHEDULES, Pruning
+from leanbeat.train.checkpoint import fresh
+from leanbeat.train.fit import Execution, fit
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
-SHORT = Recipe(epochs=0.3, learning_rate=1e-2)
+SHORT = TrainingRecipe(epochs=0.3, learning_rate=1e-2)
 
 
 def weighted(network):
@@ -82,12 +82,14 @@ def test_the_published_model_keeps_the_papers_count(level, papers):
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
-def test_every_schedule_ends_at_the_ratio_and_more_training_keeps_the_zeros(small, sides, schedule):
+def test_every_schedule_ends_at_the_ratio_and_more_training_keeps_the_zeros(
+    small, splits, schedule
+):
     pruning = Pruning(0.8, scope="layer", schedule=schedule)
-    pruned = prune_and_fit(small, pruning, sides.train, sides.validation, SHORT, Run())
+    pruned = prune_and_fit(small, pruning, splits.train, splits.validation, SHORT, Execution())
     for zero in zeros(pruned).values():
         assert zero.sum() == round(0.8 * zero.numel())
-    further = fit(pruned, sides.train, sides.validation, SHORT, Run())
+    further = fit(pruned, splits.train, splits.validation, SHORT, Execution())
     torch.testing.assert_close(zeros(further), zeros(pruned))
     assert not torch.equal(further.network.stem.weight, pruned.network.stem.weight)
     fits = [step["step"] for step in pruned.card.steps]

@@ -7,11 +7,11 @@ import torch
 from torch import nn
 
 import leanbeat
-from compress import quantize
-from compress.rounding import Rounding, rounded_activation
-from deploy.export import export_onnx
-from deploy.graph import Graph, Quantised
-from ecg.beats import Beats
+from leanbeat.compress import quantize
+from leanbeat.compress.int8.qat import Rounding, rounded_activation
+from leanbeat.deploy.export import export_onnx
+from leanbeat.deploy.graph import Graph, Quantised
+from leanbeat.ecg.beats import Beats
 
 
 def test_every_weight_is_int8_per_channel_and_the_zeros_stay(pruned_run):
@@ -29,10 +29,10 @@ def test_every_weight_is_int8_per_channel_and_the_zeros_stay(pruned_run):
         assert not stored.values[real == 0].any()
 
 
-def test_calibration_draws_on_every_class(sides):
-    drawn = {window.tobytes() for window in quantize.calibration_windows(sides.train)}
-    labels = [y for x, y in zip(sides.train.windows, sides.train.labels) if x.tobytes() in drawn]  # noqa: B905
-    assert np.bincount(labels).tolist() == [min(n, 128) for n in sides.train.counts().values()]
+def test_calibration_draws_on_every_class(splits):
+    drawn = {window.tobytes() for window in quantize.calibration_windows(splits.train)}
+    labels = [y for x, y in zip(splits.train.windows, splits.train.labels) if x.tobytes() in drawn]  # noqa: B905
+    assert np.bincount(labels).tolist() == [min(n, 128) for n in splits.train.counts().values()]
 
 
 def test_a_rounded_pass_is_nearer_to_the_int8_engine_than_a_plain_one(wrapped, waves, tmp_path):
@@ -97,12 +97,12 @@ def test_the_scan_finds_the_one_layer_that_int8_ruins(cli, learned, waves):
     assert [isinstance(weight, Quantised) for weight in weights] == [False, True]
 
 
-def test_float16_halves_the_weights_and_keeps_the_zeros(cli, pruned_run, database, sides):
+def test_float16_halves_the_weights_and_keeps_the_zeros(cli, pruned_run, database, splits):
     options = ("--to", "onnx", "--precision", "fp16", "--out", "h.onnx", "--data", database)
     half = cli("export", pruned_run, *options, "--json").json
     whole = cli("info", pruned_run / "model.onnx", "--json").json
     assert half["precision"] == "fp16" and half["bytes"] == pytest.approx(whole["bytes"] / 2, 0.02)
     assert half["nonzero_parameters"] <= whole["nonzero_parameters"]
     onnx.checker.check_model("h.onnx")
-    found, wanted = (leanbeat.load(model)(sides.test.windows) for model in ("h.onnx", pruned_run))
+    found, wanted = (leanbeat.load(model)(splits.test.windows) for model in ("h.onnx", pruned_run))
     assert found.dtype == np.float32 and 0 < np.abs(found - wanted).max() < 0.01 * np.ptp(wanted)

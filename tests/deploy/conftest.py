@@ -7,8 +7,8 @@ import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-from deploy.native.kernel import DENSE, MACHINES, SPARSE
-from deploy.native.layouts import ROUNDING, Layouts
+from leanbeat.deploy.native.kernel import DENSE, MACHINES, SPARSE
+from leanbeat.deploy.native.layouts import ROUNDING, Layouts
 
 
 class Builder:
@@ -280,4 +280,4 @@ def any_layout(monkeypatch):
         found = rounding if rounding and rng.random() < 0.9 else found
         return found[rng.integers(len(found))]
 
-    monkeypatch.setattr("deploy.native.kernel.choose_kernel", choose)
+    monkeypatch.setattr("leanbeat.deploy.native.kernel.choose_kernel", choose)

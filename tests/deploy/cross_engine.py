@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from deploy.native import runtime
-from deploy.native.targets.machine import Machine
-from deploy.native.targets.table import find_target
-from deploy.native.targets.toolchain import Toolchain
+from leanbeat.deploy.native import runtime
+from leanbeat.deploy.native.targets.machine import Machine
+from leanbeat.deploy.native.targets.table import find_target
+from leanbeat.deploy.native.targets.toolchain import Toolchain
 
 DRIVER = Path(__file__).resolve().with_name("run_jobs.c")
 

@@ -14,9 +14,9 @@ import onnx
 import pytest
 
 import leanbeat
-from deploy.graph import Graph
-from deploy.native.bundle import write_bundle
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.graph import Graph
+from leanbeat.deploy.native.bundle import write_bundle
 
 needs_cc = pytest.mark.skipif(
     not (shutil.which("cc") and shutil.which("make")), reason="needs cc and make"
@@ -40,9 +40,9 @@ def bundle(pruned_run, tmp_path):
 
 
 @needs_cc
-def test_make_builds_an_example_that_labels_beats_with_no_heap(bundle, sides):
+def test_make_builds_an_example_that_labels_beats_with_no_heap(bundle, splits):
     run("make", "CFLAGS=-O2 -Wall -Wextra -pedantic -Werror", cwd=bundle)
-    beats = sides.test.windows[:20]
+    beats = splits.test.windows[:20]
     text = "\r\n".join(", ".join(map(str, beat[0])) for beat in beats)
     lines = [line.split() for line in run("./example", cwd=bundle, input=text).splitlines()]
     logits = leanbeat.load(bundle)(beats)
@@ -78,8 +78,8 @@ def test_two_models_link_together_and_class_names_stay_text(pruned_run, tmp_path
     assert statuses.startswith("0 the weights belong to another model") and printed == name
 
 
-def test_the_loader_needs_only_numpy_and_builds_with_ziglang_alone(bundle, sides, tmp_path):
-    np.save(tmp_path / "beats.npy", sides.test.windows)
+def test_the_loader_needs_only_numpy_and_builds_with_ziglang_alone(bundle, splits, tmp_path):
+    np.save(tmp_path / "beats.npy", splits.test.windows)
     script = """
 import sys, numpy
 before = set(sys.modules)
@@ -88,7 +88,7 @@ numpy.save("../logits.npy", Engine()(numpy.load("../beats.npy")))
 assert {m.split(".")[0] for m in set(sys.modules) - before} - sys.stdlib_module_names <= {"engine", "numpy"}
 """  # noqa: E501
     run(sys.executable, "-c", script, cwd=bundle, env=os.environ | {"PATH": "", "CC": ""})
-    expected = leanbeat.load(bundle)(sides.test.windows)
+    expected = leanbeat.load(bundle)(splits.test.windows)
     np.testing.assert_allclose(np.load(tmp_path / "logits.npy"), expected, atol=1e-4)
 
 
@@ -139,8 +139,8 @@ def test_a_manifest_saved_by_an_editor_still_opens(bundle, encoding):
     assert leanbeat.load(bundle).classes == ("N", "S", "V", "F")
 
 
-def test_loading_a_bundle_runs_none_of_its_code(bundle, pruned_run, sides):
+def test_loading_a_bundle_runs_none_of_its_code(bundle, pruned_run, splits):
     for path in (*bundle.glob("*.[ch]"), bundle / "engine.py", bundle / "Makefile"):
         path.write_text("#error\nraise SystemExit")
     intact, spoiled = leanbeat.load(pruned_run / "native"), leanbeat.load(bundle)
-    assert np.array_equal(spoiled(sides.test.windows), intact(sides.test.windows))
+    assert np.array_equal(spoiled(splits.test.windows), intact(splits.test.windows))

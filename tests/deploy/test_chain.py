@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from deploy import chain
-from deploy.artefact import resolve, shipped_engine
-from deploy.native import chain_files
-from deploy.native.targets.build import cross_compile
-from deploy.native.targets.runner import run_chain
-from deploy.runners.native import NativeRunner
-from ecg.front import FAULTS
-from ecg.simulate import simulate_record
-from leanbeat.cli import main
+from leanbeat.cli.main import main
+from leanbeat.deploy.artefact import resolve, shipped_engine
+from leanbeat.deploy.native import chain_files
+from leanbeat.deploy.native.targets.build import cross_compile
+from leanbeat.deploy.native.targets.runner import run_chain
+from leanbeat.deploy.runners.native import NativeRunner
+from leanbeat.ecg.front import FAULTS
+from leanbeat.ecg.simulate import simulate_record
+from leanbeat.gateway import chain
 
 SIGNAL = simulate_record(7, 150).signal_mv.astype(np.float32)
 SIGNAL[9000:12_000] = np.nan

@@ -5,14 +5,14 @@ import onnxruntime
 import pytest
 import torch
 
-from deploy.graph import Graph
-from deploy.native.bundle import write_bundle
-from deploy.native.kernel import DENSE, MACHINES
-from deploy.native.layouts import ROUNDING, Layouts
-from deploy.native.pack import OPS
-from deploy.native.runtime.engine import KERNELS
-from deploy.runners.native import NativeRunner, supported_kernels
-from ecg.errors import InputError
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.graph import Graph
+from leanbeat.deploy.native.bundle import write_bundle
+from leanbeat.deploy.native.kernel import DENSE, MACHINES
+from leanbeat.deploy.native.layouts import ROUNDING, Layouts
+from leanbeat.deploy.native.pack import OPS
+from leanbeat.deploy.native.runtime.engine import KERNELS
+from leanbeat.deploy.runners.native import NativeRunner, supported_kernels
 
 
 def compiled(graph, folder, packed_for="avx2"):
@@ -70,7 +70,7 @@ def test_integer_sums_round_to_nearest_and_never_saturate(
         layouts = Layouts(layer, MACHINES[kernels], longest)
         return getattr(layouts, op)() or layouts.shuffle()
 
-    monkeypatch.setattr("deploy.native.kernel.choose_kernel", choose)
+    monkeypatch.setattr("leanbeat.deploy.native.kernel.choose_kernel", choose)
     graph, weights = builder(200, 13), np.zeros((3, 200, 1), np.int8)
     weights[:, :50] = weight
     graph.quantised(np.uint8(0)).then("Conv", graph.node("DequantizeLinear", weights, 1.0))

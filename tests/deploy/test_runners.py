@@ -6,11 +6,11 @@ import onnxruntime
 import pytest
 
 import leanbeat
-from deploy.artefact import installed_engines, resolve
-from deploy.native.runtime.engine import Engine
-from deploy.verify import parity
-from ecg.errors import InputError
-from ecg.files import cache_folder
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import cache_folder
+from leanbeat.deploy.artefact import installed_engines, resolve
+from leanbeat.deploy.native.runtime.engine import Engine
+from leanbeat.deploy.verify import parity
 
 ARTEFACTS = ["model.safetensors", "model.onnx", "model.int8.onnx", "native"]
 
@@ -20,8 +20,8 @@ def runner(request, pruned_run):
     return leanbeat.load(pruned_run / request.param, threads=2)
 
 
-def test_any_batch_size_and_layout_gives_the_same_logits(runner, sides):
-    beats = sides.test.windows
+def test_any_batch_size_and_layout_gives_the_same_logits(runner, splits):
+    beats = splits.test.windows
     whole = runner(beats)
     assert whole.shape == (len(beats), 4) and whole.dtype == np.float32 and len(beats) > 256
     for count in (0, 1, 3):
@@ -38,22 +38,22 @@ def test_wrong_beats_are_refused(runner):
 
 
 @pytest.mark.parametrize("engine", ["onnxruntime", "openvino", "native"])
-def test_float32_engines_match_pytorch(cli, pruned_run, database, sides, engine):
+def test_float32_engines_match_pytorch(cli, pruned_run, database, splits, engine):
     if engine not in installed_engines():
         pytest.skip("OpenVINO is not installed")
     to = "native" if engine == "native" else "onnx"
     assert cli("export", pruned_run, "--to", to, "--out", "engine", "--data", database).status == 0
-    expected = leanbeat.load(pruned_run)(sides.test.windows)
-    logits = resolve("engine").runner(engine=engine)(sides.test.windows)
+    expected = leanbeat.load(pruned_run)(splits.test.windows)
+    logits = resolve("engine").runner(engine=engine)(splits.test.windows)
     assert np.abs(logits - expected).max() <= 1e-4 * np.ptp(expected)
 
 
-def test_one_native_engine_serves_several_threads(pruned_run, sides):
+def test_one_native_engine_serves_several_threads(pruned_run, splits):
     native = leanbeat.load(pruned_run / "native")
-    batches = np.array_split(sides.test.windows, 32)
+    batches = np.array_split(splits.test.windows, 32)
     with ThreadPoolExecutor(4) as pool:
         together = np.concatenate(list(pool.map(native, batches)))
-    assert np.array_equal(together, native(sides.test.windows))
+    assert np.array_equal(together, native(splits.test.windows))
 
 
 @pytest.mark.parametrize("kept", [0, 10, 5000, -1])

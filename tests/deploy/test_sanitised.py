@@ -13,12 +13,12 @@ import numpy as np
 import onnxruntime
 import pytest
 
-from deploy.artefact import resolve
-from deploy.export import export_onnx
-from deploy.graph import Graph
-from deploy.native import runtime
-from deploy.native.bundle import write_bundle
-from deploy.runners.native import supported_kernels
+from leanbeat.deploy.artefact import resolve
+from leanbeat.deploy.export import export_onnx
+from leanbeat.deploy.graph import Graph
+from leanbeat.deploy.native import runtime
+from leanbeat.deploy.native.bundle import write_bundle
+from leanbeat.deploy.runners.native import supported_kernels
 
 HERE, ENGINE = Path(__file__).parent, Path(runtime.__file__).parent
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs cc")

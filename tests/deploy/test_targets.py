@@ -15,20 +15,20 @@ import numpy as np
 import pytest
 from elftools.elf.elffile import ELFFile
 
-from deploy.artefact import resolve
-from deploy.graph import Graph
-from deploy.native.bundle import write_bundle
-from deploy.native.targets.build import cross_compile
-from deploy.native.targets.runner import TargetRunner, beats_to_check
-from deploy.native.targets.table import TARGETS
-from deploy.runner import run_all
-from deploy.runners.native import NativeRunner
-from ecg.errors import InputError, LeanbeatError
-from ecg.progress import silent
-from leanbeat.commands.export import show
-from leanbeat.targets import add_target
+from leanbeat.base.errors import InputError, LeanbeatError
+from leanbeat.base.progress import silent
+from leanbeat.cli.commands.export import show
+from leanbeat.deploy.artefact import resolve
+from leanbeat.deploy.graph import Graph
+from leanbeat.deploy.native.bundle import write_bundle
+from leanbeat.deploy.native.targets.build import cross_compile
+from leanbeat.deploy.native.targets.runner import TargetRunner, beats_to_check
+from leanbeat.deploy.native.targets.table import TARGETS
+from leanbeat.deploy.runner import run_all
+from leanbeat.deploy.runners.native import NativeRunner
+from leanbeat.pipeline.cross_builds import add_target
+from leanbeat.train.recipes import MODELS
 from tests.deploy.cross_engine import CrossEngine, Job
-from train.recipes import MODELS
 
 engine_for = cache(CrossEngine)
 # On first use, the libc of one example takes nearly as long to build as all the rest.
@@ -107,8 +107,8 @@ def built(pruned_run, tmp_path_factory):
         on("x86-64", "Nehalem"),
     ],
 )
-def test_a_real_model_gives_the_hosts_logits_within_its_stack(name, cpu, built, sides):
-    (folder, build), beats = built(name), sides.test.windows[:16]
+def test_a_real_model_gives_the_hosts_logits_within_its_stack(name, cpu, built, splits):
+    (folder, build), beats = built(name), splits.test.windows[:16]
     assert build.report["not_run"] is None
     expected = NativeRunner(folder, 1, "portable")(beats)
     best, portable = TargetRunner(build, cpu), TargetRunner(build, cpu, kernels=0)
@@ -153,8 +153,8 @@ def test_the_firmware_is_hard_float_and_as_large_as_reported(built):
 
 @pytest.mark.skipif(not WITH_EXAMPLES, reason="builds two libcs: set LEANBEAT_TEST_EXAMPLES=1")
 @pytest.mark.parametrize("name", [on("aarch64"), on("x86-64")])
-def test_the_static_example_labels_beats(name, built, sides):
-    folder, beats = built(name)[0], sides.test.windows[:4]
+def test_the_static_example_labels_beats(name, built, splits):
+    folder, beats = built(name)[0], splits.test.windows[:4]
     done = subprocess.run(
         [TARGETS[name].emulator, f"{name}/example"],
         cwd=folder,
@@ -261,12 +261,14 @@ def test_export_reports_a_checked_build_and_leaves_no_stale_one(cli, pruned_run,
 
 
 @needs_qemu("cortex-m4")
-def test_a_build_that_differs_from_the_host_is_refused(built, sides, pruned_run, monkeypatch):
-    monkeypatch.setattr("leanbeat.targets.cross_compile", lambda *_: built("cortex-m4")[1])
+def test_a_build_that_differs_from_the_host_is_refused(built, splits, pruned_run, monkeypatch):
+    monkeypatch.setattr(
+        "leanbeat.pipeline.cross_builds.cross_compile", lambda *_: built("cortex-m4")[1]
+    )
     other = built("cortex-m4")[0].with_name("float")
     write_bundle(Graph(pruned_run / "model.onnx"), other, "portable")
     with pytest.raises(LeanbeatError, match="the cortex-m4 build only is within"):
-        add_target(resolve(other), "cortex-m4", sides.test.windows[:4], None)
+        add_target(resolve(other), "cortex-m4", splits.test.windows[:4], None)
 
 
 def test_an_unknown_target_and_a_broken_bundle_are_refused(tmp_path):

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ecg import hrv
-from ecg.cutting import cut_records
-from ecg.denoise import denoise
-from ecg.ragged import at_length, lengths
-from ecg.records import UNKNOWN, Person, Record
-from ecg.simulate import simulate_record
-from ecg.slices import slice_label
-from ecg.strips import FEATURES
-from ecg.tasks import TASKS
-from ecg.windows import cut_windows
-from train.recipes import MODELS
+from leanbeat.ecg.datasets.cutting import cut_records
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.records import UNKNOWN, Person, Record
+from leanbeat.ecg.simulate import simulate_record
+from leanbeat.ecg.windows import hrv
+from leanbeat.ecg.windows.cut import cut_windows
+from leanbeat.ecg.windows.denoise import denoise
+from leanbeat.ecg.windows.ragged import at_length, lengths
+from leanbeat.ecg.windows.slices import slice_label
+from leanbeat.ecg.windows.strips import FEATURES
+from leanbeat.train.recipes import MODELS
 
 
 @pytest.mark.parametrize(

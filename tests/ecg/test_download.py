@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from ecg import download, mitdb
-from ecg.errors import LeanbeatError, Unreachable
+from leanbeat.base.errors import LeanbeatError, Unreachable
+from leanbeat.ecg.datasets import download, mitdb
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import numpy as np
 from wfdb import processing
 
-from ecg import ec57
-from ecg.matching import pairs
-from ecg.records import Record
+from leanbeat.ecg.metrics import ec57
+from leanbeat.ecg.metrics.matching import pairs
+from leanbeat.ecg.records import Record
 
 
 def compared(reference, found, rhythms=((0, "N"),), scored=None):

@@ -10,14 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from ecg import ec57, front, mitdb
-from ecg.errors import InputError
-from ecg.front import BEAT, FAULTS, Front, wearer_windows
-from ecg.matching import pairs
-from ecg.records import read_record
-from ecg.simulate import simulate_record
-from ecg.windows import InputRecipe, cut_windows
-from train.recipes import MODELS
+from leanbeat.base.errors import InputError
+from leanbeat.ecg import front
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.front import BEAT, FAULTS, Front, wearer_windows
+from leanbeat.ecg.metrics import ec57
+from leanbeat.ecg.metrics.matching import pairs
+from leanbeat.ecg.records import read_record
+from leanbeat.ecg.simulate import simulate_record
+from leanbeat.ecg.windows.cut import InputRecipe, cut_windows
+from leanbeat.train.recipes import MODELS
 
 WEARER, RECORD = InputRecipe.wearer(), simulate_record(100, 80)
 SIGNAL, PEAKS = RECORD.signal_mv.astype(np.float32), RECORD.beat_samples

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ecg import oversample
-from ecg.cutting import task_beats
-from ecg.splits import Split, split_beats
-from ecg.tasks import TASKS
-from train import fit
-from train.recipes import MODELS
+from leanbeat.ecg.augment import oversample
+from leanbeat.ecg.datasets.cutting import task_beats
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.splits import Split, split_beats
+from leanbeat.train import fit
+from leanbeat.train.recipes import MODELS
 
 TRAINABLE = [name for name, model in MODELS.items() if model.training]
 SPLITS = [Split(), Split(fold=3), Split(holdout=True), Split("inter")]
 
 
-def sides_of(name, folder, split):
+def splits_of(name, folder, split):
     card = MODELS[name].card()
     return split_beats(task_beats(TASKS[card.task], folder, card.input, card.classes), split)
 
@@ -30,8 +30,8 @@ def nearest(these, those):
 
 @pytest.mark.parametrize("split", SPLITS, ids=str)
 @pytest.mark.parametrize("name", TRAINABLE)
-def test_no_window_and_no_overlapping_slice_is_on_two_sides(database, name, split):
-    train, validation, test = sides_of(name, database, split)
+def test_no_window_and_no_overlapping_slice_is_on_two_splits(database, name, split):
+    train, validation, test = splits_of(name, database, split)
     apart = train.slice_samples or 1
     for pair in ((train, test), (validation, test), (train, validation)):
         assert nearest(*pair) >= apart
@@ -41,7 +41,7 @@ def test_no_window_and_no_overlapping_slice_is_on_two_sides(database, name, spli
 
 @pytest.mark.parametrize("split", [Split(), Split("inter")], ids=str)
 def test_on_mit_bih_rare_slices_overlap_each_other_and_no_held_out_one(real_data, split):
-    train, *held_out = sides_of("resnet18", real_data, split)
+    train, *held_out = splits_of("resnet18", real_data, split)
     extra = train[train.samples % 1080 != 0]
     assert len(extra) > 1000 and extra.counts()["N"] == 0
     for side in held_out:
@@ -66,7 +66,7 @@ def test_smote_and_the_fit_get_training_beats_only(cli, database, monkeypatch, p
     assert cli("train", *options.split(), "--data", database).status == 0
 
     split = MODELS["pdc-bilstm"].split.changed(protocol, None)
-    train = sides_of("pdc-bilstm", database, split).train
+    train = splits_of("pdc-bilstm", database, split).train
     np.testing.assert_array_equal(given[0].windows, train.windows)
     windows, records = map(np.concatenate, zip(*batches, strict=True))
     real = windows[records != oversample.SYNTHETIC]
@@ -74,8 +74,8 @@ def test_smote_and_the_fit_get_training_beats_only(cli, database, monkeypatch, p
     assert {w.tobytes() for w in real} <= {w.tobytes() for w in train.windows}
 
 
-def test_oversampling_fills_up_the_named_classes_alone(sides):
-    noisy = sides.train.windows + np.random.default_rng(0).normal(0, 1, sides.train.windows.shape)
-    train = replace(sides.train, windows=noisy.astype(np.float32))
+def test_oversampling_fills_up_the_named_classes_alone(splits):
+    noisy = splits.train.windows + np.random.default_rng(0).normal(0, 1, splits.train.windows.shape)
+    train = replace(splits.train, windows=noisy.astype(np.float32))
     filled = oversample.oversample(train, ("S", "F"), 500, seed=0)
     assert filled.counts() == train.counts() | {"S": 500, "F": 500}

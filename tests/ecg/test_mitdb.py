@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 import wfdb
 
-from ecg import cutting, mitdb
-from ecg.aami import FOUR_CLASSES
-from ecg.cutting import task_beats
-from ecg.download import sha256
-from ecg.errors import InputError
-from ecg.records import read_record
-from ecg.tasks import TASKS
-from ecg.windows import InputRecipe
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.aami import FOUR_CLASSES
+from leanbeat.ecg.datasets import cutting, mitdb
+from leanbeat.ecg.datasets.cutting import task_beats
+from leanbeat.ecg.datasets.download import sha256
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.records import read_record
+from leanbeat.ecg.windows.cut import InputRecipe
 
 
 @pytest.fixture

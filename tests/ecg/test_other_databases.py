@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import wfdb
 
-from ecg import challenge, tianchi
-from ecg.errors import InputError
-from ecg.records import UNKNOWN, Person
-from ecg.simulate import FS_HZ, simulate_record
-from ecg.tasks import INCART
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.datasets import challenge, tianchi
+from leanbeat.ecg.datasets.tasks import INCART
+from leanbeat.ecg.records import UNKNOWN, Person
+from leanbeat.ecg.simulate import FS_HZ, simulate_record
 
 NAMES = ("窦性心律", "心房颤动", "T波改变")
 TINY_MRR = "--model mrr --width 0.02 --set folds=2 --set channels=resnet --set rounds=2 --epochs 1"

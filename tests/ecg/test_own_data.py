@@ -5,15 +5,15 @@ import numpy as np
 import pandas
 import pytest
 
-from ecg import own, window_files
-from ecg.aami import FOUR_CLASSES
-from ecg.cutting import task_beats
-from ecg.errors import InputError
-from ecg.progress import silent
-from ecg.splits import Split, split_beats
-from ecg.tasks import TASKS
-from ecg.window_files import read_windows
-from ecg.windows import InputRecipe
+from leanbeat.base.errors import InputError
+from leanbeat.base.progress import silent
+from leanbeat.ecg.aami import FOUR_CLASSES
+from leanbeat.ecg.datasets import own, window_files
+from leanbeat.ecg.datasets.cutting import task_beats
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.datasets.window_files import read_windows
+from leanbeat.ecg.splits import Split, split_beats
+from leanbeat.ecg.windows.cut import InputRecipe
 
 X = np.arange(60 * 6, dtype=np.float32).reshape(60, 6) / 8 - 3
 Y = np.arange(60) % 3
@@ -125,9 +125,9 @@ def test_the_split_of_a_file_never_changes_and_keeps_copies_together():
 
 def test_the_inter_protocol_holds_out_whole_records():
     NAMED.assign(patient=[f"p{i // 6}" for i in range(60)]).to_csv("d.csv")
-    sides = split_beats(beats_of("d.csv"), Split("inter"))
-    assert [len(set(side.records)) for side in sides] == [7, 1, 2]
-    assert [len(side) for side in sides] == [42, 6, 12]
+    splits = split_beats(beats_of("d.csv"), Split("inter"))
+    assert [len(set(side.records)) for side in splits] == [7, 1, 2]
+    assert [len(side) for side in splits] == [42, 6, 12]
 
 
 def test_any_annotated_folder_is_cut_as_the_database_is(database, tmp_path):

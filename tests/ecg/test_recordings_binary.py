@@ -15,8 +15,8 @@ import wfdb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ecg.errors import InputError
-from ecg.recordings import matlab, open_signal, wfdb_files
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.recordings import matlab, open_signal, wfdb_files
 
 WEARER = "NAME-IN-FILE"
 COUNTS = np.random.default_rng(0).integers(-100, 100, (2000, 3))
@@ -293,7 +293,7 @@ def test_memory_does_not_grow_with_the_length(tmp_path, name):
 
 def test_importing_the_readers_brings_in_nothing_heavy():
     heavy = "{'torch', 'wfdb', 'pandas', 'scipy', 'h5py'}"
-    code = f"import sys, ecg.recordings; print({heavy} & set(sys.modules))"
+    code = f"import sys, leanbeat.ecg.recordings; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ecg.errors import InputError
-from ecg.recordings import live_signal, open_signal
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.recordings import live_signal, open_signal
 
 WEARER = "NAME-IN-FILE"
 UV = np.round(900 * np.sin(np.arange(1460) / 9) + np.random.default_rng(0).normal(0, 9, 1460), 3)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics
 
-from ecg.scores import collapses, score
+from leanbeat.ecg.metrics.scores import collapses, score
 
 CLASSES = "NSVF"
 

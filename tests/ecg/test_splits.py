@@ -3,10 +3,10 @@ import zlib
 import numpy as np
 import pytest
 
-from ecg import mitdb
-from ecg.aami import FOUR_CLASSES
-from ecg.beats import Beats
-from ecg.splits import Split, split_beats
+from leanbeat.ecg.aami import FOUR_CLASSES
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.splits import Split, split_beats
 
 COUNT = 9600
 BEATS = Beats(
@@ -20,10 +20,10 @@ BEATS = Beats(
 
 @pytest.mark.parametrize("fold", range(5))
 def test_every_beat_is_on_exactly_one_side_and_the_fold_is_stratified(fold):
-    sides = split_beats(BEATS, Split("intra", fold))
-    assert sorted(np.concatenate([side.samples for side in sides])) == list(range(COUNT))
+    splits = split_beats(BEATS, Split("intra", fold))
+    assert sorted(np.concatenate([side.samples for side in splits])) == list(range(COUNT))
     for name, total in BEATS.counts().items():
-        assert abs(sides.test.counts()[name] - total / 5) < 1
+        assert abs(splits.test.counts()[name] - total / 5) < 1
 
 
 def test_every_beat_is_tested_in_exactly_one_fold():
@@ -31,15 +31,15 @@ def test_every_beat_is_tested_in_exactly_one_fold():
     assert sorted(np.concatenate(tested)) == list(range(COUNT))
 
 
-def test_no_record_is_on_two_sides_of_the_inter_patient_split():
+def test_no_record_is_on_two_splits_of_the_inter_patient_split():
     train, validation, test = (set(side.records) for side in split_beats(BEATS, Split("inter")))
     assert test == set(mitdb.DS2)
     assert train | validation == set(mitdb.DS1) and validation and not train & validation
 
 
 def test_the_dealing_is_the_one_that_released_models_were_trained_under():
-    sides = split_beats(BEATS, Split())
-    assert [zlib.crc32(side.samples.astype("<i8").tobytes()) for side in sides] == [
+    splits = split_beats(BEATS, Split())
+    assert [zlib.crc32(side.samples.astype("<i8").tobytes()) for side in splits] == [
         4233132808,
         3690036749,
         2238058412,

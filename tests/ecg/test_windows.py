@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ecg.denoise import denoise
-from ecg.windows import InputRecipe, cut_windows
+from leanbeat.ecg.windows.cut import InputRecipe, cut_windows
+from leanbeat.ecg.windows.denoise import denoise
 
 
 def wave(time_s):

@@ -8,15 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.nn import functional
 
-from ecg.cutting import task_beats
-from ecg.errors import InputError
-from ecg.progress import silent
-from ecg.tasks import TASKS
-from train import descent, losses, spectral
-from train.checkpoint import fresh, load_checkpoint, save_checkpoint
-from train.models import spp_net
-from train.models.mrr.forest import Forest, boost, dumped
-from train.recipes import MODELS, Recipe
+from leanbeat.base.errors import InputError
+from leanbeat.base.progress import silent
+from leanbeat.ecg.datasets.cutting import task_beats
+from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.train import descent, losses, spectral
+from leanbeat.train.checkpoint import fresh, load_checkpoint, save_checkpoint
+from leanbeat.train.models import spp_net
+from leanbeat.train.models.mrr.forest import Forest, boost, dumped
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 
 def built(name, **changes):
@@ -118,7 +118,7 @@ def test_the_multi_label_loss_weighs_each_label():
 
 
 def test_the_rate_drops_at_its_steps_or_after_a_plateau():
-    stepped = Recipe(50, 1.0, warm_up=0, decay="steps", drops=(0.7, 0.9))
+    stepped = TrainingRecipe(50, 1.0, warm_up=0, decay="steps", drops=(0.7, 0.9))
     rates = [descent.learning_rate(stepped, step, 50, []) for step in (34, 35, 44, 45)]
     assert rates == pytest.approx([1, 0.1, 0.1, 0.01])
     patient, accuracies = replace(stepped, decay="plateau"), [0.9, 0.95, 0.94, 0.95, 0.93]

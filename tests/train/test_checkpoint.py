@@ -6,12 +6,12 @@ import torch
 from safetensors.torch import load_file, save_file
 
 import leanbeat
-from compress.prune import prune_once
-from compress.settings import Pruning
-from ecg.errors import InputError
-from train.card import FORMAT
-from train.checkpoint import load_checkpoint, save_checkpoint
-from train.recipes import shipped_weights
+from leanbeat.base.errors import InputError
+from leanbeat.compress.prune import prune_once
+from leanbeat.compress.settings import Pruning
+from leanbeat.ecg.card import FORMAT
+from leanbeat.train.checkpoint import load_checkpoint, save_checkpoint
+from leanbeat.train.recipes import shipped_weights
 
 
 def test_weights_masks_and_card_come_back_and_zeros_take_no_room(small, small_path, tmp_path):

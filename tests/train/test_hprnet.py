@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 import torch
 
-from train.models import build
-from train.recipes import MODELS
+from leanbeat.train.models import build
+from leanbeat.train.recipes import MODELS
 
 PUBLISHED = MODELS["hprnet-published"].card()
 

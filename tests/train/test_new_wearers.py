@@ -5,18 +5,19 @@ import re
 import numpy as np
 import pytest
 
-from ecg import mitdb, wearers
-from ecg.front import SOURCES, Front
-from ecg.matching import pairs
-from ecg.progress import silent
-from ecg.retime import retime
-from ecg.simulate import simulate_record
-from ecg.splits import Split
-from ecg.windows import InputRecipe
-from leanbeat.source import Source
-from train import judge
-from train.card import Card
-from train.recipes import MODELS
+from leanbeat.base.progress import silent
+from leanbeat.ecg.augment import wearers
+from leanbeat.ecg.augment.retime import retime
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.ecg.front import SOURCES, Front
+from leanbeat.ecg.metrics.matching import pairs
+from leanbeat.ecg.simulate import simulate_record
+from leanbeat.ecg.splits import Split
+from leanbeat.ecg.windows.cut import InputRecipe
+from leanbeat.gateway import detector_training
+from leanbeat.pipeline.source import Source
+from leanbeat.train.recipes import MODELS
 
 
 @pytest.mark.parametrize("protocol", ["inter", "intra"])
@@ -24,7 +25,7 @@ def test_only_training_beats_are_copied(database, protocol, monkeypatch):
     monkeypatch.setitem(wearers.COPIES, protocol, 2)
     card = Card(**vars(MODELS["beatnet"].card()) | {"split": Split(protocol)})
     data = Source(database, may_simulate=False)
-    plain, varied = data.sides(card), data.sides_to_fit(card)
+    plain, varied = data.splits(card), data.splits_to_fit(card)
     places = [set(zip(beats.records, beats.samples, strict=True)) for beats in (*plain, *varied)]
     assert places[:3] == places[3:] and not places[0] & (places[1] | places[2])
     assert len(varied.train) > 1.5 * len(plain.train) and len(varied.test) == len(plain.test)
@@ -44,13 +45,16 @@ def test_a_retimed_record_has_its_beats_where_it_says_and_its_atrial_ones_early(
     assert np.concatenate(made[::2]).mean() < 0.8 * np.concatenate(made[1::2]).mean()
 
 
-def test_the_judge_learns_to_find_beats_in_the_layout_that_the_c_reads(monkeypatch):
-    monkeypatch.setattr(judge, "STEPS_PER_PASS", 400)
-    weights = judge.train_judge(
+def test_the_detector_network_learns_to_find_beats_in_the_layout_that_the_c_reads(monkeypatch):
+    monkeypatch.setattr(detector_training, "STEPS_PER_PASS", 400)
+    weights = detector_training.train_detector(
         [(simulate_record(n, 150), None) for n in range(10, 26)], silent, (1, 1)
     )
     record = simulate_record(9, 200)
     found = Front(360, InputRecipe.wearer(), judge=weights).whole(record.signal_mv).beats
     assert len(pairs(record.beat_samples, found, 20)[0]) >= 0.9 * max(len(found), 200)
-    shipped, fresh = (SOURCES / "front_judge.h").read_text(), judge.as_c(weights)
+    shipped, fresh = (
+        (SOURCES / "front_detector_weights.h").read_text(),
+        detector_training.as_c(weights),
+    )
     assert re.sub(r"-?\d+\.\d+f|\s", "", shipped) == re.sub(r"-?\d+\.\d+f|\s", "", fresh)

@@ -9,13 +9,13 @@ from safetensors.torch import load_file, save_file
 from torch import nn
 from torch.nn.utils import prune
 
-from ecg.errors import InputError
 from examples.networks import CnnGru, Separable, Tcn
-from train import layers
-from train.capture import plain_copy, probe, trace
-from train.card import KEY
-from train.checkpoint import load_checkpoint, save_checkpoint
-from train.state_files import load_weights
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.card import KEY
+from leanbeat.train import layers
+from leanbeat.train.checkpoint import load_checkpoint, save_checkpoint
+from leanbeat.train.custom.capture import plain_copy, probe, trace
+from leanbeat.train.custom.state_files import load_weights
 
 SHAPE = (1, 64)
 

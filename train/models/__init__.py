@@ -13,9 +13,9 @@ from typing import Any
 
 from torch import nn
 
-from ecg.errors import InputError
-from train.card import Card
-from train.recipes import MAX_WIDTH, MODELS
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.card import Card
+from leanbeat.train.recipes import MAX_WIDTH, MODELS
 
 
 def architecture(name: str) -> ModuleType:

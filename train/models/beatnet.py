@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from ecg.errors import InputError
-from ecg.windows import InputRecipe
-from train.models import scaled
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.windows.cut import InputRecipe
+from leanbeat.train.models import scaled
 
 WAVES, FEATURES = 3, 40
 STAGES = ((16, 8, 4), (16, 4, 2), (16, 4, 2))  # channels at width 1, taps and stride

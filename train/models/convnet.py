@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from train.taps import output_length
+from leanbeat.train.taps import output_length
 
 # Channels at width 1, and taps. A longer window gets more stages like the third.
 STAGES = ((16, 9), (32, 7), (48, 5), (48, 5), (64, 5))

@@ -23,8 +23,8 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from train.models import check_choice, scaled
-from train.taps import live_taps, output_length
+from leanbeat.train.models import check_choice, scaled
+from leanbeat.train.taps import live_taps, output_length
 
 KERNEL = 17
 STEM_CHANNELS = 32

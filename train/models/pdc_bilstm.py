@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from train.models import scaled
+from leanbeat.train.models import scaled
 
 PYRAMID_KERNELS = (16, 8, 4)
 BRANCH_CHANNELS, FUSED_CHANNELS = 16, 24

@@ -19,8 +19,8 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from ecg.errors import InputError
-from train.models import scaled
+from leanbeat.base.errors import InputError
+from leanbeat.train.models import scaled
 
 STEM_KERNEL, KERNEL = 32, 15
 CHANNELS = 12

@@ -9,7 +9,7 @@ Two sigmoid convolutions, then a pooling pyramid that gives 7 values a channel a
 - The paper draws the first weights from 0 to 1, which saturates every sigmoid. They start at
   Glorot's scale for sigmoids instead.
 - The paper trains on one beat at a time, because their lengths differ. Here a batch may be padded
-  with NaN (see `ecg.ragged`), and each beat gets the logits that it would get alone.
+  with NaN (see `ecg.windows.ragged`), and each beat gets the logits that it would get alone.
 
 Without `pyramid` it is the paper's first control, for one fixed length.
 """
@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from train.models import scaled
+from leanbeat.train.models import scaled
 
 KERNEL = 5
 CHANNELS = (6, 12)

@@ -1,6 +1,6 @@
 """ONNX operators as the builder's operations. To add one, add a row to a module's `OPERATORS`."""
 
-from deploy.native.operators import elementwise, pooling, recurrent, shaping, weighted
+from leanbeat.deploy.native.operators import elementwise, pooling, recurrent, shaping, weighted
 
 OPERATORS = {
     name: lowering

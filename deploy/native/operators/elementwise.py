@@ -8,10 +8,10 @@ from functools import partial, reduce
 
 import numpy as np
 
-from deploy.native.builder import Value
-from deploy.native.layer import Grid
-from deploy.native.node import Lowering, Node
-from deploy.native.sizes import Unsupported
+from leanbeat.deploy.native.builder import Value
+from leanbeat.deploy.native.layer import Grid
+from leanbeat.deploy.native.node import Lowering, Node
+from leanbeat.deploy.native.sizes import Unsupported
 
 _OF_TWO = {"Add": "add", "Sum": "add", "Sub": "subtract", "Mul": "multiply", "Div": "divide"}
 _OF_TWO |= {"Max": "max", "Min": "min"}

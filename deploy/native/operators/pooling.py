@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from deploy.native.builder import Value
-from deploy.native.node import Lowering, Node
-from deploy.native.operators.weighted import sliding
-from deploy.native.sizes import Size, Unsupported, product
+from leanbeat.deploy.native.builder import Value
+from leanbeat.deploy.native.node import Lowering, Node
+from leanbeat.deploy.native.operators.weighted import sliding
+from leanbeat.deploy.native.sizes import Size, Unsupported, product
 
 
 def _pool(node: Node) -> Value:

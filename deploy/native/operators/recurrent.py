@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from deploy.native.builder import Value, constant
-from deploy.native.layer import Operand, Window
-from deploy.native.layouts import BLOCK
-from deploy.native.node import Lowering, Node
-from deploy.native.operators.weighted import convolve, weights_of
-from deploy.native.sizes import Unsupported, usual
+from leanbeat.deploy.native.builder import Value, constant
+from leanbeat.deploy.native.layer import Operand, Window
+from leanbeat.deploy.native.layouts import BLOCK
+from leanbeat.deploy.native.node import Lowering, Node
+from leanbeat.deploy.native.operators.weighted import convolve, weights_of
+from leanbeat.deploy.native.sizes import Unsupported, usual
 
 _ACTIVATIONS = {"LSTM": [b"Sigmoid", b"Tanh", b"Tanh"], "GRU": [b"Sigmoid", b"Tanh"]}
 _LENGTHS, _FIRST_STATES, _PEEPHOLES = 4, (5, 6), 7  # inputs

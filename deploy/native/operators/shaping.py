@@ -8,9 +8,9 @@ import math
 import numpy as np
 from onnx import TensorProto
 
-from deploy.native.builder import Value, constant
-from deploy.native.node import Lowering, Node
-from deploy.native.sizes import Dim, Size, Unsupported, least, most, usual, values
+from leanbeat.deploy.native.builder import Value, constant
+from leanbeat.deploy.native.node import Lowering, Node
+from leanbeat.deploy.native.sizes import Dim, Size, Unsupported, least, most, usual, values
 
 
 def _reshape(node: Node) -> Value:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from deploy.graph import Quantised
-from deploy.native.builder import Builder, Value, constant
-from deploy.native.layer import Window
-from deploy.native.node import Lowering, Node
-from deploy.native.sizes import Dim, Size, Unsupported, product
-from train.taps import dead_taps
+from leanbeat.deploy.graph import Quantised
+from leanbeat.deploy.native.builder import Builder, Value, constant
+from leanbeat.deploy.native.layer import Window
+from leanbeat.deploy.native.node import Lowering, Node
+from leanbeat.deploy.native.sizes import Dim, Size, Unsupported, product
+from leanbeat.train.taps import dead_taps
 
 MAX_STEP = 1 << 10  # as in check_layers.h
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ecg.compiling import EngineError, build
+from leanbeat.base.compiling import EngineError, build
 
 HERE = Path(__file__).resolve().parent
 KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi", "neon", "neon-dot")

@@ -11,11 +11,14 @@ from pathlib import Path
 from string import Template
 from typing import TypedDict
 
-from deploy.native import chain_files
-from deploy.native.bundle import MANIFEST, WEIGHTS, Manifest, check_prefix, read_manifest
-from deploy.native.targets.footprint import section_bytes, stack_bound, symbol_bytes
-from deploy.native.targets.machine import missing_emulator
-from deploy.native.targets.table import (
+from leanbeat.base.errors import InputError
+from leanbeat.base.files import atomic_path, check_writable
+from leanbeat.base.progress import Progress, silent
+from leanbeat.deploy.native import chain_files
+from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS, Manifest, check_prefix, read_manifest
+from leanbeat.deploy.native.targets.footprint import section_bytes, stack_bound, symbol_bytes
+from leanbeat.deploy.native.targets.machine import missing_emulator
+from leanbeat.deploy.native.targets.table import (
     EXAMPLE,
     LIBRARY,
     STREAM,
@@ -23,10 +26,7 @@ from deploy.native.targets.table import (
     Target,
     find_target,
 )
-from deploy.native.targets.toolchain import DoesNotFit, Toolchain
-from ecg.errors import InputError
-from ecg.files import atomic_path, check_writable
-from ecg.progress import Progress, silent
+from leanbeat.deploy.native.targets.toolchain import DoesNotFit, Toolchain
 
 _TEMPLATES = Path(__file__).parent / "templates"
 

@@ -14,7 +14,7 @@ from elftools.elf.elffile import ELFFile
 from elftools.elf.relocation import RelocationSection
 from elftools.elf.sections import Section, SymbolTableSection
 
-from ecg.errors import LeanbeatError
+from leanbeat.base.errors import LeanbeatError
 
 # The relocations of calls and tail calls. Any other that names a function takes its address.
 _CALLS = {"EM_X86_64": {4}, "EM_AARCH64": {282, 283}, "EM_ARM": {10, 30, 51}}

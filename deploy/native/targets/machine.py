@@ -11,8 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from deploy.native.targets.table import Target
-from ecg.errors import InputError, LeanbeatError
+from leanbeat.base.errors import InputError, LeanbeatError
+from leanbeat.deploy.native.targets.table import Target
 
 # The files of c/port.h.
 _INPUT, _OUTPUT = "input.bin", "output.bin"

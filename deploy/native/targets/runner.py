@@ -6,12 +6,11 @@ import struct
 
 import numpy as np
 
-from deploy.chain import LABELLED
-from deploy.native.targets.build import Build
-from deploy.native.targets.machine import Machine
-from deploy.runner import BATCH, Runner
-from ecg.errors import InputError
-from ecg.front import BEAT, FAULTS
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.native.targets.build import Build
+from leanbeat.deploy.native.targets.machine import Machine
+from leanbeat.deploy.runner import BATCH, Runner
+from leanbeat.ecg.front import BEAT, FAULTS, LABELLED
 
 _BEST = -1  # for a kernel number
 # A run is taken to hang when it falls far behind the slowest emulator.
@@ -27,7 +26,7 @@ def beats_to_check(build: Build) -> int:
 
 
 def run_chain(build: Build, signal: np.ndarray, fs_hz: float) -> np.ndarray:
-    """As `deploy.chain.labelled` gives them, from the build's plain C."""
+    """As `gateway.chain.labelled` gives them, from the build's plain C."""
     assert build.chain_harness is not None
     request = struct.pack("<fI", fs_hz, len(signal)) + signal.astype("<f4").tobytes()
     work = len(signal) / fs_hz * (4 * build.manifest.executed_multiply_adds + _FRONT_WORK_PER_S)

@@ -8,8 +8,8 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from deploy.native.targets.table import Target
-from ecg.errors import InputError, LeanbeatError
+from leanbeat.base.errors import InputError, LeanbeatError
+from leanbeat.deploy.native.targets.table import Target
 
 SOURCES = Path(__file__).resolve().parent / "c"
 _FLAGS = (

@@ -15,9 +15,9 @@ import numpy as np
 import onnxruntime
 import pytest
 
-from deploy.tensorrt.target import cuda
-from deploy.tensorrt.target.library import any_gpu, library
-from leanbeat.cli import main
+from leanbeat.cli.main import main
+from leanbeat.deploy.tensorrt.target import cuda
+from leanbeat.deploy.tensorrt.target.library import any_gpu, library
 
 COST_US = {"copy": 10, "launches": 100, "graph": 40}
 _HAS_GPU = any_gpu()[0] is not None
@@ -323,7 +323,7 @@ def install(monkeypatch):
         return libraries[name]
 
     for module in ("library", "plan"):
-        monkeypatch.setattr(f"deploy.tensorrt.target.{module}.library", cached)
+        monkeypatch.setattr(f"leanbeat.deploy.tensorrt.target.{module}.library", cached)
     return put
 
 
@@ -332,8 +332,8 @@ def mock_gpu(monkeypatch, install):
     """With a mock of TensorRT 11 as `api`, until `use` puts another there."""
     gpu = MockCuda(pytest.importorskip("cuda.bindings.runtime"))
     for module in ("cuda", "execute"):
-        monkeypatch.setattr(f"deploy.tensorrt.target.{module}.runtime", lambda: gpu)
-    monkeypatch.setattr("deploy.tensorrt.target.timing.ROUNDS", 1)
+        monkeypatch.setattr(f"leanbeat.deploy.tensorrt.target.{module}.runtime", lambda: gpu)
+    monkeypatch.setattr("leanbeat.deploy.tensorrt.target.timing.ROUNDS", 1)
 
     def use(name, version):
         gpu.api = mock_tensorrt(name, version, gpu)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from deploy.tensorrt.target import script
+from leanbeat.deploy.tensorrt.target import script
 
 RELEASED = Path(__file__).parents[2] / "fixtures/kit-1"
 FOLDER = os.environ.get("LEANBEAT_TENSORRT_BINDINGS")

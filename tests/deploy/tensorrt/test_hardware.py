@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import leanbeat
-from deploy.runner import run_all
-from deploy.tensorrt.target.errors import Absent
-from deploy.tensorrt.target.library import any_gpu, find_builder
-from deploy.verify import parity
-from ecg.progress import silent
+from leanbeat.base.progress import silent
+from leanbeat.deploy.runner import run_all
+from leanbeat.deploy.tensorrt.target.errors import Absent
+from leanbeat.deploy.tensorrt.target.library import any_gpu, find_builder
+from leanbeat.deploy.verify import parity
 
 GPU, WHY_NOT = any_gpu()
 pytestmark = pytest.mark.skipif(GPU is None, reason=f"needs an NVIDIA GPU. {WHY_NOT}")
@@ -28,9 +28,9 @@ def tensorrt():
 
 
 @pytest.mark.parametrize("precision", ["fp32", "fp16", "int8"])
-def test_a_plan_gives_its_sources_logits(tensorrt, export, small_path, sides, precision):
+def test_a_plan_gives_its_sources_logits(tensorrt, export, small_path, splits, precision):
     assert export(small_path, "--precision", precision, "--json").json["run"]
-    runner, beats = leanbeat.load("kit"), sides.validation.windows
+    runner, beats = leanbeat.load("kit"), splits.validation.windows
     singly = np.concatenate([runner(beat[None]) for beat in beats])  # as a CUDA graph
     assert runner.session.cuda_graph
     for logits in (singly, runner(beats)):

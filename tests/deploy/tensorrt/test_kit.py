@@ -10,13 +10,13 @@ import pytest
 from onnx import helper, numpy_helper
 
 import leanbeat
-from compress.int8_scan import outputs
-from deploy import verify
-from deploy.tensorrt.symmetric import make_symmetric
-from deploy.tensorrt.target import check
-from deploy.tensorrt.target.files import Kit
-from ecg.errors import InputError
-from train.checkpoint import fresh, save_checkpoint
+from leanbeat.base.errors import InputError
+from leanbeat.compress.int8.scan import outputs
+from leanbeat.deploy import verify
+from leanbeat.deploy.tensorrt.symmetric import make_symmetric
+from leanbeat.deploy.tensorrt.target import check
+from leanbeat.deploy.tensorrt.target.files import Kit
+from leanbeat.train.checkpoint import fresh, save_checkpoint
 
 RELEASED = Path(__file__).parents[2] / "fixtures/kit-1"
 
@@ -26,13 +26,13 @@ def bare_machine(no_gpu, install):
     install()
 
 
-def test_without_tensorrt_the_kit_is_written_and_says_so(cli, export, small, small_onnx, sides):
+def test_without_tensorrt_the_kit_is_written_and_says_so(cli, export, small, small_onnx, splits):
     outcome = export(small_onnx, "--precision", "fp16")
     text = " ".join(outcome.out.split())
     assert outcome.status == 0 and "NOT BUILT" in text and "pip install tensorrt-rtx" in text
     beats, logits = Kit(Path("kit")).reference()
     np.testing.assert_array_equal(logits, leanbeat.load(small_onnx)(beats))
-    assert not {b.tobytes() for b in beats} & {b.tobytes() for b in sides.test.windows}
+    assert not {b.tobytes() for b in beats} & {b.tobytes() for b in splits.test.windows}
     info = cli("info", "kit", "--json").json
     assert (info["kind"], info["precision"], info["built"]) == ("tensorrt", "fp16", False)
     assert info["card"]["classes"] == list(small.card.classes)
@@ -70,9 +70,9 @@ def test_only_random_weights_are_written_when_they_do_not_verify(
     export, small_card, small_onnx, monkeypatch
 ):
     monkeypatch.setattr(verify, "INT8_AGREEMENT", 1.01)
-    monkeypatch.setattr("compress.quantize.ENOUGH_AGREEMENT", 0)
-    monkeypatch.setattr("compress.quantize.CALIBRATION_BEATS", 20)
-    monkeypatch.setattr("compress.quantize._PROBE_BEATS", 20)
+    monkeypatch.setattr("leanbeat.compress.quantize.ENOUGH_AGREEMENT", 0)
+    monkeypatch.setattr("leanbeat.compress.quantize.CALIBRATION_BEATS", 20)
+    monkeypatch.setattr("leanbeat.compress.quantize._PROBE_BEATS", 20)
     outcome = export(small_onnx, "--precision", "int8")
     assert outcome.status == 1 and "not written" in outcome.err and not Path("kit").exists()
     save_checkpoint(fresh(small_card), Path("m"))
@@ -191,7 +191,7 @@ def test_bad_input_is_named(cli, small_onnx, words, message):
 
 
 def test_a_kits_graph_is_timed_on_the_cpu_only_when_asked(cli, monkeypatch):
-    monkeypatch.setattr("bench.compare.peak_memory_bytes", lambda *arguments: None)
+    monkeypatch.setattr("leanbeat.bench.compare.peak_memory_bytes", lambda *arguments: None)
     options = ("--device", "cpu", "--engines", "onnxruntime", "--seconds", 0, "--json")
     [row] = cli("bench", RELEASED, *options).json["results"]
     assert (row["engine"], row["precision"]) == ("onnxruntime", "int8")

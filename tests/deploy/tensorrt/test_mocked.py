@@ -15,9 +15,9 @@ import pytest
 import torch
 
 import leanbeat
-from deploy.runners import ort_cuda, pytorch_cuda
-from deploy.tensorrt.target import script
-from ecg.errors import LeanbeatError
+from leanbeat.base.errors import LeanbeatError
+from leanbeat.deploy.runners import ort_cuda, pytorch_cuda
+from leanbeat.deploy.tensorrt.target import script
 
 RELEASED = Path(__file__).parents[2] / "fixtures/kit-1"
 
@@ -94,7 +94,7 @@ def test_the_runner_replays_a_graph_while_the_shape_stays(mock_gpu, kit, captura
 
 
 def test_the_plan_of_spp_net_takes_any_length(mock_gpu, export, monkeypatch):
-    monkeypatch.setattr("leanbeat.engines.VERIFIED_BEATS", 30)
+    monkeypatch.setattr("leanbeat.pipeline.engines.VERIFIED_BEATS", 30)
     assert export("spp-net", "--json").json["run"]
     runner, source = leanbeat.load("kit"), leanbeat.load("spp-net")
     for samples in (32, 301, 4096):
@@ -185,7 +185,7 @@ def peers_on_the_mock(mock_gpu, monkeypatch):
 def test_bench_puts_the_three_engines_side_by_side(
     peers_on_the_mock, cli, pruned_run, database, monkeypatch
 ):
-    monkeypatch.setattr("deploy.tensorrt.target.timing.BATCH", 4)
+    monkeypatch.setattr("leanbeat.deploy.tensorrt.target.timing.BATCH", 4)
     options = ("--device", "cuda", "--seconds", 0, "--data", database, "--csv", "b.csv", "--json")
     report = cli("bench", pruned_run, *options).json
     assert [(r["engine"], r["precision"], r["latency_no_copy_us"]) for r in report["results"]] == [
@@ -203,7 +203,7 @@ def test_bench_puts_the_three_engines_side_by_side(
 def test_no_engine_falls_back_to_the_cpu(mock_gpu, cli, small_path, install, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CPUExecutionProvider"])
-    monkeypatch.setattr("deploy.tensorrt.target.timing.BATCH", 4)
+    monkeypatch.setattr("leanbeat.deploy.tensorrt.target.timing.BATCH", 4)
     words = ("bench", RELEASED / "model.onnx", "--device", "cuda", "--seconds", 0, "--no-accuracy")
     text = " ".join(cli(*words).out.split())
     assert "no copies, median" in text and "TensorRT 11.0.0, by CUDA events" in text

@@ -15,10 +15,10 @@ from onnx import helper, numpy_helper
 from torch import nn
 
 import leanbeat
-from compress.patterns import two_of_four
-from deploy.artefact import resolve
-from train.checkpoint import fresh, save_checkpoint
-from train.recipes import MODELS
+from leanbeat.compress.pruning.patterns import two_of_four
+from leanbeat.deploy.artefact import resolve
+from leanbeat.train.checkpoint import fresh, save_checkpoint
+from leanbeat.train.recipes import MODELS
 
 SMALL = {
     "hprnet": {"width": 0.04, "depth": 2},
@@ -41,8 +41,8 @@ def own_onnx(path, batch=None):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_builds_an_engine_in_each_precision(rtx, export, name, monkeypatch):
-    monkeypatch.setattr("leanbeat.engines.VERIFIED_BEATS", 20)
-    monkeypatch.setattr("compress.quantize.CALIBRATION_BEATS", 20)
+    monkeypatch.setattr("leanbeat.pipeline.engines.VERIFIED_BEATS", 20)
+    monkeypatch.setattr("leanbeat.compress.quantize.CALIBRATION_BEATS", 20)
     card = MODELS[name].card()
     torch.manual_seed(0)
     save_checkpoint(fresh(replace(card, settings=card.settings | SMALL.get(name, {}))), Path("m"))

@@ -29,14 +29,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecg.beats import Beats
-from ecg.progress import Progress, tracked
-from ecg.strips import FEATURES
-from train.device import fast_forward
-from train.losses import Head
-from train.models import check_choice
-from train.models.mrr.channels import CHANNELS, Channel
-from train.models.mrr.forest import Forest, boost, dumped
+from leanbeat.base.progress import Progress, tracked
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.windows.strips import FEATURES
+from leanbeat.train.device import fast_forward
+from leanbeat.train.losses import Head
+from leanbeat.train.models import check_choice
+from leanbeat.train.models.mrr.channels import CHANNELS, Channel
+from leanbeat.train.models.mrr.forest import Forest, boost, dumped
 
 AUXILIARY_WEIGHT = 0.3
 # A learned feature whose spread is a smaller share of its size is kept from the trees. They would

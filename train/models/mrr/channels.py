@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from train.models import scaled
-from train.models.resnet18 import BasicBlock
+from leanbeat.train.models import scaled
+from leanbeat.train.models.resnet18 import BasicBlock
 
 CHANNELS = ("googlenet", "resnet", "se-inception", "se-resnet")
 KERNEL = 15

@@ -1,0 +1,1 @@
+"""The parts of `compress.quantize`, and quantisation-aware training."""

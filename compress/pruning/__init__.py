@@ -1,0 +1,1 @@
+"""The parts of `compress.prune`: what may be pruned, in which pattern, and at what harm."""

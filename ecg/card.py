@@ -1,0 +1,137 @@
+"""What a model says about itself. Every artefact carries it; reading it needs no PyTorch."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from leanbeat.base.errors import InputError
+from leanbeat.ecg.beats import OWN
+from leanbeat.ecg.datasets.tasks import named_task
+from leanbeat.ecg.splits import Split
+from leanbeat.ecg.windows.cut import InputRecipe
+
+KEY = "leanbeat"  # of the card, in a checkpoint's or an ONNX file's metadata
+FORMAT = 3
+# The architectures of a user's network: stored as a graph of known layers, or needing its code.
+TRACED, EXTERNAL, FROM_ONNX = "traced", "external", "onnx"
+DEMONSTRATION = "DEMONSTRATION: fitted or calibrated on simulated signals, not for real ECG"
+UNTRAINED = "UNTRAINED: its weights are random, so only its size and speed mean anything"
+
+
+@dataclass(frozen=True)
+class Card:
+    architecture: str
+    settings: dict[str, Any]
+    classes: tuple[str, ...]
+    input: InputRecipe
+    split: Split  # only this split's test beats are unseen
+    trained: bool = False
+    demonstration: bool = False
+    steps: tuple[dict[str, Any], ...] = ()  # what was done to it, oldest first
+    task: str = "aami"  # the only one in format 1
+    data: str = ""  # the fingerprint of the user's own data, where `split` divides that
+
+    def __post_init__(self) -> None:
+        if self.task == OWN:
+            if self.input.multi_label:
+                raise InputError(
+                    f"{self.architecture} gives a window several labels, and data of your own has "
+                    "one: use another --model, or give the folder of its task's database"
+                )
+            return
+        if named_task(self.task).multi_label != self.input.multi_label:
+            has, gives = ("one", "several") if self.input.multi_label else ("several", "one")
+            raise InputError(
+                f"a window of the task {self.task} has {has} of its labels, and "
+                f"{self.architecture} gives {gives}: choose another --task or --model"
+            )
+        if self.split.protocol == "inter" and not named_task(self.task).by_patient:
+            raise InputError(f"the task {self.task} has no split by patient: use --protocol intra")
+
+    @property
+    def notices(self) -> list[str]:
+        """What must be said wherever the model's figures are shown."""
+        return [UNTRAINED] * (not self.trained) + [DEMONSTRATION] * self.demonstration
+
+    @property
+    def foreign(self) -> bool:
+        """Whether the network is the user's own."""
+        return self.architecture in (TRACED, EXTERNAL, FROM_ONNX)
+
+    @property
+    def gives_probabilities(self) -> bool:
+        """In place of logits: a user's network may end in a softmax."""
+        return bool(self.settings.get("softmax"))
+
+    @property
+    def reshaped(self) -> bool:
+        """Whether its layers are narrower than its architecture and settings make them."""
+        return any(step.get("pattern") == "channel" for step in self.steps)
+
+    def after(self, step: str, **details: Any) -> Card:
+        stored = json.loads(json.dumps({"step": step, **details}))  # as it will be read back
+        return replace(self, steps=(*self.steps, stored))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **asdict(self), "notices": self.notices}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    @staticmethod
+    def from_json(text: str, source: object) -> Card:
+        """`source` names the file in messages."""
+        try:
+            data = json.loads(text)
+            if _typed(data["format"], int) > FORMAT:
+                raise InputError(
+                    f"it has format {data['format']}, and this release reads up to {FORMAT}; "
+                    "upgrade leanbeat"
+                )
+            window, classes = _like(InputRecipe, data["input"]), _all(data["classes"], str)
+            if not classes:
+                raise ValueError("it names no classes")
+            return Card(
+                architecture=_typed(data["architecture"], str),
+                settings=_typed(data["settings"], dict),
+                classes=classes,
+                input=InputRecipe(
+                    **window
+                    | {"leads": _all(window["leads"], str)}
+                    | {name: window[name] for name in ("samples", "before")}
+                ),
+                split=Split(**_like(Split, data["split"])),
+                trained=_typed(data["trained"], bool),
+                demonstration=_typed(data["demonstration"], bool),
+                steps=_all(data["steps"], dict),
+                task=_typed(data.get("task", Card.task), str),
+                data=_typed(data.get("data", Card.data), str),
+            )
+        except InputError as error:
+            raise InputError(f"cannot use {source}: {error}") from error
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise InputError(
+                f"the description inside {source} is damaged ({error!r}): copy or make it again"
+            ) from error
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if not isinstance(value, kind):
+        raise TypeError(f"{value!r:.40} is no {kind.__name__}")
+    if isinstance(value, str):
+        value.encode()  # JSON can hold half of a surrogate pair, and no report can
+    return value
+
+
+def _like(settings: type, values: Any) -> Any:
+    """Where the default is a whole number, a switch or a name, so must the value be."""
+    for name, value in _typed(values, dict).items():
+        if (kind := type(getattr(settings, name, None))) in (int, bool, str):
+            _typed(value, kind)
+    return values
+
+
+def _all(values: Any, kind: type) -> tuple[Any, ...]:
+    return tuple(_typed(value, kind) for value in _typed(values, list))

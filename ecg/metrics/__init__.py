@@ -1,0 +1,1 @@
+"""Scores for labelled windows and for detected beats."""

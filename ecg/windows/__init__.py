@@ -1,0 +1,1 @@
+"""A signal to the windows that a model takes: beats, slices or strips."""

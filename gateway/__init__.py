@@ -1,0 +1,1 @@
+"""Raw samples in, labelled beats out, and what they add up to."""

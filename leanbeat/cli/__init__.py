@@ -1,0 +1,1 @@
+"""The command line: arguments in, a pipeline call, and text or JSON out."""

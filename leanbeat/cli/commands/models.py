@@ -1,0 +1,22 @@
+"""`leanbeat models`: the names that stand for a model."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+from tabulate import tabulate
+
+from leanbeat.train.recipes import MODELS, shipped_weights
+
+
+def run(args: Namespace) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "trained": shipped_weights(name) is not None, "summary": entry.summary}
+        for name, entry in MODELS.items()
+    ]
+
+
+def show(models: list[dict[str, Any]]) -> str:
+    lines = [(m["name"], "trained" if m["trained"] else "untrained", m["summary"]) for m in models]
+    return tabulate(lines, tablefmt="plain")

@@ -1,0 +1,103 @@
+"""Measuring a candidate: its int8 engine is built, timed, and run on the validation beats."""
+
+from __future__ import annotations
+
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from leanbeat.base.progress import silent
+from leanbeat.bench import latency
+from leanbeat.bench.hardware import working_threads
+from leanbeat.bench.size import measure_size
+from leanbeat.compress.settings import Int8
+from leanbeat.deploy.artefact import BUNDLE, FLOAT_ONNX, INT8_ONNX, Artefact
+from leanbeat.deploy.native.lower import Uncompilable
+from leanbeat.deploy.runner import BATCH, run_all
+from leanbeat.ecg.beats import Beats
+from leanbeat.ecg.metrics.scores import decide, score
+from leanbeat.ecg.windows.ragged import at_length
+from leanbeat.pipeline import engines
+from leanbeat.search.budget import Row
+from leanbeat.search.designs import Material
+from leanbeat.train.checkpoint import Checkpoint
+from leanbeat.train.device import cpu_threads
+from leanbeat.train.fit import Execution, fit
+from leanbeat.train.recipes import TrainingRecipe
+
+TIMING_S = 0.5
+_SKETCH_BEATS = 8  # to calibrate on, where only size and speed are wanted
+_PACE_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    material: Material
+    folder: Path  # for the engines, one candidate at a time
+    engine: str | None  # ONNX Runtime also stands in where the native engine cannot compile
+
+    def scores(self, logits: np.ndarray) -> Row:
+        validation = self.material.validation
+        labels = decide(logits, validation.multi_label)
+        found = score(validation.labels, labels, validation.classes)
+        return {key: value for key, value in found.items() if key != "confusion"}
+
+    def _build(self, model: Artefact, train: Beats, int8: Int8) -> list[Artefact]:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        real = engines.to_onnx(model, self.folder / FLOAT_ONNX, trimmed=True)
+        made = [engines.to_int8(real, self.folder / INT8_ONNX, train, int8)]
+        if self.engine != "onnxruntime":
+            with suppress(Uncompilable):
+                made.append(engines.to_native(made[0], self.folder / BUNDLE))
+        return made
+
+    def _costs(self, engine: Artefact) -> Row:
+        runner = engine.runner()
+        windows = at_length(self.material.validation.spread(BATCH).windows, runner.input_shape[1])
+        [times] = latency.latencies_us([runner], [windows], TIMING_S)
+        size = measure_size(engine)
+        return {
+            "engine": "native" if engine.kind == "native" else "onnxruntime",
+            "bytes": size["bytes"],
+            "nonzero_parameters": size["nonzero_parameters"],
+            "latency_us": float(np.median(times)),
+        }
+
+    def sketch(self, model: Checkpoint) -> Row:
+        """Size and latency alone."""
+        train = self.material.train.spread(_SKETCH_BEATS)
+        return self._costs(self._build(held(model), train, Int8())[-1])
+
+    def measure(self, model: Artefact, int8: Int8) -> Row:
+        made, validation = self._build(model, self.material.train, int8), self.material.validation
+        checks = engines.verify(model, made, validation.spread(engines.VERIFIED_BEATS).windows)
+        real, own = (
+            self.scores(run_all(a.runner(working_threads()), validation.windows, "", silent))
+            for a in (model, made[-1])
+        )
+        verified = all(check["passed"] for check in checks)
+        return self._costs(made[-1]) | own | {"verified": verified, "float32": real}
+
+    def step_s(
+        self, model: Checkpoint, recipe: TrainingRecipe, run: Execution, threads: int
+    ) -> float:
+        """How long a step of its fit takes."""
+        times: list[float] = []
+
+        def note(task: str, done: int, total: int) -> None:
+            if task.startswith("fitting"):
+                times.append(time.monotonic())
+
+        few = self.material.train.spread(recipe.batch_size)
+        brief = replace(recipe, epochs=_PACE_STEPS, oversampled=())
+        with cpu_threads(threads):
+            fit(model, few, few[:2], brief, replace(run, state_folder=None, progress=note))
+        return float(np.mean(np.diff(times)[2:]))
+
+
+def held(model: Checkpoint) -> Artefact:
+    return Artefact("the candidate", "checkpoint", None, model)

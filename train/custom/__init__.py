@@ -1,0 +1,1 @@
+"""A user's own network: its weights read, and its code traced into a checkpoint."""
