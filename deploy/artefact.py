@@ -47,6 +47,7 @@ class Artefact:
     path: Path | None  # None for a named model without weights, which is built when needed
     held: Checkpoint | None = None  # a checkpoint that is not, or not as it stands, in a file
     told: Card | None = None  # for an engine, in place of any that it carries
+    code: Path | None = None  # the user's module that built its network
 
     @cached_property
     def checkpoint(self) -> Checkpoint:
@@ -71,6 +72,19 @@ class Artefact:
     def file(self) -> Path:
         assert self.path is not None
         return self.path
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it is read from."""
+        parts = {"native": (MANIFEST, WEIGHTS), "tensorrt": (KIT, GRAPH, REFERENCE, PLAN, RECORD)}
+        if self.kind in parts:
+            return [self.file / name for name in parts[self.kind]]
+        found = [path for path in (self.path, self.code) if path]
+        if self.kind == "onnx":
+            from leanbeat.deploy.foreign import weight_files
+
+            found += weight_files(self.file)
+        return found
 
     @cached_property
     def card(self) -> Card | None:
@@ -155,22 +169,22 @@ def _kind_of_file(path: Path) -> str:
     raise InputError(f"{path} is not a model: give a checkpoint, an ONNX file or a bundle folder")
 
 
-def shipped_engine(name: str) -> Artefact | None:
-    """A named model's int8 bundle, if one ships. Unlike its checkpoint, it needs no PyTorch."""
-    folder = SHIPPED / f"{name}-int8"
-    return Artefact(name, "native", folder) if name in MODELS and folder.is_dir() else None
+def _named(name: str, int8: str | None) -> Artefact:
+    shipped = {"native": SHIPPED / f"{name}-int8", "onnx": SHIPPED / f"{name}.int8.onnx"}
+    if int8 and shipped[int8].exists():
+        return Artefact(name, int8, shipped[int8])
+    return Artefact(name, "checkpoint", shipped_weights(name))
 
 
-def shipped_int8_graph(name: str) -> Artefact | None:
-    """The ONNX file that its shipped engine was compiled from, calibrated on real beats."""
-    return shipped_engine(name) and Artefact(name, "onnx", SHIPPED / f"{name}.int8.onnx")
+def resolve(model: str | os.PathLike[str], int8: str | None = None) -> Artefact:
+    """A model's name, or the path of a checkpoint, an ONNX file, a bundle, a kit or a run.
 
-
-def resolve(model: str | os.PathLike[str]) -> Artefact:
-    """A model's name, or the path of a checkpoint, an ONNX file, a bundle, a kit or a run."""
+    A name stands for its checkpoint. With `int8`, "native" or "onnx", it stands for that form of
+    the model where one ships: those were calibrated on real beats, and need no PyTorch.
+    """
     name = os.fspath(model)
     if isinstance(model, str) and name in MODELS:
-        return Artefact(name, "checkpoint", shipped_weights(name))
+        return _named(name, int8)
     path = Path(os.path.expanduser(name))
     if not name or not path.exists():
         raise InputError(

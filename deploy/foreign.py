@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import onnx
+from google.protobuf.message import DecodeError
 from onnx import version_converter
 
 from leanbeat.base.errors import InputError
@@ -35,3 +36,13 @@ def copy_onnx(source: Path, target: Path, card: Card | None) -> None:
         others = {entry.key: entry.value for entry in model.metadata_props}
         onnx.helper.set_model_props(model, others | {KEY: card.to_json()})
     write_atomically(target, model.SerializeToString())
+
+
+def weight_files(path: Path) -> list[Path]:
+    """The files beside an ONNX file that hold its weights."""
+    try:
+        model = onnx.load(path, format="protobuf", load_external_data=False)
+    except DecodeError:  # named when the file is opened
+        return []
+    entries = (entry for tensor in model.graph.initializer for entry in tensor.external_data)
+    return [path.parent / entry.value for entry in entries if entry.key == "location"]

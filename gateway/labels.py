@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import shutil
 import tempfile
 import weakref
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,14 @@ import numpy as np
 
 from leanbeat.base.documents import json_pieces
 from leanbeat.base.errors import InputError
-from leanbeat.base.files import atomic_path, check_writable
+from leanbeat.base.files import atomic_path
 from leanbeat.ecg.front import BEAT, LABELLED
 from leanbeat.gateway import run as gateway
 
-_ANNOTATIONS = (".ann", ".atr", ".qrs")
+ANNOTATIONS = (".ann", ".atr", ".qrs")
 _PART = 20_000  # events
+_NOTE, _TEXT = 22, 63  # WFDB's codes for a comment, and for its text
+_SAME_BEATS = 0.95  # at the very same sample, which an annotator's marks are not
 
 
 class Labels:
@@ -49,15 +51,46 @@ class Labels:
         return [gateway.stretch(kind, a, b, self.fs_hz) for kind, a, b in self._stretches]
 
 
-def check_output(path: Path, recording: Path, endings: tuple[str, ...] = ()) -> None:
-    endings = endings or (".csv", ".json", *_ANNOTATIONS)
+def check_ending(path: Path, endings: tuple[str, ...] = (".csv", ".json", *ANNOTATIONS)) -> None:
     if path.suffix.lower() not in endings:
         raise InputError(f"cannot tell what to write to {path}: end it in {', '.join(endings)}")
-    check_writable(path, folder=False)
-    if path.exists() and recording.exists() and path.samefile(recording):
-        raise InputError(f"{path} is the recording, and would be lost: choose another name")
-    if path.suffix.lower() == ".atr" and path.exists():
-        raise InputError(f"{path} may hold reference annotations: move it, or write .ann")
+
+
+def _signature(annotations: bytes) -> bytes:
+    """A comment at sample 0, which WFDB's readers pass over. An edit makes it wrong."""
+    text = b"# leanbeat, %08x" % zlib.crc32(annotations)
+    return bytes([0, _NOTE << 2, len(text), _TEXT << 2]) + text
+
+
+def has_signature(path: Path) -> bool:
+    if path.suffix.lower() not in ANNOTATIONS:
+        return False
+    content, length = path.read_bytes(), len(_signature(b""))
+    return content[:length] == _signature(content[length:])
+
+
+def unsigned_beats(path: Path) -> np.ndarray | None:
+    """The beats of a file that has the form of the annotations of releases with no signature."""
+    if path.suffix.lower() not in ANNOTATIONS or not path.is_file():
+        return None
+    if not path.read_bytes()[4:].startswith(b"## time resolution"):
+        return None
+    import wfdb
+
+    try:
+        found = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    except Exception:  # wfdb raises whatever its parsing runs into
+        return None
+    is_beat = np.array(found.symbol) != "~"
+    return None if any(found.aux_note) else found.sample[is_beat]
+
+
+def holds_same_beats(path: Path, labels: Labels) -> bool:
+    """Whether such a file is an earlier release's labelling of this same recording."""
+    beats = unsigned_beats(path)
+    if beats is None or not len(beats):
+        return False
+    return bool(np.isin(beats, labels.all_beats()["sample"]).mean() >= _SAME_BEATS)
 
 
 def _write_text(path: Path, pieces: Iterable[str]) -> None:
@@ -91,11 +124,12 @@ def _write_annotations(path: Path, labels: Labels) -> None:
             fs=labels.fs_hz,
             write_dir=folder,
         )
-        shutil.copyfile(Path(folder, "beats.ann"), partial)
+        content = Path(folder, "beats.ann").read_bytes()
+        partial.write_bytes(_signature(content) + content)
 
 
 def write(path: Path, labels: Labels, report: dict[str, Any]) -> None:
-    if path.suffix.lower() in _ANNOTATIONS:
+    if path.suffix.lower() in ANNOTATIONS:
         _write_annotations(path, labels)
     else:
         _write_text(path, _csv(labels) if path.suffix.lower() == ".csv" else json_pieces(report))

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from leanbeat.base.errors import InputError
-from leanbeat.console import slow_step
-from leanbeat.deploy.artefact import Artefact, resolve, shipped_engine
+from leanbeat.deploy.artefact import Artefact, resolve
 from leanbeat.deploy.runner import Runner
 from leanbeat.ecg import front
 from leanbeat.ecg.front import cuts
@@ -21,7 +20,7 @@ NOT_A_DIAGNOSIS = "Model-labelled, and not a diagnosis."
 
 
 def open_model(name: str) -> Artefact:
-    model = shipped_engine(name) or resolve(name)
+    model = resolve(name, int8="native")
     if not model.described().trained:
         raise InputError(f"{model.name} is untrained, so it has no labels: see `leanbeat train`")
     return model
@@ -38,9 +37,8 @@ def check_model(model: Artefact) -> None:
 
 
 def ready(model: Artefact) -> Runner:
-    with slow_step("starting the engine (the first time, this compiles it)"):
-        front.library()
-        return model.runner()
+    front.library()
+    return model.runner()
 
 
 class ChainRun:

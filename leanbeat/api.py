@@ -7,24 +7,23 @@ it is, and `data` a pair of arrays, (windows, labels). Bad input raises ValueErr
 
 from __future__ import annotations
 
-import importlib
 import json
 import os
 import tempfile
+import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torch import nn
 
+    from leanbeat.settings.option import Settings
+
     Model = nn.Module | str | os.PathLike[str]
 
-
-def _words(name: str, value: Any) -> list[str]:
-    flag = f"--{name.replace('_', '-')}"
-    if value is None or isinstance(value, bool):
-        return [flag] * bool(value)
-    return [f"{flag}={','.join(map(str, value)) if isinstance(value, tuple | list) else value}"]
+# PyTorch has one random state, one count of threads and one ONNX exporter for the whole process.
+_one_job_at_a_time = threading.RLock()
 
 
 def _as_file(data: tuple[Any, ...] | list[Any], folder: str) -> Path:
@@ -39,44 +38,54 @@ def _as_file(data: tuple[Any, ...] | list[Any], folder: str) -> Path:
     return Path(folder, "data.npz")
 
 
-def _run(command: str, model: Model, options: dict[str, Any]) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as folder:
-        from torch import nn
+def _run(
+    job: Callable[[Any], Any], kind: type[Settings], model: Model, options: dict[str, Any]
+) -> dict[str, Any]:
+    from torch import nn
 
-        from leanbeat.cli.arguments import parse
-        from leanbeat.console import progress
+    from leanbeat.console import progress
 
+    if not isinstance(model, nn.Module | str | os.PathLike):
+        raise ValueError(f"model is a {type(model).__name__}: give an nn.Module, a name or a path")
+    model = model if isinstance(model, nn.Module) else os.fspath(model)
+    options.pop("json", None)  # the result is that document anyway
+    with tempfile.TemporaryDirectory() as folder, _one_job_at_a_time:
         if isinstance(options.get("data"), tuple | list):
             options["data"] = _as_file(options["data"], folder)
-        if not isinstance(model, nn.Module | str | os.PathLike):
-            raise ValueError(
-                f"model is a {type(model).__name__}: give an nn.Module, a name or a path"
-            )
-        words = [word for pair in options.items() for word in _words(*pair)]
-        args = parse([command, "--model=-", *words])
-        args.model = model if isinstance(model, nn.Module) else os.fspath(model)
         try:
-            report = importlib.import_module(f"leanbeat.cli.commands.{command}").run(args)
-            return dict(json.loads(json.dumps(report)))  # with lists where it has tuples
+            report = job(kind.from_keywords(options, model=model))
         finally:
             progress.close()
+    return dict(json.loads(json.dumps(report)))  # with lists where it has tuples
 
 
 def prune(model: Model, **options: Any) -> dict[str, Any]:
     """`leanbeat prune`, as in `prune(network, ratio=0.5, pattern="channel", data=(x, y))`."""
-    return _run("prune", model, options)
+    from leanbeat.pipeline.jobs.prune import run
+    from leanbeat.settings.fitting import PruneSettings
+
+    return _run(run, PruneSettings, model, options)
 
 
 def quantize(model: Model, **options: Any) -> dict[str, Any]:
     """`leanbeat quantize`, as in `quantize(network, qat=True, data=(x, y), out="runs/int8")`."""
-    return _run("quantize", model, options)
+    from leanbeat.pipeline.jobs.quantize import run
+    from leanbeat.settings.fitting import QuantizeSettings
+
+    return _run(run, QuantizeSettings, model, options)
 
 
 def distill(model: Model, **options: Any) -> dict[str, Any]:
     """`leanbeat distill`, as in `distill(network, width=0.5, data=(x, y))`."""
-    return _run("distill", model, options)
+    from leanbeat.pipeline.jobs.distill import run
+    from leanbeat.settings.fitting import DistillSettings
+
+    return _run(run, DistillSettings, model, options)
 
 
 def shrink(model: Model, **options: Any) -> dict[str, Any]:
     """`leanbeat shrink`, as in `shrink(network, max_bytes="64k", data=(x, y))`. Check `fits`."""
-    return _run("shrink", model, options)
+    from leanbeat.search.shrink import run
+    from leanbeat.settings.fitting import ShrinkSettings
+
+    return _run(run, ShrinkSettings, model, options)

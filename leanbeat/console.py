@@ -8,7 +8,7 @@ import textwrap
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 
@@ -18,13 +18,15 @@ def printable(text: str) -> str:
 
 
 def remark(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    if sys.stderr is not None:  # if it is closed, `print` would fall back on standard output
+        with suppress(OSError):
+            print(printable(text), file=sys.stderr, flush=True)
 
 
 @contextmanager
-def slow_step(task: str) -> Iterator[None]:
-    """Names a step that is usually quick, if this time it is not."""
-    timer = threading.Timer(1.5, remark, [task])
+def starting_engine() -> Iterator[None]:
+    """Names this step, which is usually quick, if this time it is not."""
+    timer = threading.Timer(1.5, remark, ["starting the engine (the first time, this compiles it)"])
     timer.start()
     try:
         yield
@@ -43,8 +45,8 @@ def page(parts: list[str], warnings: list[str]) -> str:
     return "\n\n".join([*parts, *frame])
 
 
-class Bars:
-    """A `Progress` that draws one bar at a time; in a log file, a line every ten seconds."""
+class Bars(threading.local):
+    """A `Progress` that draws one bar for each thread; in a log file, a line every ten seconds."""
 
     def __init__(self) -> None:
         self._bar: Any = None
@@ -53,7 +55,7 @@ class Bars:
     def __call__(self, task: str, done: int, total: int) -> None:
         if os.environ.get("RANK", "0") != "0":  # torchrun's first process speaks for all
             return
-        if sys.stderr.isatty():
+        if sys.stderr is not None and sys.stderr.isatty():
             self._draw(task, done, total)
         elif task != self._logged[0] or time.monotonic() - self._logged[1] >= 10:
             remark(f"{task}: {done}/{total}" if total > 1 else task)

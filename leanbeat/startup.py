@@ -45,6 +45,8 @@ class _CommandFinder:
 
 def offer_command(modules: list[str]) -> None:
     """`modules` are those of the six that the command line names."""
+    if any(isinstance(finder, _CommandFinder) for finder in sys.meta_path):
+        return  # in a virtual environment, Python reads each .pth file twice
     started = re.sub(r"^-\w*?m", "", sys.orig_argv[-len(sys.argv)])
     if sys.argv[0] == "-m" and started in modules:
         sys.meta_path.insert(0, _CommandFinder(started))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,6 +26,7 @@ from leanbeat.train.models import build
 Masks = dict[str, Tensor]
 
 _MASK = ":mask"
+_CHECKSUM = "sha256"
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,16 @@ def stored_tensors(checkpoint: Checkpoint) -> dict[str, Tensor]:
     return tensors
 
 
+def _checksum(described: dict[str, Any], tensors: dict[str, Tensor]) -> str:
+    """Of the description without this key, and of each tensor's name and bytes."""
+    rest = {key: value for key, value in described.items() if key != _CHECKSUM}
+    total = hashlib.sha256(json.dumps(rest).encode())
+    for name in sorted(tensors):
+        total.update(name.encode())
+        total.update(tensors[name].reshape(-1).view(torch.uint8).numpy().data)
+    return total.hexdigest()
+
+
 def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
     described, network = checkpoint.card.to_dict(), checkpoint.network
     if isinstance(network, Traced):
@@ -62,6 +74,7 @@ def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
     tensors = stored_tensors(checkpoint)
     if checkpoint.card.architecture == EXTERNAL:  # a layer may go by two names
         tensors = {name: tensor.clone() for name, tensor in tensors.items()}
+    described[_CHECKSUM] = _checksum(described, tensors)
     write_atomically(path, save(tensors, {KEY: json.dumps(described)}))
 
 
@@ -118,7 +131,9 @@ def load_checkpoint(path: Path, own: nn.Module | None = None) -> Checkpoint:
             f"{path} is truncated or is not a checkpoint ({error}): copy or make it again"
         ) from error
 
-    description = json.loads(text).get("network")
+    described = json.loads(text)
+    description = described.get("network")
+    intact = _CHECKSUM not in described or described[_CHECKSUM] == _checksum(described, tensors)
     own = copy.deepcopy(own) if card.architecture == EXTERNAL else None
     network = _skeleton(card, description, own, path)
     state, masks = {}, {}
@@ -138,6 +153,8 @@ def load_checkpoint(path: Path, own: nn.Module | None = None) -> Checkpoint:
             raise InputError(f"{path} is damaged at layer {name}: copy or make it again")
     if description:
         _check_it_runs(network.eval(), card, path)
+    if not intact:  # last, since each of the checks above says more
+        raise InputError(f"{path} is damaged (its checksum is wrong): copy or make it again")
     return Checkpoint(network.eval(), card, masks)
 
 

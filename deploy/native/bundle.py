@@ -86,11 +86,6 @@ def _loader() -> str:
     return re.sub(r"\nfrom leanbeat\.base\.compiling import .*\n", lambda _: f"{shared}\n", own)
 
 
-def bundle_files() -> list[str]:
-    filled = [template.stem for template in _TEMPLATES.glob("*.in")]
-    return [MANIFEST, WEIGHTS, LOADER, *filled, *(source.name for source in _runtime())]
-
-
 def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT_PREFIX) -> None:
     """Write the bundle's files into `folder`, which the caller then publishes as a whole.
 

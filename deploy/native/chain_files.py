@@ -13,7 +13,6 @@ from leanbeat.ecg.front.cuts import cut_for
 SOURCE = "chain.c"
 TEMPLATES = sorted((Path(__file__).parent / "templates/chain").glob("*.in"))
 COPIED = sorted(front.SOURCES.glob("front*.[ch]"))
-NAMES = [*(template.stem for template in TEMPLATES), *(source.name for source in COPIED)]
 
 
 def fields(card: Card) -> dict[str, object]:

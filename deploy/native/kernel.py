@@ -1,4 +1,4 @@
-"""Choosing a convolution's kernel by measured costs, which `results/costs.py` fits."""
+"""Choosing a convolution's kernel by measured costs, which `measure/costs.py` fits."""
 
 from __future__ import annotations
 

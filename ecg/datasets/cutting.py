@@ -13,13 +13,14 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
 
+from leanbeat.base.compiling import source_digest
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import cache_folder, write_atomically
 from leanbeat.base.progress import Progress, silent, tracked
+from leanbeat.ecg import front
 from leanbeat.ecg.beats import ARRAYS, Beats, join
 from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.tasks import Task
-from leanbeat.ecg.front import wearer_windows
 from leanbeat.ecg.records import Record, Recording, read_record
 from leanbeat.ecg.windows.cut import InputRecipe, cut_windows
 from leanbeat.ecg.windows.slices import labelled_slices
@@ -71,7 +72,9 @@ def _cut_record(record: Record, task: Task, recipe: InputRecipe, classes: Classe
         )
         windows = cut_windows(signal, fs_hz, anchors, recipe)
     else:
-        cut = wearer_windows if recipe.cut == "wearer" else partial(cut_windows, recipe=recipe)
+        cut = (
+            front.wearer_windows if recipe.cut == "wearer" else partial(cut_windows, recipe=recipe)
+        )
         windows = cut(signal, fs_hz, anchors)[wanted]
         anchors, labels = anchors[wanted], labels[wanted]
     numbers = np.full_like(anchors, record_number(record.name))
@@ -116,7 +119,8 @@ def task_beats(
     """All the task's windows, from the cache if these files were cut this way before."""
     database = task.database
     labelling = task.symbols, task.rhythms, task.leave_out, task.most_normal
-    key = repr((_CUT_VERSION, database.fingerprint(folder), labelling, recipe, classes))
+    code = source_digest(front.SOURCES) if recipe.cut == "wearer" else None
+    key = repr((_CUT_VERSION, code, database.fingerprint(folder), labelling, recipe, classes))
     cached = cache_folder() / "beats" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.beats"
     with contextlib.suppress(OSError, SafetensorError, KeyError):
         arrays = load_file(cached)

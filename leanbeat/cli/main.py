@@ -18,39 +18,40 @@ def main(argv: Sequence[str] | None = None) -> int:
     from leanbeat import console
     from leanbeat.base.documents import json_pieces
     from leanbeat.base.errors import InputError, LeanbeatError, Unreachable
-    from leanbeat.cli.arguments import parse
-    from leanbeat.cli.values import UsageError
+    from leanbeat.cli.arguments import UsageError, parse
 
+    if sys.stderr is None:  # it was closed, and libraries take it for granted
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     try:
-        args = parse(argv)
+        settings, as_json = parse(argv)
     except UsageError as error:
         console.remark(f"{error.program}: error: {error}")
         return BAD_INPUT
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if int(os.environ.get("WORLD_SIZE", 1)) > 1 and args.command not in _SHARED:
+        if int(os.environ.get("WORLD_SIZE", 1)) > 1 and settings.command not in _SHARED:
             raise InputError(
                 f"torchrun shares out only {', '.join(_SHARED)}: run this command without it"
             )
         # Whatever a library prints must not end up in the JSON.
         with contextlib.redirect_stdout(sys.stderr):
-            command = importlib.import_module(f"leanbeat.cli.commands.{args.command}")
-            result = command.run(args)
+            command = importlib.import_module(f"leanbeat.cli.commands.{settings.command}")
+            result = command.run(settings)
         if result is None:  # one of torchrun's processes, other than the first
             return 0
-        if args.command == "stream":
+        if settings.command == "stream":
             for lines in result:
                 print(lines, end="", flush=True)
-        elif args.json:
+        elif as_json:
             sys.stdout.writelines(json_pieces(result))
             sys.stdout.flush()
         else:
             print(console.printable(command.show(result)), flush=True)
-        if args.command != "shrink" or result["fits"]:
+        if settings.command != "shrink" or result["fits"]:
             return 0
         message, status = result["verdict"], FAILED
     except KeyboardInterrupt:
-        resumes = args.command not in ("classify", "stream")
+        resumes = settings.command not in ("classify", "stream")
         message = "interrupted" + "; the same command will carry on" * resumes
         status = INTERRUPTED
     except BrokenPipeError:  # the reader, `head` say, has what it wanted
@@ -63,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, before)
         console.progress.close()
-    console.remark(f"leanbeat {args.command}: {message}")
+    console.remark(f"leanbeat {settings.command}: {message}")
     return status
 
 

@@ -174,7 +174,7 @@ def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
     yield from _designs(trials)
     for task, (title, paper) in _INCART.items():
         if lab.has(task):
-            card = lab.source.for_task(trials.card(), task)
+            card = lab.source.databases.for_task(trials.card(), task)
             yield finding(title, trials.pruned(trials.dense(task, card)), paper)
         else:
             yield untrained(title, paper, "the database was not at hand")

@@ -17,9 +17,9 @@ from leanbeat.deploy.artefact import CHECKPOINT, Artefact, resolve
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.datasets.tasks import TASKS
 from leanbeat.ecg.splits import Splits
+from leanbeat.pipeline.data.source import Source
+from leanbeat.pipeline.outputs.workspace import Workspace
 from leanbeat.pipeline.scoring import scores_on
-from leanbeat.pipeline.source import Source
-from leanbeat.pipeline.workspace import Workspace
 from leanbeat.train.checkpoint import fresh, load_checkpoint, save_checkpoint
 from leanbeat.train.fit import Execution, fit, predict
 from leanbeat.train.recipes import TrainingRecipe
@@ -69,7 +69,7 @@ class Lab:
     def has(self, task: str) -> bool:
         """Whether its database is at hand, or could be downloaded."""
         try:
-            return self.source.folder(task) is not None
+            return self.source.databases.folder(task) is not None
         except (Missing, Unreachable):
             return False
 
@@ -79,7 +79,7 @@ class Lab:
     def _digest(self, trial: Trial) -> str:
         task = trial.card.task
         if task not in self._fingerprints:
-            folder = self.source.folder(task)
+            folder = self.source.databases.folder(task)
             assert folder is not None  # a paper's figure is never set against simulated beats
             self._fingerprints[task] = TASKS[task].database.fingerprint(folder)
         start = trial.start and self._digest(trial.start)

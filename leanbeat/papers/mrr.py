@@ -72,7 +72,7 @@ def _fusions(lab: Lab, whole: Trial) -> Iterator[Finding]:
 
 def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
     task = next(filter(lab.has, budget.tasks), budget.tasks[-1])
-    card = lab.source.for_task(replace(_MODEL.card(), settings=budget.settings), task)
+    card = lab.source.databases.for_task(replace(_MODEL.card(), settings=budget.settings), task)
     for found in _fusions(lab, Trial("ensemble", card, budget.recipe)):
         other = ": not comparable" * (task != "tianchi")
         found["protocol"] += f", {TASKS[task].database.title}{other}"

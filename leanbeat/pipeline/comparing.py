@@ -96,7 +96,7 @@ def _is_run(model: Artefact) -> bool:
     return is_file and model.file.parent == Path(model.name)
 
 
-def _own_forms(model: Artefact) -> list[Artefact]:
+def own_forms(model: Artefact) -> list[Artefact]:
     """A run's folder brings its files, and a kit its graph."""
     if model.kind == "tensorrt":
         return [model, resolve(model.file / FLOAT_ONNX)]
@@ -142,7 +142,7 @@ def candidates(
 ) -> list[Candidate]:
     """What the engines need, and the model does not bring, is exported to `scratch`."""
     chosen = choice.engines if choice.named else _by_default(model, choice)
-    kinds, forms = _KINDS[choice.device], _own_forms(model)
+    kinds, forms = _KINDS[choice.device], own_forms(model)
     wanted, own = {kinds[engine] for engine in chosen}, {form.kind for form in forms}
     if model.kind == "checkpoint" and "onnx" not in own and wanted - own:
         forms.insert(1, engines.to_onnx(model, scratch / FLOAT_ONNX, trimmed=False))

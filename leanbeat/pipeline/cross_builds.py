@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,23 +10,16 @@ from leanbeat.base.errors import LeanbeatError
 from leanbeat.bench.tables import size
 from leanbeat.console import progress
 from leanbeat.deploy.artefact import Artefact
-from leanbeat.deploy.native import chain_files
 from leanbeat.deploy.native.targets.build import Build, cross_compile
 from leanbeat.deploy.native.targets.runner import TargetRunner, beats_to_check, run_chain
-from leanbeat.deploy.native.targets.table import TARGETS
 from leanbeat.deploy.runner import run_all
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.deploy.verify import describe, parity
 from leanbeat.gateway import chain
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.examples import example_record
+from leanbeat.pipeline.data.source import Source
 
 _LEAST_CHAIN_S = 5
-
-
-def built_files() -> list[Path]:
-    """All that only some bundles hold: the chain, and what a build may leave."""
-    built = [Path(name, file) for name, target in TARGETS.items() for file in target.files]
-    return [*built, *map(Path, chain_files.NAMES)]
 
 
 def _check(bundle: Artefact, build: Build, windows: np.ndarray, plain: bool) -> dict[str, Any]:
@@ -47,7 +39,7 @@ def _check(bundle: Artefact, build: Build, windows: np.ndarray, plain: bool) -> 
 
 
 def _check_chain(bundle: Artefact, build: Build, data: Source) -> dict[str, Any]:
-    record, origin = data.example_record(bundle.described())
+    record, origin = example_record(data, bundle.described())
     seconds = max(beats_to_check(build), _LEAST_CHAIN_S)
     signal = record.signal_mv[: round(seconds * record.fs_hz)]
     host, found = NativeRunner(bundle.file, 1, "portable"), run_chain(build, signal, record.fs_hz)

@@ -10,7 +10,7 @@ from tabulate import tabulate
 from leanbeat.base.errors import InputError
 from leanbeat.base.progress import tracked
 from leanbeat.bench.tables import class_scores, percent, score_headline
-from leanbeat.console import page, paragraphs, progress
+from leanbeat.console import page, paragraphs, progress, starting_engine
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.ecg.front import BEAT, cuts
 from leanbeat.ecg.metrics import ec57
@@ -18,8 +18,8 @@ from leanbeat.ecg.metrics.scores import collapses
 from leanbeat.ecg.records import read_record
 from leanbeat.gateway import chain
 from leanbeat.gateway import run as gateway
+from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.scoring import collapse_warning, protocol_note
-from leanbeat.pipeline.source import Source
 
 _METHOD = (
     "End to end: beats are matched within 150 ms, from each record's first sample, except in "
@@ -31,9 +31,10 @@ _HELD_OUT = "Only held-out beats count, and the false beats that come just befor
 
 def scored(model: Artefact, data: Source) -> dict[str, Any]:
     gateway.check_model(model)
-    if data.file is not None:
-        raise InputError(f"{data.path} holds cut windows: give --data a folder of WFDB records")
-    card, runner = model.described(), gateway.ready(model)
+    if data.own.file is not None:
+        raise InputError(f"{data.own.path} holds cut windows: give --data a folder of WFDB records")
+    with starting_engine():
+        card, runner = model.described(), gateway.ready(model)
     (test, external), (_, paths) = data.unseen(card), data.record_paths(card)
     whole = external or card.split.protocol == "inter"
     records, total = [], np.zeros((ec57.NO_BEAT + 1,) * 2, np.int64)

@@ -65,6 +65,12 @@ def to_int8(
     return Artefact(path.name, "onnx", path)
 
 
+def check_compiler() -> None:
+    progress("building the native kernels", 0, 1)
+    best_kernels()
+    progress("building the native kernels", 1, 1)
+
+
 def to_native(
     source: Artefact, folder: Path, kernels: str | None = None, prefix: str = DEFAULT_PREFIX
 ) -> Artefact:

@@ -6,7 +6,6 @@ import importlib
 import os
 import re
 import sys
-from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from leanbeat.base.errors import InputError
+from leanbeat.settings.shared import Description, FitSettings
 
 if TYPE_CHECKING:
     from torch import nn
@@ -43,23 +43,25 @@ def _network(factory: Any, seed: int, reference: str) -> nn.Module:
     return network
 
 
-def build(reference: str, args: Namespace) -> tuple[nn.Module, bool]:
-    """The network, and whether it is trained: by --weights, or by what the factory loads."""
+def build(reference: str, settings: Description) -> tuple[nn.Module, bool, Path | None]:
+    """The network; whether it is trained, by --weights or by what the factory loads; its file."""
     import torch
 
     module, _, name = reference.rpartition(":")
     folder = Path.cwd()
     if module.endswith(".py"):
         folder, module = Path(module).expanduser().absolute().parent, Path(module).stem
-    seed = getattr(args, "seed", 0)
+    seed = settings.seed if isinstance(settings, FitSettings) else 0
     try:
         with _importing_from(folder):
-            factory = reduce(getattr, name.split("."), importlib.import_module(module))
+            imported = importlib.import_module(module)
+            factory = reduce(getattr, name.split("."), imported)
+            file = Path(imported.__file__) if imported.__file__ else None
             network = _network(factory, seed, reference)
-            if args.weights or args.command == "train":
-                return network, args.weights is not None
+            if settings.weights or settings.command == "train":
+                return network, settings.weights is not None, file
             again = _network(factory, seed + 1, reference)
-            return network, all(map(torch.equal, network.parameters(), again.parameters()))
+            return network, all(map(torch.equal, network.parameters(), again.parameters())), file
     except InputError:
         raise
     except (Exception, SystemExit) as error:  # the user's code may raise anything

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,10 @@ from leanbeat.ecg.card import EXTERNAL, FROM_ONNX, TRACED, Card
 from leanbeat.ecg.splits import Split
 from leanbeat.ecg.windows.cut import InputRecipe
 from leanbeat.pipeline import factory
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.examples import example_windows
+from leanbeat.pipeline.data.own import OwnData
+from leanbeat.pipeline.data.source import Source
+from leanbeat.settings.shared import Description, ModelSettings, SplitSettings
 
 if TYPE_CHECKING:
     from torch import nn
@@ -25,48 +27,50 @@ if TYPE_CHECKING:
 _CUTTING = ("fs", "before", "lead", "scaling")
 
 
-def _given(args: Namespace, names: tuple[str, ...]) -> list[str]:
-    return [f"--{name}" for name in names if getattr(args, name) is not None]
+def _given(settings: Description, names: tuple[str, ...]) -> list[str]:
+    return [f"--{name}" for name in names if getattr(settings, name) is not None]
 
 
-def described(args: Namespace) -> list[str]:
+def described(settings: Description) -> list[str]:
     """The options that were given to say what a model takes and gives."""
-    return _given(args, ("shape", "classes", *_CUTTING))
+    return _given(settings, ("shape", "classes", *_CUTTING))
 
 
-def _shape(args: Namespace, data: Source) -> tuple[int, int]:
-    if args.shape:
-        return args.shape
-    if data.file is not None:
-        return data.file.windows.shape[1], data.file.windows.shape[2]
+def _shape(settings: Description, data: Source) -> tuple[int, int]:
+    if settings.shape:
+        return settings.shape
+    if data.own.file is not None:
+        return data.own.file.windows.shape[1], data.own.file.windows.shape[2]
     return InputRecipe().shape
 
 
-def _recipe(args: Namespace, data: Source, shape: tuple[int, int]) -> InputRecipe:
-    (leads, samples), cutting = shape, _given(args, _CUTTING)
-    if data.file is not None and cutting:
-        raise InputError(f"the windows of {data.path} are already cut: leave out {cutting[0]}")
-    if data.file is not None or (leads > 1 and not cutting and data.path is None):
+def _recipe(settings: Description, data: Source, shape: tuple[int, int]) -> InputRecipe:
+    (leads, samples), cutting = shape, _given(settings, _CUTTING)
+    if data.own.file is not None and cutting:
+        raise InputError(f"the windows of {data.own.path} are already cut: leave out {cutting[0]}")
+    if data.own.file is not None or (leads > 1 and not cutting and data.own.path is None):
         return InputRecipe.given(leads, samples)
-    if leads > 1 and len(args.lead or ()) != leads:
+    if leads > 1 and len(settings.lead or ()) != leads:
         raise InputError(f"the model takes {leads} leads: name them, in order, with --lead")
-    usual = InputRecipe.about_peaks(samples, args.fs)
+    usual = InputRecipe.about_peaks(samples, settings.fs)
     return replace(
         usual,
-        before=usual.before if args.before is None else args.before,
-        leads=args.lead or usual.leads,
-        scaling=args.scaling or usual.scaling,
+        before=usual.before if settings.before is None else settings.before,
+        leads=settings.lead or usual.leads,
+        scaling=settings.scaling or usual.scaling,
         every_lead=leads > 1,
     )
 
 
-def _classes(args: Namespace, data: Source, count: int | None, trained: bool) -> tuple[str, ...]:
+def _classes(
+    settings: Description, data: Source, count: int | None, trained: bool
+) -> tuple[str, ...]:
     """Of a model with `count` outputs, or with as many as the data needs."""
-    file = data.file
+    file = data.own.file
     labels = [] if file is None else np.unique(file.labels).tolist()
     numbered = all(label.lstrip("-").isdecimal() for label in labels)
-    if args.classes:
-        names = args.classes
+    if settings.classes:
+        names = settings.classes
     elif file is not None and file.classes:
         names = file.classes
     elif file is None and count in (None, 4, 5):
@@ -75,8 +79,8 @@ def _classes(args: Namespace, data: Source, count: int | None, trained: bool) ->
         names = tuple(map(str, range(count) if count else sorted(map(int, labels))))
     elif trained:
         raise InputError(
-            f"{data.path} labels its windows by name ({', '.join(labels[:8])}), and nothing says "
-            "which output is which: name the model's outputs, in order, with --classes"
+            f"{data.own.path} labels its windows by name ({', '.join(labels[:8])}), and nothing "
+            "says which output is which: name the model's outputs, in order, with --classes"
         )
     else:
         names = tuple(labels)
@@ -90,31 +94,31 @@ def _classes(args: Namespace, data: Source, count: int | None, trained: bool) ->
     return names
 
 
-def for_own_data(card: Card, args: Namespace, data: Source) -> Card:
+def for_own_data(card: Card, settings: Description, data: Source) -> Card:
     """One of our models, untrained, with the windows and the classes of the user's data."""
-    if data.file is not None or args.shape or _given(args, ("fs", "before", "scaling")):
-        card = replace(card, input=_recipe(args, data, _shape(args, data)))
-    elif args.lead:
-        card = replace(card, input=replace(card.input, leads=args.lead))
-    if data.file is not None or args.classes:
-        card = replace(card, classes=_classes(args, data, None, trained=False))
+    if data.own.file is not None or settings.shape or _given(settings, ("fs", "before", "scaling")):
+        card = replace(card, input=_recipe(settings, data, _shape(settings, data)))
+    elif settings.lead:
+        card = replace(card, input=replace(card.input, leads=settings.lead))
+    if data.own.file is not None or settings.classes:
+        card = replace(card, classes=_classes(settings, data, None, trained=False))
     return card
 
 
 def _card(
-    args: Namespace, data: Source, shape: tuple[int, int], outputs: np.ndarray, trained: bool
+    settings: Description, data: Source, shape: tuple[int, int], outputs: np.ndarray, trained: bool
 ) -> Card:
     """Of a network that does not describe itself, and that gave `outputs` for some noise."""
-    recipe = _recipe(args, data, shape)
-    classes = _classes(args, data, outputs.shape[1], trained)
+    recipe = _recipe(settings, data, shape)
+    classes = _classes(settings, data, outputs.shape[1], trained)
     annotated = recipe.cut != "given" and set(classes) <= SYMBOLS.keys()
-    if recipe.cut != "given" and args.classes and data.path is None:
-        data.path = data.folder("aami")
+    if recipe.cut != "given" and settings.classes and data.own.path is None:
+        data.own = OwnData(data.databases.folder("aami"))
     if (
         recipe.cut != "given"
         and trained
-        and not _given(args, _CUTTING)
-        and (annotated or data.path)
+        and not _given(settings, _CUTTING)
+        and (annotated or data.own.path)
     ):
         data.warnings.append(
             f"ASSUMED: that the model takes lead {recipe.leads[0]} at {recipe.fs_hz:.4g} Hz, with "
@@ -128,25 +132,27 @@ def _card(
     return card.after("adopt") if trained else card
 
 
-def _from_network(args: Namespace, data: Source, model: str | nn.Module) -> Artefact:
+def _from_network(settings: Description, data: Source, model: str | nn.Module) -> Artefact:
     from leanbeat.train.checkpoint import Checkpoint, load_checkpoint
     from leanbeat.train.custom.capture import checked_output, plain_copy, trace
     from leanbeat.train.custom.state_files import is_checkpoint, load_weights
 
-    name = model if isinstance(model, str) else type(model).__name__
-    network, trained = factory.build(model, args) if isinstance(model, str) else (model, True)
-    if args.weights and is_checkpoint(args.weights):
-        held = load_checkpoint(args.weights, plain_copy(network))
-        return Artefact(name, "checkpoint", args.weights, held)
-    if args.weights and not isinstance(model, str):
+    if isinstance(model, str):
+        name, (network, trained, code) = model, factory.build(model, settings)
+    else:
+        name, network, trained, code = type(model).__name__, model, True, None
+    if settings.weights and is_checkpoint(settings.weights):
+        held = load_checkpoint(settings.weights, plain_copy(network))
+        return Artefact(name, "checkpoint", settings.weights, held, code=code)
+    if settings.weights and not isinstance(model, str):
         raise InputError("a network that is given itself has its weights: leave out `weights`")
-    if args.weights:
-        load_weights(network, args.weights, name)
-    network, shape = plain_copy(network), _shape(args, data)
+    if settings.weights:
+        load_weights(network, settings.weights, name)
+    network, shape = plain_copy(network), _shape(settings, data)
     InputRecipe.given(*shape)  # which checks its limits
     fix = "give windows that are cut as its own were, or their shape with --shape LEADS,SAMPLES"
     outputs = checked_output(network, shape, name, fix).numpy()
-    card, traced = _card(args, data, shape, outputs, trained), trace(network, shape)
+    card, traced = _card(settings, data, shape, outputs, trained), trace(network, shape)
     if isinstance(traced, str):
         remark(
             f"{name} cannot be stored as a graph ({traced}). Its engines will stand alone, but "
@@ -155,7 +161,7 @@ def _from_network(args: Namespace, data: Source, model: str | nn.Module) -> Arte
         card = replace(card, architecture=EXTERNAL, settings=card.settings | {"why": traced})
     else:
         card, network = replace(card, architecture=TRACED), traced
-    return Artefact(name, "checkpoint", args.weights, Checkpoint(network, card))
+    return Artefact(name, "checkpoint", settings.weights, Checkpoint(network, card), code=code)
 
 
 def _with_card(artefact: Artefact, card: Card) -> Artefact:
@@ -166,52 +172,62 @@ def _with_card(artefact: Artefact, card: Card) -> Artefact:
     return replace(artefact, told=card)
 
 
-def _from_engine(artefact: Artefact, args: Namespace, data: Source) -> Artefact:
+def _from_engine(artefact: Artefact, settings: Description, data: Source) -> Artefact:
     runner = artefact.runner()
     leads, samples = runner.input_shape
-    if args.shape not in (None, (leads, samples)):
+    if settings.shape not in (None, (leads, samples)):
         raise InputError(f"{artefact.name} takes {leads},{samples}: leave out --shape")
-    if len(runner.input_shapes) > 1 and data.file is None:
+    if len(runner.input_shapes) > 1 and data.own.file is None:
         raise InputError(
             f"{artefact.name} has several inputs, which cannot be cut from records: give --data a "
             f"file whose windows hold them back to back, {samples} values in all"
         )
-    outputs = runner(data.examples(None, runner.input_shape, 3)[0])
+    outputs = runner(example_windows(data, None, runner.input_shape, 3)[0])
     if outputs.ndim != 2:
         raise InputError(
             f"{artefact.name} gives {outputs.shape} for 3 windows: export it with one output, "
             "(batch, classes)"
         )
-    return _with_card(artefact, _card(args, data, (leads, samples), outputs, True))
+    return _with_card(artefact, _card(settings, data, (leads, samples), outputs, True))
 
 
 def open_model(
-    args: Namespace, data: Source, model: str | nn.Module | None = None, *, guess: bool = False
+    settings: Description,
+    data: Source,
+    model: str | nn.Module,
+    *,
+    guess: bool = False,
+    alone: bool = True,
+    int8: str | None = None,
 ) -> Artefact:
-    """An engine with no card gets one if its inputs are described, or if it must be guessed."""
-    model, alone = args.model if model is None else model, len(getattr(args, "models", ())) < 2
+    """An engine with no card gets one if its inputs are described, or if it must be guessed.
+
+    Unless the model is `alone`, the description may be meant for another. `int8` is `resolve`'s.
+    """
     if not isinstance(model, str) or factory.is_reference(model):
-        return _from_network(args, data, model)
-    artefact = resolve(model)
-    if args.weights and alone:
+        return _from_network(settings, data, model)
+    artefact = resolve(model, int8)
+    if settings.weights and alone:
         raise InputError(f"--weights goes with --model package.module:factory, and not {model}")
-    given = described(args)
-    if artefact.card is None and (guess or given or data.file is not None):
-        return _from_engine(artefact, args, data)
+    given = described(settings)
+    if artefact.card is None and (guess or given or data.own.file is not None):
+        return _from_engine(artefact, settings, data)
     card = artefact.card  # a user's network may be described again, as it was the first time
-    if card and given and alone and not (card.foreign and args.classes in (None, card.classes)):
+    if card and given and alone and not (card.foreign and settings.classes in (None, card.classes)):
         raise InputError(f"{model} says what it takes and gives: leave out {given[0]}")
     return artefact
 
 
-def open_to_fit(args: Namespace, data: Source) -> Artefact:
+def open_to_fit(settings: ModelSettings, data: Source) -> Artefact:
     """With a card whose split is of the data that it will be fitted or calibrated on."""
-    artefact = open_model(args, data, guess=True)
+    artefact = open_model(settings, data, settings.model, guess=True)
     if artefact.kind == "native":
         raise InputError(f"{artefact.name} is a bundle already: give its checkpoint or ONNX file")
     card = artefact.described()
-    protocol, fold = getattr(args, "protocol", None), getattr(args, "fold", None)
-    adopted, asked = data.adopted(card), protocol is not None or fold is not None
+    protocol, fold = (
+        (settings.protocol, settings.fold) if isinstance(settings, SplitSettings) else (None, None)
+    )
+    adopted, asked = data.own.adopted(card), protocol is not None or fold is not None
     split = adopted.split.changed(protocol, fold) if asked else adopted.split
     unbound = adopted != card or not card.trained or card.steps[-1:] == ({"step": "adopt"},)
     if split != adopted.split and not unbound:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from leanbeat.ecg.datasets import tianchi
 from leanbeat.ecg.records import Recording, read_recording
 from leanbeat.ecg.windows.strips import cut_strip, strip_starts
 from leanbeat.gateway.run import NOT_A_DIAGNOSIS
+from leanbeat.settings.gateway import ClassifySettings
 
 
 def _read(path: Path, leads: tuple[str, ...], every: bool) -> Recording:
@@ -33,14 +33,14 @@ def _read(path: Path, leads: tuple[str, ...], every: bool) -> Recording:
     return read_recording(record, leads, every)
 
 
-def classify(model: Artefact, args: Namespace) -> dict[str, Any]:
+def classify(model: Artefact, settings: ClassifySettings) -> dict[str, Any]:
     card = model.described()
-    if args.fs or args.out or args.report:
+    if settings.fs or settings.out or settings.report:
         raise InputError(f"{model.name} labels strips: leave out --fs, --out and --report")
-    if args.lead and card.input.every_lead:
+    if settings.lead and card.input.every_lead:
         raise InputError(f"{model.name} takes {', '.join(card.input.leads)}: leave out --lead")
-    leads = (args.lead,) if args.lead else card.input.leads
-    recording = _read(args.recording, leads, card.input.every_lead)
+    leads = (settings.lead,) if settings.lead else card.input.leads
+    recording = _read(settings.recording, leads, card.input.every_lead)
     starts = strip_starts(recording, card.input)
     cut = [cut_strip(recording, s, card.input) for s in tracked(starts, "cutting strips", progress)]
     logits = run_all(model.runner(), np.stack(cut), "classifying", progress)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-METHODS = ("student", "channels", "channels+sparse", "sparse", "scanned", "blocks")
+from leanbeat.settings.fitting import ShrinkSettings
 
 Row = dict[str, Any]  # a candidate's figures: size, latency, and scores on validation beats
 
@@ -21,8 +21,8 @@ class Miss(NamedTuple):
 class Budget:
     max_bytes: float | None = None
     max_latency_us: float | None = None
-    max_f1_drop: float = 0.01
-    max_sensitivity_drop: float = 0.1
+    max_f1_drop: float = ShrinkSettings.max_f1_drop
+    max_sensitivity_drop: float = ShrinkSettings.max_sensitivity_drop
     engine: str | None = None  # None for any
 
     @property

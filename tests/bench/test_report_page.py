@@ -14,7 +14,6 @@ import leanbeat
 from leanbeat.bench.changes import changes
 from leanbeat.bench.gradcam import telling_layer
 from leanbeat.cli.arguments import parse
-from leanbeat.cli.command_line import command_line
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.metrics.scores import score
 from leanbeat.train.checkpoint import load_checkpoint
@@ -220,9 +219,8 @@ def test_grad_cam_takes_a_late_layer_that_is_long_enough_and_sees_the_lead():
     ],
 )
 def test_the_recorded_command_asks_for_the_same(line):
-    args = parse(shlex.split(line))
-    again = parse(shlex.split(command_line(args))[1:])
-    assert vars(again) == vars(args) | {"given": None, "json": False}
+    settings, _ = parse(shlex.split(line))
+    assert parse(shlex.split(settings.command_line())[1:]) == (settings, False)
 
 
 def test_bad_input_is_named_and_leaves_the_earlier_page(cli, pruned_run):

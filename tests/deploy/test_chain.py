@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from leanbeat.cli.main import main
-from leanbeat.deploy.artefact import resolve, shipped_engine
+from leanbeat.deploy.artefact import resolve
 from leanbeat.deploy.native import chain_files
 from leanbeat.deploy.native.targets.build import cross_compile
 from leanbeat.deploy.native.targets.runner import run_chain
@@ -71,8 +71,8 @@ def test_the_chain_fits_a_cortex_m4_and_gives_the_hosts_labels_there(bundle):
 def test_beatnet_is_exported_as_it_ships_with_no_data_at_all(cli):
     words = ("beatnet", "--to", "native", "--precision", "int8", "--kernels", "avx2")
     assert cli("export", *words, "--out", "own", "--json").json["warnings"] == []
-    shipped = shipped_engine("beatnet").runner()
-    assert resolve("own").card == shipped_engine("beatnet").card
+    shipped = resolve("beatnet", int8="native").runner()
+    assert resolve("own").card == resolve("beatnet", int8="native").card
     beats = np.random.default_rng(0).random((20, 4, 64), np.float32)
     np.testing.assert_allclose(resolve("own").runner()(beats), shipped(beats), atol=0.3)
 
@@ -86,7 +86,7 @@ def test_a_model_of_slices_gets_no_chain_and_inherits_none(cli, bundle, database
 
 
 def test_the_shipped_engine_is_the_shipped_checkpoint_within_16_kb():
-    engine, checkpoint = shipped_engine("beatnet"), resolve("beatnet")
+    engine, checkpoint = resolve("beatnet", int8="native"), resolve("beatnet")
     assert (engine.file / "weights.bin").stat().st_size <= 16_000 and engine.precision == "int8"
     assert engine.card.steps[:-1] == checkpoint.card.steps
     ours, theirs = (
@@ -97,7 +97,10 @@ def test_the_shipped_engine_is_the_shipped_checkpoint_within_16_kb():
 
 
 def test_one_beat_alone_gets_the_logits_and_the_checks_of_a_batch():
-    runner, beats = shipped_engine("beatnet").runner(), np.random.default_rng(0).random((9, 4, 128))
+    runner, beats = (
+        resolve("beatnet", int8="native").runner(),
+        np.random.default_rng(0).random((9, 4, 128)),
+    )
     beats = beats.astype(np.float32)[:, :, ::2]
     alone = [runner(beat[None]) for beat in beats]
     np.testing.assert_array_equal(np.concatenate(alone), runner(beats))

@@ -1,6 +1,7 @@
 import hashlib
 import socket
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
@@ -14,12 +15,14 @@ from leanbeat.ecg.datasets import download, mitdb
 def server(database, tmp_path, monkeypatch):
     files = {name: (database / name).read_bytes() for name in mitdb.DATABASE.files}
     sums = "".join(f"{hashlib.sha256(data).hexdigest()} {name}\n" for name, data in files.items())
-    state = SimpleNamespace(files=files | {"SHA256SUMS.txt": sums.encode()}, asked=[])
+    state = SimpleNamespace(files=files | {"SHA256SUMS.txt": sums.encode()}, asked=[], faults={})
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             name = self.path.removeprefix("/mitdb/1.0.0/")
             state.asked.append(name)
+            if fault := state.faults.pop(name, None):
+                return time.sleep(0.5) if fault == "slow" else self.send_error(fault)
             self.send_response(200 if name in state.files else 503)
             self.end_headers()
             self.wfile.write(state.files.get(name, b""))
@@ -31,6 +34,7 @@ def server(database, tmp_path, monkeypatch):
         threading.Thread(target=httpd.serve_forever, daemon=True).start()
         monkeypatch.setenv("LEANBEAT_MIRROR", f"http://127.0.0.1:{httpd.server_port}")
         monkeypatch.setenv("LEANBEAT_CACHE", str(tmp_path))
+        monkeypatch.setattr(download, "PAUSE_S", 0)
         yield state
         httpd.shutdown()
 
@@ -73,3 +77,13 @@ def test_a_server_that_never_answers_counts_as_no_network(monkeypatch):
         monkeypatch.setenv("LEANBEAT_MIRROR", f"http://127.0.0.1:{silent.getsockname()[1]}")
         with pytest.raises(Unreachable):
             mitdb.DATABASE.locate()
+
+
+@pytest.mark.parametrize("fault", ["slow", 503, 429])
+def test_one_slow_or_busy_answer_is_asked_for_again(server, database, monkeypatch, fault):
+    monkeypatch.setattr(download, "FIRST_ANSWER_S", 0.4)
+    server.faults |= {"SHA256SUMS.txt": fault, "100.dat": fault}
+    assert mitdb.DATABASE.fingerprint(mitdb.DATABASE.locate()) == mitdb.DATABASE.fingerprint(
+        database
+    )
+    assert not server.faults

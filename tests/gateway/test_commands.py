@@ -85,7 +85,7 @@ def test_another_beat_classifier_sits_behind_the_front_end(cli, real_data, name)
         ("ecg.npy --fs 360 --model convnet", "untrained"),
         ("ecg.npy --fs 360 --out beats.xlsx", "end it in .csv"),
         ("ecg.npy --fs 360 --out old.atr", "may hold reference annotations"),
-        ("ecg.csv --fs 360 --out ecg.csv", "is the recording"),
+        ("ecg.csv --fs 360 --out ecg.csv", "is being read, and would be lost"),
         ("empty.csv --fs 360", "empty"),
         ("nan.npy --fs 360 --out beats.csv", "only missing values"),
         ("second.npy --fs 360 --out beats.csv", "lasts 1.00 s"),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from leanbeat.cli.arguments import _COMMANDS
+from leanbeat.cli.arguments import COMMANDS
 from leanbeat.deploy.graph import Graph
 from leanbeat.train.checkpoint import fresh, save_checkpoint
 from leanbeat.train.recipes import MODELS, WEIGHTS
@@ -119,7 +119,7 @@ with contextlib.suppress(SystemExit):
 main(["models"])
 assert "torch" not in sys.modules
 """
-    names = [command[0] for command in _COMMANDS]
+    names = [kind.command for kind, *_ in COMMANDS]
     text = subprocess.check_output([sys.executable, "-c", script, *names], text=True)
     assert all(f"example: leanbeat {name}" in text for name in names)
     assert "usage: leanbeat [-h]" in text

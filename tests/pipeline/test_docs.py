@@ -1,23 +1,21 @@
 """The tables of the docs are those of the stored results."""
 
-import json
-import runpy
+import importlib
+import re
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
+MODULES = [
+    p.stem for p in ROOT.glob("measure/*.py") if re.search(r"(?m)^def tables", p.read_text())
+]
 
 
-@pytest.mark.parametrize(
-    ("name", "page"), [("methods", "methods"), ("models", "benchmarks"), ("gpu", "gpu")]
-)
-def test_a_table_is_the_measured_one(name, page):
-    table = runpy.run_path(str(ROOT / f"results/{name}.py"))["table"]
-    report = json.loads((ROOT / f"results/{name}.json").read_text())
-    assert table(report) in (ROOT / f"docs/{page}.md").read_text()
-
-
-def test_the_gateways_tables_are_the_measured_ones():
-    for table in runpy.run_path(str(ROOT / "results/pages.py"))["tables"]():
-        assert table in (ROOT / "docs/gateway.md").read_text()
+@pytest.mark.parametrize("name", sorted(MODULES))
+def test_a_table_is_the_measured_one(name):
+    pages = importlib.import_module(f"measure.{name}").tables()
+    assert pages
+    for page, tables in pages.items():
+        for table in tables:
+            assert table in (ROOT / page).read_text()

@@ -34,7 +34,8 @@ from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.deploy.tensorrt.target import script as kit_script
 from leanbeat.deploy.tensorrt.target.errors import Absent
 from leanbeat.ecg.simulate import simulate_record
-from leanbeat.papers import PAPERS, spp_net
+from leanbeat.papers import spp_net
+from leanbeat.settings.fitting import PAPERS
 from tests.pipeline import doc_pages
 
 # The lines that are not run as they stand: why, and what is run in their place, if anything.
@@ -119,10 +120,10 @@ SAMPLES = resample_poly(RECORD.signal_mv, FS_HZ, 360).astype(np.float32)
 BEATS = np.random.default_rng(0).standard_normal((1, 1, 128), np.float32)
 
 
-def shortened(args):
+def shortened(args, as_json):
     changes = dict(SHORTER.get(args.command, {}))
     if args.command == "train":
-        changes["set"] = args.set + SMALLER.get(args.model, [])
+        changes["set"] = (*args.set, *SMALLER.get(args.model, []))
     elif args.command == "quantize" and not args.qat:
         del changes["epochs"]  # which would imply --qat
     elif args.command == "shrink":
@@ -130,8 +131,7 @@ def shortened(args):
     elif args.command == "sweep":
         sweep._plan(args)  # reads the options of every run
         changes["over"] = [(option, values[-1:]) for option, values in args.over]
-    vars(args).update(changes)
-    return args
+    return replace(args, **changes), as_json
 
 
 def quietly(*words):
@@ -299,7 +299,7 @@ def reader(request, cli, given, database, tiny, network, waves, monkeypatch):
     parse, shipped, patch = arguments.parse, artefact.shipped_weights, monkeypatch.setattr
     monkeypatch.setenv("LEANBEAT_DATA", str(database))
     monkeypatch.setenv("CFLAGS", QUICK_C)
-    patch(arguments, "parse", lambda words: shortened(parse(words)))
+    patch(arguments, "parse", lambda words: shortened(*parse(words)))
     patch(artefact, "shipped_weights", lambda n: tiny if n == "hprnet" else shipped(n))
     patch(sweep, "_carry_out", lambda words, *_: json.loads(quietly(*words, "--json")))
     patch("leanbeat.bench.compare.peak_memory_bytes", lambda *_: None)  # a process for each engine
@@ -311,6 +311,10 @@ def reader(request, cli, given, database, tiny, network, waves, monkeypatch):
     sys.modules.pop("mynets", None)
 
 
+def is_measurement(words):
+    return " ".join(words).startswith("python -m measure.") and "MODULE" not in words[2]
+
+
 def check_names(words):
     """All that can be told of a whole command without running it."""
     if words[0] == "torchrun":
@@ -319,9 +323,12 @@ def check_names(words):
         words = ["python", "-m", launch.training_script, *launch.training_script_args]
     if (own := leanbeat_arguments(words)) is not None:
         arguments.parse(own)
-    elif words[0] == "results/measure":
-        usage = re.findall(r"(?m)^# +\./run results/measure (\S+)", (ROOT / words[0]).read_text())
-        assert set(words[1:]) <= {*usage, *PAPERS, "PAPER"}
+    elif is_measurement(words):
+        source = (ROOT / f"{words[2].replace('.', '/')}.py").read_text()
+        parts = re.findall(r"(?m)^def (\w+)\(\)", source) + [*PAPERS, "PAPER"] * (
+            "PAPERS" in source
+        )
+        assert set(words[3:]) <= {part.replace("_", "-") for part in parts}
     elif words[0] == "pytest":
         assert all((ROOT / word).exists() for word in words[1:] if word.startswith("tests"))
     elif words[0].endswith("-gcc"):
@@ -399,7 +406,7 @@ def test_the_prose_names_real_commands_and_options(page):
                 check_fragment(words[0], words)
             elif words[0].startswith("--"):
                 check_fragment("", words)
-            elif words[0] in ("results/measure", "pytest"):
+            elif words[0] == "pytest" or is_measurement(words):
                 check_names(words)
         except Exception as error:
             error.add_note(f"in `{span}`")

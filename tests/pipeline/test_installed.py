@@ -1,4 +1,4 @@
-"""The built wheel, in a folder whose own files have the names of leanbeat's packages."""
+"""The built wheel, beside a project whose own modules have the names of leanbeat's folders."""
 
 import json
 import subprocess
@@ -23,7 +23,7 @@ def python(tmp_path_factory):
     site = Path(sysconfig.get_path("purelib", "venv", {"base": folder / "env"}))
     [wheel] = folder.glob("*.whl")
     subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, site], check=True)
-    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    (site / "borrowed.pth").write_text(str(Path(pytest.__file__).parents[1]))
     return folder / "env" / "bin" / "python"
 
 
@@ -42,6 +42,7 @@ def run(python, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_main_job_runs_on_the_shipped_model_and_none_of_the_users_files(
     run, database, tmp_path
 ):
@@ -75,3 +76,41 @@ assert sys.modules["train"] is train
 print([runner(numpy.zeros((40, 1, 128))).shape for runner in runners])
 """
     assert run("-c", script, pruned_run).strip() == str([(40, 4)] * 4)
+
+
+@pytest.mark.parametrize("package", [False, True])
+def test_a_neighbouring_project_behaves_as_if_leanbeat_were_not_installed(
+    python, tmp_path, package
+):
+    modules = ("train.loop", "bench.latency", "deploy.export", "compress", "ecg", "base", "gateway")
+    for module in modules:
+        path = tmp_path / f"{module.replace('.', '/')}.py"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(f"print('my {module}')\n")
+        if package and "." in module:
+            path.with_name("__init__.py").touch()
+    for module in modules:
+        for words in (["-m", module], ["-c", f"import {module}"]):
+            assert (
+                subprocess.check_output([python, *words], cwd=tmp_path)
+                == b"my %s\n" % module.encode()
+            )
+    elsewhere = subprocess.run([python, "-I", "-c", "import train"], capture_output=True, text=True)
+    assert "No module named 'train'" in elsewhere.stderr
+
+
+@pytest.mark.slow
+def test_the_api_can_be_called_from_several_threads(run, waves_path):
+    script = """
+import sys, torch, bench, leanbeat
+from concurrent.futures import ThreadPoolExecutor
+from torch import nn
+torch.manual_seed(0)
+network = nn.Sequential(nn.Conv1d(1, 8, 9, 4), nn.ReLU(), nn.Flatten(), nn.Linear(112, 4))
+def job(number):
+    leanbeat.load("beatnet")
+    leanbeat.prune(network, ratio=0.5, epochs=1, data=sys.argv[1], out=f"run{number}")
+    return open(f"run{number}/native/weights.bin", "rb").read()
+print(len(set(ThreadPoolExecutor(3).map(job, range(3)))), sys.modules["bench"] is bench)
+"""
+    assert run("-c", script, waves_path).split() == ["1", "True"]

@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 from torch import nn
 
-from leanbeat.pipeline.workspace import check_bundle_folder, workspace
+from leanbeat.pipeline.outputs.guard import Guard
+from leanbeat.pipeline.outputs.workspace import workspace
 from leanbeat.train.checkpoint import save_checkpoint
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs SIGKILL and a safe fork")
@@ -101,12 +102,18 @@ def test_no_moment_of_publishing_mixes_two_runs_or_blocks_the_next(earlier, tmp_
     names |= {f"native/{name}" for name in ("main.c", "manifest.json", "weights.bin")}
     out, moments = tmp_path / "out", []
 
-    def publish(folder, content):
-        check_bundle_folder(folder / "native")
-        with workspace(folder) as work:
+    def publish(folder, run):
+        contents = {
+            "model.safetensors": b'........{"__metadata__":{"leanbeat":"{%s' % run,
+            "model.onnx": b"\x08\x08\n\x08leanbeat\x12" + run,
+            "report.json": b'{"out": "%s", "card": {}, "warnings": []}' % run,
+            "native/manifest.json": b'{"packed_for": "%s"}' % run,
+        }
+        Guard().check_bundle(folder / "native")
+        with workspace(folder, Guard()) as work:
             (work.staging / "native").mkdir()
             for name in names:
-                (work.staging / name).write_bytes(content)
+                (work.staging / name).write_bytes(contents.get(name, run))
 
     def copying(change):
         def changed(path, *others, **options):
@@ -126,7 +133,8 @@ def test_no_moment_of_publishing_mixes_two_runs_or_blocks_the_next(earlier, tmp_
     assert len(moments) >= len(names)
     for folder in moments:
         left = shown(folder)
-        assert len(set(left.values())) <= 1 and ("model.safetensors" in left or not earlier)
+        assert len({b"new" in content for content in left.values()}) <= 1
+        assert "model.safetensors" in left or not earlier
         assert "native/manifest.json" not in left or "native/weights.bin" in left
         assert "report.json" not in left or left.keys() == names
         publish(folder, b"new")

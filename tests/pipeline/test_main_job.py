@@ -131,7 +131,7 @@ def test_an_interruption_at_the_last_moment_leaves_the_earlier_outputs(
         raise KeyboardInterrupt
 
     out = shutil.copytree(pruned_run, tmp_path / "out")
-    monkeypatch.setattr("leanbeat.pipeline.workspace.Workspace.write_report", interrupt)
+    monkeypatch.setattr("leanbeat.pipeline.outputs.workspace.Workspace.write_report", interrupt)
     assert cli("quantize", small_path, "--data", database, "--out", out).status == 130
     assert contents(out) == contents(pruned_run)
 

@@ -9,7 +9,8 @@ import pytest
 from scipy.stats import ranksums
 
 from leanbeat.bench.compare import Method
-from leanbeat.papers import PAPERS, hprnet, lab, tables
+from leanbeat.papers import hprnet, lab, tables
+from leanbeat.settings.fitting import PAPERS
 from leanbeat.train.recipes import TrainingRecipe
 
 ROOT = Path(__file__).parents[2]

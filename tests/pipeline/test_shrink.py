@@ -10,7 +10,7 @@ from torch import nn
 
 import leanbeat
 from leanbeat.ecg.metrics.scores import score
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.source import Source
 from leanbeat.search import designs
 from leanbeat.search.budget import Budget, on_front
 from leanbeat.train.checkpoint import save_checkpoint

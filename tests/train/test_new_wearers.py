@@ -16,7 +16,7 @@ from leanbeat.ecg.simulate import simulate_record
 from leanbeat.ecg.splits import Split
 from leanbeat.ecg.windows.cut import InputRecipe
 from leanbeat.gateway import detector_training
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.source import Source
 from leanbeat.train.recipes import MODELS
 
 

@@ -1,4 +1,4 @@
-"""One module per command: `run(args)` returns its JSON document, and `show` puts that as text.
+"""One module for each command: `run(settings)` gives its JSON document, and `show` its text.
 
 `stream` alone has no document: its `run` yields lines.
 """

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
 
 from leanbeat.base.documents import LongList
-from leanbeat.console import page, progress
+from leanbeat.console import page, progress, starting_engine
 from leanbeat.ecg.recordings import Signal, open_signal
 from leanbeat.gateway import labels
 from leanbeat.gateway import run as gateway
 from leanbeat.gateway.summary import Tally, doubts, summary_rows
+from leanbeat.pipeline.outputs.guard import Guard
+from leanbeat.settings.gateway import ClassifySettings
 
 _SHOW_PROGRESS_PAST = 5_000_000  # samples
 
 
-def _write_page(args: Namespace, signal: Signal, found: labels.Labels, report: Any) -> None:
+def _write_page(path: Path, title: str, signal: Signal, found: labels.Labels, report: Any) -> None:
     from leanbeat.bench.pages.recording import write_recording_page
 
     progress("writing the page", 0, 1)
     write_recording_page(
-        args.report,
-        title=args.recording.name,
+        path,
+        title=title,
         lead=signal.lead,
         unit=signal.unit,
         fs_hz=signal.fs_hz,
@@ -36,19 +38,26 @@ def _write_page(args: Namespace, signal: Signal, found: labels.Labels, report: A
     progress("writing the page", 1, 1)
 
 
-def run(args: Namespace) -> dict[str, Any]:
-    model = gateway.open_model(args.model)
+def run(settings: ClassifySettings) -> dict[str, Any]:
+    model = gateway.open_model(settings.model)
     if model.described().input.multi_label:
         from leanbeat.pipeline import strips
 
-        return strips.classify(model, args)
+        return strips.classify(model, settings)
     gateway.check_model(model)
-    for path in args.out:
-        labels.check_output(path, args.recording)
-    if args.report:
-        labels.check_output(args.report, args.recording, (".html", ".htm"))
-    signal = open_signal(args.recording, args.fs, args.lead, gateway.preferred_leads(model))
-    work = gateway.ChainRun(model, gateway.ready(model), signal, str(args.recording))
+    guard = Guard.of(settings, model)
+    for path in settings.out:
+        labels.check_ending(path)
+        guard.check_file(path, known_as_ours=labels.unsigned_beats(path) is not None)  # so far
+    if settings.report:
+        labels.check_ending(settings.report, (".html", ".htm"))
+        guard.check_file(settings.report)
+    signal = open_signal(
+        settings.recording, settings.fs, settings.lead, gateway.preferred_leads(model)
+    )
+    with starting_engine():
+        runner = gateway.ready(model)
+    work = gateway.ChainRun(model, runner, signal, str(settings.recording))
     found, tally, total = labels.Labels(signal.fs_hz), Tally(signal.fs_hz), signal.samples or 0
     for events in work:
         found.add(events)
@@ -66,11 +75,13 @@ def run(args: Namespace) -> dict[str, Any]:
         "warnings": warnings,
         "beats": LongList(lambda: (gateway.beat_json(b, signal.fs_hz) for b in found.beats())),
     }
-    for path in args.out:
+    for path in settings.out:
+        guard.check_file(path, known_as_ours=labels.holds_same_beats(path, found))
+    for path in settings.out:
         labels.write(path, found, report)
-    if args.report:
-        _write_page(args, signal, found, report)
-    return report | {"files": [str(path) for path in (*args.out, args.report) if path]}
+    if settings.report:
+        _write_page(settings.report, settings.recording.name, signal, found, report)
+    return report | {"files": [str(path) for path in (*settings.out, settings.report) if path]}
 
 
 def show(report: dict[str, Any]) -> str:

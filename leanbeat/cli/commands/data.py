@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,20 @@ from leanbeat.bench.tables import grid
 from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.windows.cut import InputRecipe
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.source import Source
+from leanbeat.settings.engines import DataSettings
 
 
-def run(args: Namespace) -> dict[str, Any]:
-    data = Source(args.data, may_simulate=False)
-    beats = data.beats("aami", InputRecipe(), tuple(SYMBOLS))
+def run(settings: DataSettings) -> dict[str, Any]:
+    data = Source(settings.data, may_simulate=False)
+    beats = data.databases.beats("aami", InputRecipe(), tuple(SYMBOLS))
     groups = {"all": mitdb.RECORDS, "DS1": mitdb.DS1, "DS2": mitdb.DS2}
     counts = {name: beats[np.isin(beats.records, group)].counts() for name, group in groups.items()}
-    return {"database": mitdb.DATABASE.name, "folder": str(data.folder("aami")), "beats": counts}
+    return {
+        "database": mitdb.DATABASE.name,
+        "folder": str(data.databases.folder("aami")),
+        "beats": counts,
+    }
 
 
 def show(report: dict[str, Any]) -> str:

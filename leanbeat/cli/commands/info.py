@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from typing import Any
 
 from leanbeat.bench.size import measure_size
@@ -10,12 +9,13 @@ from leanbeat.bench.tables import FIGURES
 from leanbeat.console import page, progress
 from leanbeat.deploy.tensorrt.kit import check_files, describe_state, plan_state, read_kit
 from leanbeat.ecg.splits import Split
+from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.opening import open_model
-from leanbeat.pipeline.source import Source
+from leanbeat.settings.engines import InfoSettings
 
 
-def run(args: Namespace) -> dict[str, Any]:
-    model = open_model(args, Source(args.data, may_simulate=False))
+def run(settings: InfoSettings) -> dict[str, Any]:
+    model = open_model(settings, Source(settings.data, may_simulate=False), settings.model)
     if model.kind in ("checkpoint", "native"):
         progress("loading the model", 0, 1)
     if model.kind == "native":

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from typing import Any
 
 from tabulate import tabulate
 
+from leanbeat.settings.engines import ModelsSettings
 from leanbeat.train.recipes import MODELS, shipped_weights
 
 
-def run(args: Namespace) -> list[dict[str, Any]]:
+def run(settings: ModelsSettings) -> list[dict[str, Any]]:
     return [
         {"name": name, "trained": shipped_weights(name) is not None, "summary": entry.summary}
         for name, entry in MODELS.items()

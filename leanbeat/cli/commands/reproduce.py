@@ -3,35 +3,38 @@
 from __future__ import annotations
 
 import importlib
-from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from leanbeat.bench.hardware import describe_machine, working_threads
 from leanbeat.console import page, paragraphs, progress
 from leanbeat.papers import tables
+from leanbeat.pipeline.data.source import Source
+from leanbeat.pipeline.outputs.authorship import REPORT
+from leanbeat.pipeline.outputs.guard import Guard
+from leanbeat.pipeline.outputs.workspace import workspace
 from leanbeat.pipeline.scoring import protocol_note
-from leanbeat.pipeline.source import Source
-from leanbeat.pipeline.workspace import REPORT, check_outputs, workspace
+from leanbeat.settings.fitting import ReproduceSettings
 
 TRIALS = "trials"
 
 
-def run(args: Namespace) -> dict[str, Any]:
-    out = args.out or Path("runs", "papers", args.paper, args.budget)
-    check_outputs(out)
-    check_outputs(out / TRIALS)
+def run(settings: ReproduceSettings) -> dict[str, Any]:
+    out = settings.out or Path("runs", "papers", settings.paper, settings.budget)
+    guard = Guard.of(settings)
+    guard.check_run(out)
+    guard.check_files(out / TRIALS, ())
 
     from leanbeat.papers.lab import Lab
     from leanbeat.train.device import choose_device, cpu_threads
     from leanbeat.train.fit import Execution
 
-    choose_device(args.device)
-    paper = importlib.import_module(f"leanbeat.papers.{args.paper.replace('-', '_')}")
-    with workspace(out) as work, cpu_threads(args.threads or working_threads()):
-        how = Execution(0, args.device, args.precision, work.state, progress=progress)
-        lab = Lab(Source(args.data, may_simulate=False), how, out / TRIALS, work)
-        findings = list(paper.study(lab, paper.BUDGETS[args.budget]))
+    choose_device(settings.device)
+    paper = importlib.import_module(f"leanbeat.papers.{settings.paper.replace('-', '_')}")
+    with workspace(out, guard) as work, cpu_threads(settings.threads or working_threads()):
+        how = Execution(0, settings.device, settings.precision, work.state, progress=progress)
+        lab = Lab(Source(settings.data, may_simulate=False), how, out / TRIALS, work)
+        findings = list(paper.study(lab, paper.BUDGETS[settings.budget]))
         trials = {
             name: outcome.trial.settings()
             | {"start": outcome.trial.start and outcome.trial.start.name}
@@ -40,9 +43,9 @@ def run(args: Namespace) -> dict[str, Any]:
         }
         notes = (protocol_note(outcome.trial.card, None) for outcome in lab.outcomes.values())
         report = {
-            "paper": args.paper,
+            "paper": settings.paper,
             "title": paper.TITLE,
-            "budget": args.budget,
+            "budget": settings.budget,
             "out": str(out),
             "findings": findings,
             "notes": list(dict.fromkeys(notes)),

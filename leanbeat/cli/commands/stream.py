@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import json
 import sys
-from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from leanbeat.base.errors import InputError
-from leanbeat.console import remark
+from leanbeat.console import remark, starting_engine
 from leanbeat.ecg.front import BEAT
 from leanbeat.ecg.recordings import live_signal
 from leanbeat.gateway import run as gateway
 from leanbeat.gateway.summary import Tally, doubts, summary_rows
+from leanbeat.settings.gateway import StreamSettings
 
 
 def _lines(events: np.ndarray, fs_hz: float) -> Iterator[str]:
@@ -27,13 +27,14 @@ def _lines(events: np.ndarray, fs_hz: float) -> Iterator[str]:
             yield json.dumps({"unreadable": gateway.stretch(kind, first, end, fs_hz)})
 
 
-def run(args: Namespace) -> Iterator[str]:
-    model = gateway.open_model(args.model)
+def run(settings: StreamSettings) -> Iterator[str]:
+    model = gateway.open_model(settings.model)
     gateway.check_model(model)
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("it reads samples from standard input: pipe them in, or use `classify`")
-    runner = gateway.ready(model)
-    signal = live_signal(sys.stdin.buffer, args.fs, args.lead, args.encoding)
+    with starting_engine():
+        runner = gateway.ready(model)
+    signal = live_signal(sys.stdin.buffer, settings.fs, settings.lead, settings.encoding)
     stopped: list[KeyboardInterrupt] = []
 
     def blocks() -> Iterator[np.ndarray]:

@@ -8,7 +8,6 @@ import json
 import statistics
 import subprocess
 import sys
-from argparse import Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,12 +15,16 @@ from urllib.parse import quote
 
 from leanbeat.base.errors import InputError, LeanbeatError
 from leanbeat.base.files import write_atomically
+from leanbeat.base.processes import child_environment
 from leanbeat.bench.tables import grid, percent, size
 from leanbeat.cli.arguments import parse
 from leanbeat.console import page, paragraphs, progress
 from leanbeat.ecg.datasets.physionet import digest_of
 from leanbeat.pipeline import cluster
-from leanbeat.pipeline.workspace import REPORT, check_outputs, workspace
+from leanbeat.pipeline.outputs.authorship import REPORT
+from leanbeat.pipeline.outputs.guard import Guard
+from leanbeat.pipeline.outputs.workspace import workspace
+from leanbeat.settings.fitting import SweepSettings
 
 COMMANDS = ("train", "prune", "quantize", "distill")
 MAX_RUNS = 1000
@@ -32,6 +35,7 @@ def _carry_out(arguments: list[str], folder: Path, shown: bool) -> dict[str, Any
     done = subprocess.run(
         [sys.executable, "-P", "-m", "leanbeat", *arguments, "--json"],
         cwd=folder,
+        env=child_environment(),
         stdout=subprocess.PIPE,
         stderr=None if shown else subprocess.PIPE,
         text=True,
@@ -70,46 +74,49 @@ def _row(settings: dict[str, str], report: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _plan(args: Namespace) -> list[tuple[dict[str, str], Path, list[str]]]:
-    job, axes = args.job[args.job[:1] == ["--"] :], dict(args.over)
+def _plan(settings: SweepSettings) -> list[tuple[dict[str, str], Path, list[str]]]:
+    job, axes = settings.job[settings.job[:1] == ("--",) :], dict(settings.over)
     if not job or job[0] not in COMMANDS:
         raise InputError(f"give the command to run after `--`: one of {', '.join(COMMANDS)}")
     if "out" in axes or any(word.partition("=")[0] in ("--out", "--json") for word in job):
         raise InputError("--out and --json belong to the sweep: put them ahead of the command")
     points = list(itertools.islice(itertools.product(*axes.values()), MAX_RUNS + 1))
-    if len(points) > MAX_RUNS or len(axes) < len(args.over):
+    if len(points) > MAX_RUNS or len(axes) < len(settings.over):
         raise InputError(f"give each option once, and values for up to {MAX_RUNS} runs in all")
     plan = []
     for point in points:
-        settings = dict(zip(axes, point, strict=True))
-        out = args.out / ",".join(f"{name}={quote(v, safe='')}" for name, v in settings.items())
-        arguments = [*job, *(f"--{name}={v}" for name, v in settings.items()), f"--out={out}"]
+        chosen = dict(zip(axes, point, strict=True))
+        out = settings.out / ",".join(f"{name}={quote(v, safe='')}" for name, v in chosen.items())
+        arguments = [*job, *(f"--{name}={v}" for name, v in chosen.items()), f"--out={out}"]
         parse(arguments)
-        plan.append((settings, out, arguments))
+        plan.append((chosen, out, arguments))
     return plan
 
 
-def run(args: Namespace) -> dict[str, Any]:
-    plan = _plan(args)
-    cluster.check_ray(args.ray)
-    check_outputs(args.out)
-    threads = parse(plan[0][2]).threads
-    one_each = ["--threads=1"] if args.ray and not threads else []
-    with workspace(args.out) as work:
+def run(settings: SweepSettings) -> dict[str, Any]:
+    plan = _plan(settings)
+    cluster.check_ray(settings.ray)
+    guard = Guard.of(settings)
+    guard.check_run(settings.out)
+    threads = parse(plan[0][2])[0].threads
+    one_each = ["--threads=1"] if settings.ray and not threads else []
+    with workspace(settings.out, guard) as work:
         reports = [_earlier(out, _mark(work.state, arguments)) for _, out, arguments in plan]
         left = [index for index, report in enumerate(reports) if report is None]
-        tasks = [partial(_carry_out, plan[i][2] + one_each, Path.cwd(), not args.ray) for i in left]
+        tasks = [
+            partial(_carry_out, plan[i][2] + one_each, Path.cwd(), not settings.ray) for i in left
+        ]
         progress("sweeping", len(plan) - len(left), len(plan))
-        with cluster.pool(args.ray if left else None, threads or 1) as pool:
+        with cluster.pool(settings.ray if left else None, threads or 1) as pool:
             for place, report in pool.run(tasks):
                 reports[left[place]] = report
                 write_atomically(_mark(work.state, plan[left[place]][2]), json.dumps(report))
                 progress("sweeping", len(plan) - reports.count(None), len(plan))
-        ended = [(settings, r) for (settings, *_), r in zip(plan, reports, strict=True) if r]
+        ended = [(chosen, r) for (chosen, *_), r in zip(plan, reports, strict=True) if r]
         warnings = [warning for _, report in ended for warning in report["warnings"]]
-        if args.ray and "results" in ended[0][1]:
+        if settings.ray and "results" in ended[0][1]:
             warnings.append("The runs were timed beside each other: use `bench` for their speed.")
-        summary = {"out": str(args.out), "runs": [_row(*pair) for pair in ended]}
+        summary = {"out": str(settings.out), "runs": [_row(*pair) for pair in ended]}
         summary["warnings"] = list(dict.fromkeys(warnings))
         work.write_report(summary)
     return summary

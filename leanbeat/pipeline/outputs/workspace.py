@@ -16,13 +16,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from leanbeat.base.errors import InputError
-from leanbeat.base.files import check_writable, flush
-from leanbeat.deploy.artefact import CHECKPOINT, Artefact
-from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS
+from leanbeat.base.files import flush
+from leanbeat.deploy.artefact import CHECKPOINT
+from leanbeat.deploy.native.bundle import MANIFEST
 from leanbeat.deploy.tensorrt.target.files import KIT
-
-REPORT = "report.json"
-_HIDDEN = ".leanbeat"
+from leanbeat.pipeline.outputs import authorship
+from leanbeat.pipeline.outputs.authorship import HIDDEN, PUBLISHING, REPORT
+from leanbeat.pipeline.outputs.guard import Guard
 
 
 @dataclass(frozen=True)
@@ -30,44 +30,12 @@ class Workspace:
     staging: Path  # what is written here appears in the output folder at the end
     scratch: Path  # thrown away
     state: Path  # outlives a kill or a failure, for resuming
-    # Files of an earlier run, within the output folder, that go when the new ones appear.
+    # Files of an earlier run, within the output folder, that go when the new ones appear. A
+    # bundle's folder stands for all that was written into it.
     outdated: list[Path] = field(default_factory=list)
 
     def write_report(self, report: dict[str, Any]) -> None:
         (self.staging / REPORT).write_text(json.dumps(report, indent=1) + "\n")
-
-
-def check_outputs(out: Path, *files: str) -> None:
-    """That the folder, these files in it and its report can all be written."""
-    check_writable(out, folder=True)
-    for name in (*files, REPORT):
-        check_writable(out / name, folder=False)
-
-
-def check_not_source(target: Path, source: Artefact) -> None:
-    if source.path and target.exists() and target.samefile(source.path):
-        raise InputError(f"{target} is the model being read, and would be lost: use another --out")
-
-
-def _check_own_folder(folder: Path, kind: str, *marks: str) -> None:
-    check_writable(folder, folder=True)
-    if folder.is_dir() and not all((folder / mark).exists() for mark in marks):
-        names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
-        if names and not (folder / _HIDDEN).exists():
-            raise InputError(
-                f"{folder} holds other files ({names[0]}) and is not a {kind}: "
-                "use a new or empty folder"
-            )
-
-
-def check_bundle_folder(folder: Path) -> None:
-    """A bundle has a main.c and a Makefile, which must not replace someone's own."""
-    _check_own_folder(folder, "bundle", MANIFEST, WEIGHTS)
-
-
-def check_kit_folder(folder: Path) -> None:
-    """Nor must a kit's run.py and model.onnx."""
-    _check_own_folder(folder, "kit", KIT)
 
 
 @contextmanager
@@ -87,36 +55,42 @@ def _turn(path: Path) -> tuple[int, Path]:
     return {CHECKPOINT: 0, MANIFEST: 2, KIT: 2, REPORT: 3}.get(path.name, 1), path
 
 
-def _publish(staging: Path, out: Path, outdated: list[Path]) -> None:
+def _publish(staging: Path, out: Path, outdated: list[Path], guard: Guard) -> None:
     """All the slow work comes first, so that only a burst of renames changes the folder.
 
     The old files go before the new ones come, so a kill within the burst never mixes two runs.
     """
+    for manifest in list(staging.rglob(MANIFEST)):
+        authorship.list_in_manifest(manifest.parent)
     new = sorted((p.relative_to(staging) for p in staging.rglob("*") if p.is_file()), key=_turn)
     for path in new:
         flush(staging / path)
-        check_writable(out / path, folder=False)
-    folders = {path.parent for path in new} | {
-        path.parent for path in outdated if (out / path.parent).is_dir()
-    }
-    # By these marks, the next run knows half of a bundle from a folder of the user's.
-    marks = [out / folder / _HIDDEN for folder in sorted(folders - {Path()}, reverse=True)]
+    guard.check_files(out, new)
+    bundled = (p.relative_to(out) for name in outdated for p in authorship.bundle_files(out / name))
+    old = guard.removable(out, [*outdated, *bundled])
+    # By these marks, the next run knows half of a run from files of the user's.
+    folders = {folder for path in (*new, *old) for folder in path.parents}
+    marks = [out / folder / PUBLISHING for folder in sorted(folders, reverse=True)]
     with _uninterrupted():
         for mark in marks:
             mark.mkdir(parents=True, exist_ok=True)
-        for path in sorted({*outdated, *new} - {*new[:1]}, key=_turn, reverse=True):
+        for path in sorted({*old, *new} - {*new[:1]}, key=_turn, reverse=True):
             (out / path).unlink(missing_ok=True)
         for path in new:
             os.replace(staging / path, out / path)
         for mark in marks:
-            with suppress(OSError):
-                mark.rmdir()
-                mark.parent.rmdir()  # if none of its files is left
+            _remove_if_empty(mark, *mark.parents[:2])
+
+
+def _remove_if_empty(*folders: Path) -> None:
+    with suppress(OSError):
+        for folder in folders:
+            folder.rmdir()
 
 
 @contextmanager
-def workspace(out: Path) -> Iterator[Workspace]:
-    hidden, was_there = out / _HIDDEN, out.exists()
+def workspace(out: Path, guard: Guard) -> Iterator[Workspace]:
+    hidden, was_there = out / HIDDEN, out.exists()
     hidden.mkdir(parents=True, exist_ok=True)
     lock = FileLock(hidden / "lock")
     try:
@@ -129,14 +103,14 @@ def workspace(out: Path) -> Iterator[Workspace]:
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir()
         yield work
-        _publish(work.staging, out, work.outdated)
+        _publish(work.staging, out, work.outdated, guard)
         if work.state.exists():  # in one step, since a part of it could mislead the next run
             work.state.rename(work.staging / work.state.name)
     finally:
         for folder in (work.staging, work.scratch):
             shutil.rmtree(folder, ignore_errors=True)
         lock.release()
-        if not work.state.exists():
-            shutil.rmtree(hidden, ignore_errors=True)
-            if not was_there and not any(out.iterdir()):
-                out.rmdir()
+        (hidden / "lock").unlink(missing_ok=True)
+        _remove_if_empty(hidden)
+        if not was_there:
+            _remove_if_empty(out)

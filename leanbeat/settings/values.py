@@ -6,7 +6,6 @@ import json
 import math
 import os
 import re
-from argparse import ArgumentTypeError
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,14 +17,6 @@ _MICROSECONDS = {"ns": 1e-3, "us": 1, "\N{GREEK SMALL LETTER MU}s": 1, "ms": 1e3
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600}
 
 
-class UsageError(InputError):
-    """Arguments that cannot be read. `program` is the command that they were meant for."""
-
-    def __init__(self, program: str, message: str) -> None:
-        super().__init__(f"{message} (see `{program} --help`)")
-        self.program = program
-
-
 def number(kind: type, least: float, most: float) -> Callable[[str], Any]:
     def convert(text: str) -> Any:
         try:
@@ -34,17 +25,26 @@ def number(kind: type, least: float, most: float) -> Callable[[str], Any]:
             value = math.nan
         if not least <= value <= most:
             noun = "a whole number" if kind is int else "a number"
-            raise ArgumentTypeError(f"{text!r} is not {noun} from {least} to {most}")
+            raise InputError(f"{text!r} is not {noun} from {least} to {most}")
         return value
 
     return convert
 
 
-def ratio(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not a fraction such as 0.9") from None
+def _plain(kind: type, wanted: str) -> Callable[[str], Any]:
+    """For a number whose limits are checked where it is used."""
+
+    def convert(text: str) -> Any:
+        try:
+            return kind(text)
+        except ValueError:
+            raise InputError(f"{text!r} is not {wanted}") from None
+
+    return convert
+
+
+real, whole = _plain(float, "a number"), _plain(int, "a whole number")
+ratio = _plain(float, "a fraction such as 0.9")
 
 
 def drop(text: str) -> float:
@@ -54,7 +54,7 @@ def drop(text: str) -> float:
     except ValueError:
         value = math.nan
     if not 0 <= value <= 1:
-        raise ArgumentTypeError(f"{text!r} is not a fraction from 0 to 1: one point is 0.01, or 1%")
+        raise InputError(f"{text!r} is not a fraction from 0 to 1: one point is 0.01, or 1%")
     return value
 
 
@@ -62,7 +62,7 @@ def _with_unit(units: Mapping[str, float], wanted: str) -> Callable[[str], float
     def convert(text: str) -> float:
         found = re.fullmatch(r"\s*(\d{1,12}\.?\d*|\.\d+)\s*(\D*?)\s*", text.casefold())
         if not found or found[2] not in units or not float(found[1]):
-            raise ArgumentTypeError(f"{text!r} is not {wanted}")
+            raise InputError(f"{text!r} is not {wanted}")
         return float(found[1]) * units[found[2]]
 
     return convert
@@ -75,28 +75,28 @@ duration_s = _with_unit(_SECONDS, "a time such as 90s, 15m or 2h")
 
 def path(text: str) -> Path:
     if not text:
-        raise ArgumentTypeError("the path is empty")
+        raise InputError("the path is empty")
     return Path(os.path.expanduser(text))
 
 
 def names(text: str) -> tuple[str, ...]:
     found = tuple(name.strip() for name in text.split(","))
     if "" in found or len(set(found)) < len(found):
-        raise ArgumentTypeError(f"{text!r} is not a list of different names, parted by commas")
+        raise InputError(f"{text!r} is not a list of different names, parted by commas")
     return found
 
 
 def shape(text: str) -> tuple[int, int]:
     found = re.fullmatch(r"\(?([1-9]\d{0,8}) *[,x] *([1-9]\d{0,8})\)?", text.strip())
     if not found:
-        raise ArgumentTypeError(f"{text!r} is not LEADS,SAMPLES, such as 1,187")
+        raise InputError(f"{text!r} is not LEADS,SAMPLES, such as 1,187")
     return int(found[1]), int(found[2])
 
 
 def setting(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not name or not equals:
-        raise ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as plain=true")
+        raise InputError(f"{text!r} is not NAME=VALUE, such as plain=true")
     try:
         return name, json.loads(value.lower())
     except (ValueError, RecursionError):
@@ -106,5 +106,5 @@ def setting(text: str) -> tuple[str, Any]:
 def axis(text: str) -> tuple[str, tuple[str, ...]]:
     name, equals, values = text.partition("=")
     if not equals or not re.fullmatch(r"[a-z][a-z0-9-]*", name):
-        raise ArgumentTypeError(f"{text!r} is not OPTION=VALUES, such as fold=0,1,2")
+        raise InputError(f"{text!r} is not OPTION=VALUES, such as fold=0,1,2")
     return name, names(values)

@@ -1,4 +1,4 @@
-"""Measures the whole chain as it ships. `results/measure PART` runs it."""
+"""Measures the whole chain as it ships."""
 
 from __future__ import annotations
 
@@ -29,8 +29,11 @@ from leanbeat.ecg.metrics.matching import WINDOW_S, pairs
 from leanbeat.ecg.records import Record, read_record
 from leanbeat.gateway import chain
 from leanbeat.gateway import run as gateway
+from leanbeat.train.recipes import WEIGHTS
+from measure import shared
+from measure.gateway_tables import tables
+from measure.shared import leanbeat, store
 
-HERE = Path(__file__).resolve().parent
 MODEL = gateway.open_model("beatnet")
 RUNNER = MODEL.runner()
 FOLDER = mitdb.DATABASE.locate(None)
@@ -74,8 +77,11 @@ def _counts(record: Record, detect: Callable[..., np.ndarray], edge_s: float) ->
     return ec57.compare(record, found[inside], np.full(inside.sum(), "Q"), counted)
 
 
-def detectors() -> dict[str, Any]:
-    """CPSC 2019's own scoring leaves out the first and last half second."""
+def detectors() -> None:
+    """QRS detectors side by side. It needs cpsc2019/ beside mitdb/.
+
+    CPSC 2019's own scoring leaves out the first and last half second.
+    """
     report: dict[str, Any] = {}
     mit, cpsc = _records(mitdb.RECORDS), _cpsc()
     for name, detect in DETECTORS.items():
@@ -87,7 +93,7 @@ def detectors() -> dict[str, Any]:
             "CPSC 2019, to the edges": sum(_counts(own, detect, 0) for own in cpsc),
         }
         report[name] = {key: ec57.statistics(counts)["qrs"] for key, counts in totals.items()}
-    return report
+    store("gateway/detectors", report)
 
 
 def _changed(signal: np.ndarray) -> dict[str, tuple[np.ndarray, float]]:
@@ -102,8 +108,11 @@ def _changed(signal: np.ndarray) -> dict[str, tuple[np.ndarray, float]]:
     }
 
 
-def invariance() -> dict[str, Any]:
-    """A beat that only one of the two runs finds has lost its label. No reference label is used."""
+def invariance() -> None:
+    """The labels that outlast another rate, polarity or unit.
+
+    A beat that only one of the two runs finds has lost its label. No reference label is used.
+    """
     counts: dict[str, dict[str, tuple[int, int]]] = {}
     for record in tracked(_records(mitdb.RECORDS), "changing records", progress):
         plain = _beats(record.signal_mv, FS_HZ)
@@ -112,7 +121,7 @@ def invariance() -> dict[str, Any]:
             ours, theirs = pairs(plain["sample"] / FS_HZ, beats["sample"] / fs_hz, WINDOW_S)
             kept = int((plain["label"][ours] == beats["label"][theirs]).sum())
             counts.setdefault(name, {})[record.name] = kept, len(plain) + len(beats) - len(ours)
-    return {
+    report = {
         name: {
             "kept": float(np.divide(*np.sum(list(each.values()), axis=0))),
             "worst_record": (worst := min(each, key=lambda record: np.divide(*each[record]))),
@@ -121,6 +130,7 @@ def invariance() -> dict[str, Any]:
         }
         for name, each in counts.items()
     }
+    store("gateway/invariance", report)
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -153,7 +163,7 @@ print([time.perf_counter() - start, peak])
 """
 
 
-def day() -> dict[str, Any]:
+def day() -> None:
     """24 hours: MIT-BIH's records one after the other. It needs Linux."""
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     signal = np.concatenate([own.signal_mv for own in _records(mitdb.RECORDS)])[: DAY_S * FS_HZ]
@@ -167,10 +177,24 @@ def day() -> dict[str, Any]:
         lambda: sum(map(len, chain.labelled(RUNNER, MODEL.described(), FS_HZ, [signal] * 10)))
     )
     commands = [_command(signal, days) for days in (1, 10)]
-    return report | {"commands": commands, "hardware": describe_machine()}
+    store("gateway/day", report | {"commands": commands, "hardware": describe_machine()})
+
+
+def engine() -> None:
+    """beatnet's engine against its peers and on a Cortex-M4."""
+    leanbeat("export", "beatnet", "--to=onnx", "--out=beatnet.onnx")
+    leanbeat("export", "beatnet", "--to=onnx", "--precision=int8", "--out=beatnet.int8.onnx")
+    files = ("beatnet.onnx", "beatnet.int8.onnx", WEIGHTS / "beatnet-int8")
+    store("gateway/network", leanbeat("bench", *files, "--no-accuracy"))
+    target = ("--to=native", "--target=cortex-m4", "--out=beatnet-m4")
+    store("gateway/cortex-m4", leanbeat("export", "beatnet.int8.onnx", *target))
+
+
+def others() -> None:
+    """The papers' models behind the front end."""
+    for model in ("hprnet", "pdc-bilstm", "spp-net"):
+        store(f"gateway/{model}", leanbeat("evaluate", model, "--end-to-end"))
 
 
 if __name__ == "__main__":
-    [part] = sys.argv[1:]
-    measured = {"detectors": detectors, "invariance": invariance, "day": day}[part]()
-    (HERE / f"gateway/{part}.json").write_text(json.dumps(measured, indent=1) + "\n")
+    shared.main([detectors, invariance, day, engine, others], tables)

@@ -1,4 +1,4 @@
-"""Fits the compiler's costs for this CPU's kernels. `results/measure costs` runs it.
+"""Fits the compiler's costs for this CPU's kernels.
 
 Random layers are timed in every layout that takes them. Each variant's time is then fitted as a
 sum of its work's counts, with weights that are not negative, for the least relative error.
@@ -20,6 +20,7 @@ from leanbeat.deploy.native.layouts import BLOCK, Layouts
 from leanbeat.deploy.native.pack import pack
 from leanbeat.deploy.native.timing import Stopwatch
 from leanbeat.deploy.runners.native import best_kernels
+from measure import shared
 
 LAYERS = 800
 MOST_PRODUCTS, MOST_WEIGHTS = 8e6, 1e5  # so that the weights stay in the second cache
@@ -79,6 +80,11 @@ def fit(kernels: str) -> dict[str, object]:
     }
 
 
-if __name__ == "__main__":
+def costs() -> None:
+    """Into the compiler's own table."""
     measured = json.loads(kernel.COSTS.read_text()) | {best_kernels(): fit(best_kernels())}
     kernel.COSTS.write_text(json.dumps(measured, indent=1, sort_keys=True) + "\n")
+
+
+if __name__ == "__main__":
+    shared.main([costs])

@@ -1,4 +1,4 @@
-"""Makes results/models.json and a table of docs/benchmarks.md. `results/measure models` runs it.
+"""Every named model against its peers.
 
 Every model is timed dense and pruned at 0.9, in float32 and int8, on each engine that runs it.
 Pruning is in one shot and nothing is fine-tuned, so no accuracy comes of this.
@@ -6,8 +6,6 @@ Pruning is in one shot and nothing is fine-tuned, so no accuracy comes of this.
 
 from __future__ import annotations
 
-import json
-import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,10 +19,11 @@ from leanbeat.deploy.artefact import FLOAT_ONNX, INT8_ONNX, Artefact, resolve
 from leanbeat.deploy.runner import BATCH
 from leanbeat.pipeline import engines
 from leanbeat.pipeline.comparing import Choice, candidates
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.source import Source
 from leanbeat.train.recipes import MODELS
+from measure import shared
+from measure.shared import store, stored
 
-HERE = Path(__file__).resolve().parent
 ENGINES = Choice("cpu", ["onnxruntime", "openvino", "native"], named=True)
 TITLES = {"onnxruntime": "ONNX Runtime", "openvino": "OpenVINO"}
 RATIO = 0.9
@@ -67,16 +66,16 @@ def _cells(run: dict[str, Any]) -> list[str]:
     ]
 
 
-def table(report: dict[str, Any]) -> str:
+def tables() -> dict[str, list[str]]:
     titles = ["model", "pruned", "fastest peer", "its µs", "native int8, µs", "gain"]
     titles += ["fastest fp32 peer, µs", "native fp32, µs", "gain"]
-    lines = [titles, ["---"] * 3 + ["--:"] * 6, *map(_cells, report["runs"])]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return {"docs/benchmarks.md": [shared.table(titles, map(_cells, stored("models")["runs"]), 3)]}
+
+
+def time() -> None:
+    """About 10 minutes."""
+    store("models", {"runs": [run for name in MODELS for run in _runs(name)]})
 
 
 if __name__ == "__main__":
-    measured = {"runs": [run for name in MODELS for run in _runs(name)]}
-    (HERE / "models.json").write_text(json.dumps(measured, indent=1) + "\n")
-    page = HERE.parent / "docs/benchmarks.md"
-    old = r"(?m)^\| model \| pruned \|.*(\n\|.*)*"
-    page.write_text(re.sub(old, lambda _: table(measured), page.read_text()))
+    shared.main([time], tables)

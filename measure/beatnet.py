@@ -1,17 +1,13 @@
-"""Trains beatnet and the QRS detector, and makes their figures. `results/measure PART` runs it.
+"""Trains beatnet and the QRS detector, and makes their figures.
 
 Only `scores` touches DS2. Everything is chosen from `folds`.
 """
 
 from __future__ import annotations
 
-import json
 import shutil
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,13 +21,15 @@ from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.metrics.scores import score
 from leanbeat.ecg.records import read_record
 from leanbeat.gateway.detector_training import as_c, train_detector
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.source import Source
 from leanbeat.train import recipes
 from leanbeat.train.checkpoint import fresh
 from leanbeat.train.ensemble import fit_taught
 from leanbeat.train.fit import Execution, predict
+from measure import shared
+from measure.gateway_tables import tables
+from measure.shared import leanbeat, store
 
-HERE = Path(__file__).resolve().parent
 SEEDS = (0, 1, 2)  # the first ships
 # Of DS1. Each holds one of the four records with the most S beats, and one rich in V beats.
 FOLDS = (
@@ -42,22 +40,22 @@ FOLDS = (
 )
 
 
-def _leanbeat(*words: object) -> dict[str, Any]:
-    command = [sys.executable, "-m", "leanbeat", *map(str, words), "--json"]
-    return json.loads(subprocess.check_output(command))
-
-
 def detector() -> None:
+    """The QRS detector's weights, into the front end's C."""
     paths = [mitdb.DATABASE.locate(None) / str(number) for number in mitdb.DS1]
     records = [read_record(path, mitdb.LEADS) for path in paths]
     sources = [(own, other_lead(path, own)) for path, own in zip(paths, records, strict=True)]
     (front.SOURCES / "front_detector_weights.h").write_text(as_c(train_detector(sources, progress)))
 
 
-def folds() -> dict[str, Any]:
+def folds() -> None:
+    """The recipe, cross-validated over DS1."""
     model, data = recipes.MODELS["beatnet"], Source(None, may_simulate=False)
     card = model.card()
-    beats, (task, paths) = data.beats(card.task, card.input, card.classes), data.record_paths(card)
+    beats, (task, paths) = (
+        data.databases.beats(card.task, card.input, card.classes),
+        data.record_paths(card),
+    )
     beats = beats[np.isin(beats.records, mitdb.DS1)]
     varied, called = (
         with_copies(beats, task, paths, card.input, card.split, progress),
@@ -70,26 +68,26 @@ def folds() -> dict[str, Any]:
             fresh(card), train, train.spread(1000), model.recipe, run, model.teachers
         )
         called[held] = predict(fitted.network, beats.windows[held]).argmax(axis=1)
-    return {"folds": FOLDS, **score(beats.labels, called, beats.classes)}
+    store("gateway/folds", {"folds": FOLDS, **score(beats.labels, called, beats.classes)})
 
 
 def _trained(out: str, *options: object) -> Iterator[Path]:
-    _leanbeat(
+    leanbeat(
         "train", "--model", "beatnet", "--out", out, "--threads", 1, "--precision", "fp32", *options
     )
     yield Path(out, CHECKPOINT)
-    _leanbeat("export", out, "--to", "onnx", "--precision", "int8", "--out", f"{out}.int8.onnx")
+    leanbeat("export", out, "--to", "onnx", "--precision", "int8", "--out", f"{out}.int8.onnx")
     engine = ("--to", "native", "--kernels", "avx2")
-    _leanbeat("export", f"{out}.int8.onnx", *engine, "--out", f"{out}-int8")
+    leanbeat("export", f"{out}.int8.onnx", *engine, "--out", f"{out}-int8")
     yield Path(f"{out}-int8")
 
 
-def scores() -> dict[str, Any]:
-    """It also puts the first seed into the package."""
+def scores() -> None:
+    """On DS2, from three seeds. The first goes into the package."""
     seeds = []
     for seed in SEEDS:
         checkpoint, bundle = _trained(f"beatnet-{seed}", "--seed", seed)
-        reference, whole = (_leanbeat("evaluate", bundle, *how) for how in ([], ["--end-to-end"]))
+        reference, whole = (leanbeat("evaluate", bundle, *how) for how in ([], ["--end-to-end"]))
         seeds.append({"seed": seed, "reference": reference, "end_to_end": whole})
         if seed == SEEDS[0]:
             shutil.copyfile(checkpoint, recipes.WEIGHTS / "beatnet.safetensors")
@@ -97,15 +95,17 @@ def scores() -> dict[str, Any]:
             (shipped := recipes.WEIGHTS / "beatnet-int8").mkdir(exist_ok=True)
             for name in (MANIFEST, WEIGHTS):
                 shutil.copyfile(bundle / name, shipped / name)
-    return {"seeds": seeds}
+    store("gateway/scores", {"seeds": seeds})
 
 
-def intra() -> dict[str, Any]:
+def intra() -> None:
+    """Under the intra protocol."""
     checkpoint, bundle = _trained("beatnet-intra", "--protocol", "intra")
-    return {"fp32": _leanbeat("evaluate", checkpoint), "int8": _leanbeat("evaluate", bundle)}
+    store(
+        "gateway/intra",
+        {"fp32": leanbeat("evaluate", checkpoint), "int8": leanbeat("evaluate", bundle)},
+    )
 
 
 if __name__ == "__main__":
-    [part] = sys.argv[1:]
-    if report := {"detector": detector, "folds": folds, "scores": scores, "intra": intra}[part]():
-        (HERE / f"gateway/{part}.json").write_text(json.dumps(report, indent=1) + "\n")
+    shared.main([detector, folds, scores, intra], tables)

@@ -1,6 +1,6 @@
-"""Makes results/gpu.json and the table of docs/gpu.md: every model as a plan, in each precision.
+"""Every model as a TensorRT plan, in each precision.
 
-`results/measure gpu` runs it. It needs MIT-BIH and a TensorRT. TensorRT for RTX needs no GPU, and
+It needs MIT-BIH and a TensorRT. TensorRT for RTX needs no GPU, and
 its plans are then not run.
 """
 
@@ -9,16 +9,15 @@ from __future__ import annotations
 import contextlib
 import io
 import json
-import re
 import tempfile
-from pathlib import Path
 from typing import Any
 
 from leanbeat.bench.hardware import describe_machine
 from leanbeat.cli.main import main
 from leanbeat.train.recipes import MODELS, shipped_weights
+from measure import shared
+from measure.shared import store, stored
 
-HERE = Path(__file__).resolve().parent
 PRECISIONS = ("fp32", "fp16", "int8")
 
 
@@ -34,11 +33,9 @@ def export(model: str, precision: str) -> dict[str, Any]:
     return report | {"trained": shipped_weights(model) is not None}
 
 
-def table(report: dict[str, Any]) -> str:
-    lines = [
-        "| model | fp32 plan, MB | fp16 | int8 | fp32 error | fp16 error | int8 same label, % |",
-        "|---|--:|--:|--:|--:|--:|--:|",
-    ]
+def tables() -> dict[str, list[str]]:
+    report, lines = stored("gpu"), []
+    titles = ["model", "fp32 plan, MB", "fp16", "int8", "fp32 error", "fp16 error"]
     for model in dict.fromkeys(row["model"] for row in report["exports"]):
         rows = [row for row in report["exports"] if row["model"] == model]
         *floats, int8 = (row["verification"] for row in rows)
@@ -46,14 +43,15 @@ def table(report: dict[str, Any]) -> str:
         cells += [f"{row['plan']['bytes'] / 1e6:.1f}" for row in rows]
         cells += [*(f"{check['error']:.0e}" for check in floats), f"{100 * int8['agreement']:.1f}"]
         cells[-1] += ", not verified" * (not int8["passed"])
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
+        lines.append(cells)
+    return {"docs/gpu.md": [shared.table([*titles, "int8 same label, %"], lines)]}
+
+
+def plans() -> None:
+    """It times nothing."""
+    exports = [export(model, precision) for model in MODELS for precision in PRECISIONS]
+    store("gpu", {"hardware": describe_machine(), "exports": exports})
 
 
 if __name__ == "__main__":
-    exports = [export(model, precision) for model in MODELS for precision in PRECISIONS]
-    measured = {"hardware": describe_machine(), "exports": exports}
-    (HERE / "gpu.json").write_text(json.dumps(measured, indent=1) + "\n")
-    page = HERE.parent / "docs/gpu.md"
-    old = r"(?m)^\| model \| fp32 plan.*(\n\|.*)*"
-    page.write_text(re.sub(old, lambda _: table(measured), page.read_text()))
+    shared.main([plans], tables)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -10,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 from leanbeat.bench.hardware import working_threads
 from leanbeat.compress.settings import Int8
 from leanbeat.console import progress
-from leanbeat.deploy.artefact import FLOAT_ONNX, Artefact
+from leanbeat.deploy.artefact import CHECKPOINT, FLOAT_ONNX, HALF_ONNX, Artefact
 from leanbeat.deploy.runner import run_all
 from leanbeat.ecg.splits import Splits
 from leanbeat.pipeline import engines
-from leanbeat.pipeline.ship import check_compiler, check_out, ship, write_reports
-from leanbeat.pipeline.source import Source
-from leanbeat.pipeline.workspace import Workspace, workspace
+from leanbeat.pipeline.data.source import Source
+from leanbeat.pipeline.outputs.guard import Guard
+from leanbeat.pipeline.outputs.workspace import Workspace, workspace
+from leanbeat.pipeline.ship import check_out, ship, write_reports
+from leanbeat.settings.shared import CompressSettings, FitSettings
 
 if TYPE_CHECKING:
     from leanbeat.train.checkpoint import Checkpoint
@@ -24,18 +25,20 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def fitting(args: Namespace, threads: int | None) -> Iterator[tuple[Workspace | None, Execution]]:
+def fitting(
+    settings: FitSettings, guard: Guard, threads: int | None
+) -> Iterator[tuple[Workspace | None, Execution]]:
     """Only the first of torchrun's processes gets a workspace."""
     from leanbeat.train.device import cpu_threads
     from leanbeat.train.distributed import join
     from leanbeat.train.fit import Execution
 
-    processes, how = join(), (args.seed, args.device, args.precision)
-    with cpu_threads(args.threads or threads):
+    processes, how = join(), (settings.seed, settings.device, settings.precision)
+    with cpu_threads(settings.threads or threads):
         if processes.rank:
             yield None, Execution(*how, processes=processes)
             return
-        with workspace(args.out) as work:
+        with workspace(settings.out, guard) as work:
             yield work, Execution(*how, work.state, progress=progress, processes=processes)
 
 
@@ -54,28 +57,37 @@ def teacher_logits_of(
 
 
 def compress(
-    args: Namespace,
+    settings: CompressSettings,
     source: Artefact,
     data: Source,
-    step: Callable[[Splits, Execution], Checkpoint | None],
+    step: Callable[[Splits, Execution], Checkpoint] | None,
+    keep_float: tuple[str, ...] = (),
 ) -> dict[str, Any] | None:
-    """Run `step` and ship its result, or the source itself if it gives none. Gives the report."""
+    """Run `step` and ship its result, or with no step the source itself. Gives the report."""
     from leanbeat.train.device import choose_device
 
-    check_out(args.out, source)
-    choose_device(args.device)
-    int8 = Int8.keeping(getattr(args, "keep_float", ()))
-    splits = (data.splits if args.epochs == 0 else data.splits_to_fit)(source.described())
-    check_compiler()
-    with fitting(args, working_threads()) as (work, run):
+    guard = Guard.of(settings, source)
+    others = [HALF_ONNX] if settings.float16 else []
+    if step or source.kind == "checkpoint":
+        others.insert(0, CHECKPOINT)
+    check_out(settings.out, source, guard, *others)
+    choose_device(settings.device)
+    int8 = Int8.keeping(keep_float)
+    splits = (data.splits if settings.epochs == 0 else data.splits_to_fit)(source.described())
+    engines.check_compiler()
+    with fitting(settings, guard, working_threads()) as (work, run):
         if work is not None:
             # Trimmed, so that what is credited to pruning is only what pruning did.
             before = engines.to_onnx(source, work.scratch / FLOAT_ONNX, trimmed=True)
             engines.check_names(before, int8)
-        result = step(splits, run)
+        result = step(splits, run) if step else None
         if work is None:
             return None
-        report, model = ship(source, before, result, splits, work, int8, args.float16)
-        report = {"out": str(args.out), **report, "warnings": report["warnings"] + data.warnings}
-        write_reports(report, model, splits, work, args)
+        report, model = ship(source, before, result, splits, work, int8, settings.float16)
+        report = {
+            "out": str(settings.out),
+            **report,
+            "warnings": report["warnings"] + data.warnings,
+        }
+        write_reports(report, model, splits, work, settings)
     return report

@@ -1,7 +1,4 @@
-"""Makes results/methods.json and the table of docs/methods.md. `results/measure methods` runs it.
-
-    python results/methods.py fit [ROW...]   compress the shipped HPRNet in each way
-    python results/methods.py time           time them all in one run, and write the table
+"""The shipped HPRNet, compressed in each way.
 
 Each row has a folder in the working one, and a row that is done is not made again.
 """
@@ -9,7 +6,6 @@ Each row has a folder in the working one, and a row that is done is not made aga
 from __future__ import annotations
 
 import json
-import re
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,12 +23,13 @@ from leanbeat.console import progress
 from leanbeat.deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, HALF_ONNX, INT8_ONNX, resolve
 from leanbeat.deploy.runner import BATCH
 from leanbeat.pipeline import engines
-from leanbeat.pipeline.source import Source
+from leanbeat.pipeline.data.source import Source
 from leanbeat.train.checkpoint import Checkpoint, save_checkpoint
 from leanbeat.train.fit import Execution, fit
 from leanbeat.train.recipes import MODELS
+from measure import shared
+from measure.shared import store, stored
 
-HERE = Path(__file__).resolve().parent
 COMMANDS = {
     "dense": "quantize hprnet --float16",
     "float-layers": "quantize hprnet --keep-float stem,layers.0,head",
@@ -128,11 +125,11 @@ def _scores(folder: Path, file: str) -> dict[str, Any]:
     return {key: row.get(key) for key in keys}
 
 
-def table(report: dict[str, Any]) -> str:
+def tables() -> dict[str, list[str]]:
     kinds = ("pytorch", "onnxruntime", "openvino", "native")
     titles = ["method", "ONNX kB", "native kB", "PyTorch us", "ONNX Runtime us", "OpenVINO us"]
     titles += ["native us", "accuracy", "macro-F1", *"NSVF"]
-    lines = [titles, ["---"] + ["--:"] * (len(titles) - 1)]
+    report, lines = stored("methods"), []
     for title, scores in report["scores"].items():
         own = {row["engine"]: row for row in report["results"] if row["model"] == title}
         costs = [own.get(kind, {}).get("bytes", 0) / 1e3 for kind in ("onnxruntime", "native")]
@@ -141,24 +138,25 @@ def table(report: dict[str, Any]) -> str:
         cells += [f"{100 * scores[key]:.2f}" for key in ("accuracy", "macro_f1")]
         cells += [f"{100 * c['sensitivity']:.1f}" for c in scores["per_class"].values()]
         lines.append([title, *cells])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return {"docs/methods.md": [shared.table(titles, lines)]}
 
 
-def _time() -> None:
+def time() -> None:
+    """All the rows in one run. It follows `compress`."""
     candidates = [c for title, name, file in ROWS for c in _candidates(title, Path(name), file)]
     validation = Source(None, may_simulate=False).splits(MODELS["hprnet"].card()).validation
     windows = [validation.spread(BATCH).windows] * len(candidates)
     report = compare(candidates, windows, Method(1, 2.0, throughput_and_memory=False), progress)
     report["scores"] = {title: _scores(Path(name), file) for title, name, file in ROWS}
-    (HERE / "methods.json").write_text(json.dumps(report, indent=1) + "\n")
-    page = HERE.parent / "docs/methods.md"
-    old = r"(?m)^\| method \| ONNX.*(\n\|.*)*"
-    page.write_text(re.sub(old, lambda _: table(report), page.read_text()))
+    store("methods", report)
+
+
+def compress() -> None:
+    """About an hour."""
+    for row in (*COMMANDS, *BASELINES):
+        if not Path(row, "report.json").exists():
+            _make(row)
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "time":
-        _time()
-    for row in (sys.argv[2:] or [*COMMANDS, *BASELINES]) if sys.argv[1] == "fit" else ():
-        if not Path(row, "report.json").exists():
-            _make(row)
+    shared.main([compress, time], tables)

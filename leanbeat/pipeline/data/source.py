@@ -1,0 +1,75 @@
+"""A model's training, validation and test beats, from whichever data its card calls for."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from leanbeat.base.errors import Missing
+from leanbeat.console import progress, remark
+from leanbeat.ecg.beats import OWN, Beats
+from leanbeat.ecg.card import Card
+from leanbeat.ecg.datasets import own
+from leanbeat.ecg.datasets.collection import Collection
+from leanbeat.ecg.datasets.cutting import record_number
+from leanbeat.ecg.datasets.tasks import TASKS, Task
+from leanbeat.ecg.simulate import stand_in_beats
+from leanbeat.ecg.splits import Split, Splits, split_beats
+from leanbeat.pipeline.data.databases import Databases
+from leanbeat.pipeline.data.own import OwnData
+
+
+class Source:
+    """`data` is what --data names."""
+
+    def __init__(self, data: Path | None, *, may_simulate: bool) -> None:
+        self.own, self.databases = OwnData(data), Databases(data, may_simulate)
+        self.warnings: list[str] = []  # of what had to be assumed
+
+    def has_labels(self, card: Card) -> bool:
+        return self.own.serves(card) or (
+            card.task != OWN and self.databases.folder(card.task) is not None
+        )
+
+    def splits(self, card: Card) -> Splits:
+        if self.own.serves(card):
+            return split_beats(self.own.beats(card), card.split)
+        if card.task != OWN:
+            return split_beats(
+                self.databases.beats(card.task, card.input, card.classes), card.split
+            )
+        if card.data:
+            raise Missing("this model was fitted to data of your own: give that with --data")
+        fix = "give its labelled windows with --data FILE, or --classes and a folder of records"
+        if not self.databases.may_simulate:
+            raise Missing(f"nothing says what this model's inputs and classes are: {fix}")
+        remark(f"Going on with SIMULATED beats, which give no accuracy: {fix}.")
+        return split_beats(stand_in_beats(card.input, card.classes, progress), Split())
+
+    def record_paths(self, card: Card) -> tuple[Task, dict[int, Path]]:
+        """The task whose beats `splits` deals out, and its records by number, if they exist."""
+        if self.own.serves(card):
+            folder = self.own.folder(card)
+            names = own.annotated_records(folder)
+            return own.folder_task(folder, card.classes), dict(enumerate(folder / n for n in names))
+        task = TASKS["aami" if card.task == OWN else card.task]
+        found = None if card.task == OWN else self.databases.folder(card.task)
+        if found is None or isinstance(task.database, Collection):
+            return task, {}
+        return task, {record_number(name): found / name for name in task.database.records}
+
+    def splits_to_fit(self, card: Card) -> Splits:
+        """With varied copies of the training beats, where the front end cuts them."""
+        splits = self.splits(card)
+        if card.input.cut != "wearer" or self.own.file is not None or splits.train.simulated:
+            return splits
+        from leanbeat.ecg.augment.wearers import with_copies
+
+        task, paths = self.record_paths(card)
+        train = with_copies(splits.train, task, paths, card.input, card.split, progress)
+        return splits._replace(train=train)
+
+    def unseen(self, card: Card) -> tuple[Beats, bool]:
+        """The beats to score, and whether they are external: the whole of data new to it."""
+        if self.own.serves(card) and self.own.adopted(card).data != card.data:
+            return self.own.beats(card), True
+        return self.splits(card).test, False

@@ -1,0 +1,1 @@
+"""One module for each job: `run` takes its settings, and gives its report."""

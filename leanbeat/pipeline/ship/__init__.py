@@ -1,0 +1,136 @@
+"""What follows every compression: stage its files, verify, time and score them, and report."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from leanbeat.base.errors import InputError
+from leanbeat.base.errors import LeanbeatError as LeanbeatError
+from leanbeat.bench import weights as weights
+from leanbeat.bench.changes import changes as changes
+from leanbeat.bench.compare import Candidate, Method, compare
+from leanbeat.bench.pages.report import Subject, write_report_page
+from leanbeat.bench.profile import layer_times as layer_times
+from leanbeat.bench.results import run_name
+from leanbeat.bench.size import measure_size as measure_size
+from leanbeat.bench.tables import Row as Row
+from leanbeat.bench.tables import comparison as comparison
+from leanbeat.compress.settings import Int8
+from leanbeat.console import page as page
+from leanbeat.console import progress
+from leanbeat.deploy.artefact import (
+    BUNDLE,
+    FLOAT_ONNX,
+    INT8_ONNX,
+    Artefact,
+)
+from leanbeat.deploy.artefact import CHECKPOINT as CHECKPOINT
+from leanbeat.deploy.artefact import HALF_ONNX as HALF_ONNX
+from leanbeat.deploy.native.lower import Uncompilable as Uncompilable
+from leanbeat.deploy.runner import BATCH
+from leanbeat.deploy.runners.native import best_kernels as best_kernels
+from leanbeat.deploy.verify import describe as describe
+from leanbeat.ecg.beats import Beats as Beats
+from leanbeat.ecg.card import Card as Card
+from leanbeat.ecg.metrics.scores import agreement as agreement
+from leanbeat.ecg.metrics.scores import collapses as collapses
+from leanbeat.ecg.metrics.scores import decide as decide
+from leanbeat.ecg.metrics.scores import score as score
+from leanbeat.ecg.splits import Splits
+from leanbeat.ecg.windows.ragged import at_length
+from leanbeat.pipeline import cross_builds as cross_builds
+from leanbeat.pipeline import engines
+from leanbeat.pipeline.outputs.authorship import REPORT
+from leanbeat.pipeline.outputs.guard import Guard
+from leanbeat.pipeline.outputs.workspace import Workspace
+from leanbeat.pipeline.scoring import collapse_warning as collapse_warning
+from leanbeat.pipeline.scoring import protocol_note as protocol_note
+from leanbeat.pipeline.scoring import scores_on as scores_on
+
+if TYPE_CHECKING:
+    from leanbeat.train.checkpoint import Checkpoint
+
+from leanbeat.pipeline.ship import layers, scores, staging
+from leanbeat.settings.shared import CompressSettings
+
+PAGE = "report.html"
+TIMING_S = 1.0  # for each column
+
+
+def check_out(out: Path, source: Artefact, guard: Guard, *others: str) -> None:
+    """Ahead of any long work. `others` are the files that only some runs write."""
+    if source.precision != "fp32":
+        raise InputError(f"{source.name} is {source.precision} already: give the float32 model")
+    guard.check_run(out, *others, FLOAT_ONNX, INT8_ONNX, PAGE)
+    guard.check_bundle(out / BUNDLE)
+
+
+def _on_pytorch(label: str, model: Artefact) -> Candidate:
+    """PyTorch scores the float32 columns, because on batches it is quicker than ONNX Runtime."""
+    return Candidate(label, model, "pytorch" if model.kind == "checkpoint" else "onnxruntime")
+
+
+def ship(
+    source: Artefact,
+    before: Artefact,
+    result: Checkpoint | None,
+    splits: Splits,
+    work: Workspace,
+    int8: Int8,
+    float16: bool,
+) -> tuple[dict[str, Any], Artefact]:
+    """Gives the report, whose figures all come from the staged files, and the model behind them."""
+    staged = staging.stage(source, before, result, splits.train, work, int8, float16)
+    card, windows = (
+        staged.model.described(),
+        splits.validation.spread(engines.VERIFIED_BEATS).windows,
+    )
+    checks = staging.verify(staged, windows)
+    candidates = [Candidate("before", before, "onnxruntime")]
+    for engine in staged.engines:
+        candidates.append(
+            Candidate("after", engine, "native" if engine.kind == "native" else "onnxruntime")
+        )
+    method = Method(seconds=TIMING_S, throughput_and_memory=False)
+    left = layers.left_alone(staged.int8.described(), source.described())
+    report = {
+        **compare(candidates, [windows[:BATCH]] * len(candidates), method, progress),
+        "data": splits.test.source,
+        "card": card.to_dict(),
+        "verification": checks,
+        "files": sorted(path.name for path in work.staging.iterdir()),
+        **left,
+        "notes": layers.left_notes(left),
+        "warnings": staged.int8.described().notices,
+        "collapsed": [],
+    }
+    if staged.refusal:
+        report["notes"].append(staged.refusal.note("this model"))
+    if card.trained:
+        first = _on_pytorch("before", source)
+        second = _on_pytorch("after", staged.model) if result else first
+        scores.add_scores(report, [first, second, *candidates[2:]], splits)
+    report["warnings"] += staging.unverified(checks)
+    if card.settings.get("dead_taps"):
+        report["notes"].append(layers.dead_taps_note(source, staged.model))
+    usual, (first_engine, *_, last_engine) = at_length(windows, card.input.shape[1]), staged.engines
+    return report | layers.by_layer(
+        before, first_engine, last_engine, usual, TIMING_S / 10
+    ), staged.model
+
+
+def write_reports(
+    report: dict[str, Any],
+    model: Artefact,
+    splits: Splits,
+    work: Workspace,
+    settings: CompressSettings,
+) -> None:
+    """Stage the report as JSON and as a page, with the command added to it."""
+    report["command"] = settings.command_line()
+    work.write_report(report)
+    absent = "No Grad-CAM: it needs a checkpoint, and the source is an ONNX file."
+    network = model.checkpoint.network if model.kind == "checkpoint" else absent
+    named = report | {"name": run_name(Path(report["out"], REPORT))}
+    write_report_page(work.staging / PAGE, [Subject(named, scores.scored_beats(splits), network)])

@@ -1,0 +1,33 @@
+"""The reduced studies of `leanbeat reproduce`. Each paper is a part."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable
+
+from leanbeat.papers.tables import markdown
+from leanbeat.settings.fitting import PAPERS
+from measure import shared
+from measure.shared import leanbeat, store, stored
+
+
+def _study(paper: str) -> Callable[[], None]:
+    def part() -> None:
+        """On one thread."""
+        store(f"papers/{paper}", leanbeat("reproduce", paper, "--threads=1"))
+        if paper == "hprnet":
+            for plot in ("confusion", "weights"):  # not Grad-CAM, which shows real beats
+                made = f"runs/papers/hprnet/reduced/{plot}.png"
+                shutil.copyfile(made, shared.RESULTS / f"papers/hprnet-{plot}.png")
+
+    part.__name__ = paper
+    return part
+
+
+def tables() -> dict[str, list[str]]:
+    *papers, comparison = (stored(f"papers/{name}") for name in PAPERS)
+    return {"docs/papers.md": [markdown(papers), markdown([comparison])]}
+
+
+if __name__ == "__main__":
+    shared.main([_study(paper) for paper in PAPERS], tables)
