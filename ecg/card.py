@@ -9,11 +9,13 @@ from typing import Any
 from leanbeat.base.errors import InputError
 from leanbeat.ecg.beats import OWN
 from leanbeat.ecg.datasets.tasks import named_task
+from leanbeat.ecg.outputs import KINDS, Output, Part, Shape, of_parts, plain_output
 from leanbeat.ecg.splits import Split
 from leanbeat.ecg.windows.cut import InputRecipe
+from leanbeat.ecg.windows.inputs import joined_shape
 
 KEY = "leanbeat"  # of the card, in a checkpoint's or an ONNX file's metadata
-FORMAT = 3
+FORMAT = 4
 # The architectures of a user's network: stored as a graph of known layers, or needing its code.
 TRACED, EXTERNAL, FROM_ONNX = "traced", "external", "onnx"
 DEMONSTRATION = "DEMONSTRATION: fitted or calibrated on simulated signals, not for real ECG"
@@ -32,6 +34,8 @@ class Card:
     steps: tuple[dict[str, Any], ...] = ()  # what was done to it, oldest first
     task: str = "aami"  # the only one in format 1
     data: str = ""  # the fingerprint of the user's own data, where `split` divides that
+    inputs: tuple[Shape, ...] = ()  # of a network that takes anything but one window
+    outputs: tuple[Part, ...] = ()  # of one that gives anything but a score for each of `classes`
 
     def __post_init__(self) -> None:
         if self.task == OWN:
@@ -61,9 +65,22 @@ class Card:
         return self.architecture in (TRACED, EXTERNAL, FROM_ONNX)
 
     @property
+    def input_shapes(self) -> tuple[Shape, ...]:
+        """Of each of the network's inputs, for one window."""
+        return self.inputs or (self.input.shape,)
+
+    @property
+    def output(self) -> Output:
+        """What the network gives, and what that means."""
+        if self.outputs:
+            return of_parts(self.outputs)
+        softmax = bool(self.settings.get("softmax"))
+        return plain_output(self.classes, self.input.multi_label, softmax)
+
+    @property
     def gives_probabilities(self) -> bool:
-        """In place of logits: a user's network may end in a softmax."""
-        return bool(self.settings.get("softmax"))
+        """In place of logits: a user's network may end in a softmax or a sigmoid."""
+        return self.output.parts[0].probabilities
 
     @property
     def reshaped(self) -> bool:
@@ -75,7 +92,8 @@ class Card:
         return replace(self, steps=(*self.steps, stored))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **asdict(self), "notices": self.notices}
+        outputs = [{"kind": part.kind, **asdict(part)} for part in self.outputs]
+        return {"format": FORMAT, **asdict(self), "outputs": outputs, "notices": self.notices}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict())
@@ -91,9 +109,10 @@ class Card:
                     "upgrade leanbeat"
                 )
             window, classes = _like(InputRecipe, data["input"]), _all(data["classes"], str)
-            if not classes:
+            outputs = tuple(map(_part, _all(data.get("outputs", []), dict)))
+            if not classes and not outputs:
                 raise ValueError("it names no classes")
-            return Card(
+            card = Card(
                 architecture=_typed(data["architecture"], str),
                 settings=_typed(data["settings"], dict),
                 classes=classes,
@@ -108,13 +127,24 @@ class Card:
                 steps=_all(data["steps"], dict),
                 task=_typed(data.get("task", Card.task), str),
                 data=_typed(data.get("data", Card.data), str),
+                inputs=tuple(_all(shape, int) for shape in _all(data.get("inputs", []), list)),
+                outputs=outputs,
             )
+            if joined_shape(card.input_shapes) != card.input.shape:
+                raise ValueError("its inputs do not fill its window")
+            return card
         except InputError as error:
             raise InputError(f"cannot use {source}: {error}") from error
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(
                 f"the description inside {source} is damaged ({error!r}): copy or make it again"
             ) from error
+
+
+def _part(data: dict[str, Any]) -> Part:
+    shape, names = _all(data["shape"], int), _all(data["names"], str)
+    axis = None if data["axis"] is None else _typed(data["axis"], int)
+    return KINDS[data["kind"]](shape, names, axis, _typed(data["probabilities"], bool))
 
 
 def _typed(value: Any, kind: type) -> Any:

@@ -78,7 +78,7 @@ def _deal(beats: Beats, split: Split) -> tuple[np.ndarray, np.ndarray, np.ndarra
     # NumPy promises that RandomState's stream, unlike Generator's, stays as it is.
     seed = _SHUFFLE_SEED + (1 + split.fold if split.holdout else 0)
     order = np.random.RandomState(seed).permutation(len(beats))
-    if not beats.multi_label:
+    if beats.labels.ndim == 1:
         order = order[np.argsort(beats.labels[order], kind="stable")]
     turn = np.argsort(order)
     hand = 10 if split.holdout else FOLDS

@@ -1,4 +1,4 @@
-"""Accuracy and per-class scores, as fractions from 0 to 1."""
+"""Accuracy, per-class scores and overlap, as fractions from 0 to 1, and the errors of values."""
 
 from __future__ import annotations
 
@@ -9,8 +9,20 @@ import numpy as np
 
 # A class has collapsed when it keeps less than this share of its sensitivity.
 COLLAPSE_SHARE = 0.75
-# Or, whatever it was before, when its sensitivity is below this.
+# Or when its sensitivity is below this, unless it was there before.
 COLLAPSE_FLOOR = 0.5
+# The figures that sum up a model, of whatever kind: each with its title and its format.
+FIGURES = {
+    "accuracy": ("accuracy", ".2%"),
+    "macro_f1": ("macro-F1", ".2%"),
+    "auroc": ("AUROC", ".4f"),
+    "overlap": ("overlap", ".2%"),
+    "mean_error": ("mean error", ".4g"),
+    "rms_error": ("RMS error", ".4g"),
+    "r2": ("R squared", ".4f"),
+    "metric": ("your metric", ".4g"),
+    "source_agreement": ("agreement", ".2%"),
+}
 
 
 class ClassScores(TypedDict):
@@ -93,19 +105,49 @@ def macro(per_class: Mapping[str, Any], figure: str) -> float:
     return float(np.mean(values)) if values else 0.0
 
 
+def overlap(per_class: Mapping[str, Any]) -> float:
+    """Intersection over union, averaged over the classes that occur."""
+    each = [own["f1"] / (2 - own["f1"]) for own in per_class.values() if own["f1"] is not None]
+    return float(np.mean(each)) if each else 0.0
+
+
+def auroc(truth: np.ndarray, evidence: np.ndarray) -> float | None:
+    """The area under the ROC curve, averaged over the columns that are both true and false."""
+    areas = []
+    for real, own in zip(truth.T, evidence.T, strict=True):
+        positives, negatives = own[real], np.sort(own[~real])
+        if len(positives) and len(negatives):
+            below = np.searchsorted(negatives, positives, "left")
+            up_to = np.searchsorted(negatives, positives, "right")
+            areas.append(np.mean(below + up_to) / 2 / len(negatives))
+    return float(np.mean(areas)) if areas else None
+
+
+def value_errors(truth: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
+    """Of (windows, values). R squared is the share of the truth's variance that is explained."""
+    errors = predicted.astype(np.float64) - truth
+    squared, variance = float(np.mean(errors**2)), float(truth.var(axis=0, dtype=float).mean())
+    return {
+        "mean_error": float(np.abs(errors).mean()),
+        "rms_error": squared**0.5,
+        "r2": 1 - squared / variance if variance else float(squared == 0),
+    }
+
+
 def collapses(
     now: Mapping[str, ClassScores], before: Mapping[str, ClassScores] | None = None
 ) -> dict[str, str]:
     """The classes that are largely missed, which accuracy hides, each with its figures."""
     found = {}
     for name, result in now.items():
-        sensitivity, earlier = (
-            result["sensitivity"],
-            before[name]["sensitivity"] if before else None,
-        )
-        if sensitivity is not None and sensitivity < max(
-            COLLAPSE_FLOOR, COLLAPSE_SHARE * (earlier or 0)
+        sensitivity = result["sensitivity"]
+        earlier = before[name]["sensitivity"] if before else None
+        if sensitivity is None:
+            continue
+        if earlier is None and sensitivity < COLLAPSE_FLOOR:
+            found[name] = f"{name} is {sensitivity:.1%}"
+        elif earlier is not None and (
+            sensitivity < COLLAPSE_SHARE * earlier or sensitivity < COLLAPSE_FLOOR <= earlier
         ):
-            was = "" if earlier is None else f", was {earlier:.1%}"
-            found[name] = f"{name} is {sensitivity:.1%}{was}"
+            found[name] = f"{name} is {sensitivity:.1%}, was {earlier:.1%}"
     return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from leanbeat.ecg.windows.denoise import LEVELS, check_denoising, denoise
 
 MAX_SAMPLES = 65_536
 MAX_LEADS = 64
+_USUAL_LEADS = 15  # at most: twelve, and Frank's three
 MIN_SAMPLES = 32  # of a beat whose length is free
 CUTS = (
     "peak",  # a fixed stretch about an R peak
@@ -42,6 +43,7 @@ class InputRecipe:
     denoise_rule: str = "universal"
     cut: str = "peak"
     every_lead: bool = False  # a window has all of `leads`, in this order
+    channels_last: bool = False  # a window is (samples, leads), as in Keras
 
     def __post_init__(self) -> None:
         if not (1 <= self.fs_hz <= 10_000 and 0 <= self.before < self.samples <= MAX_SAMPLES):
@@ -70,6 +72,14 @@ class InputRecipe:
     def given(leads: int, samples: int) -> InputRecipe:
         names = tuple(str(number + 1) for number in range(leads))
         return InputRecipe(samples=samples, before=0, leads=names, cut="given", every_lead=True)
+
+    @staticmethod
+    def given_shape(shape: tuple[int, int]) -> InputRecipe:
+        """Of a window that is (leads, samples) or (samples, leads), whichever is likelier."""
+        first, last = shape
+        if last < first and (last <= _USUAL_LEADS or first > MAX_LEADS):
+            return replace(InputRecipe.given(last, first), channels_last=True)
+        return InputRecipe.given(first, last)
 
     @staticmethod
     def wearer() -> InputRecipe:
@@ -102,10 +112,23 @@ class InputRecipe:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of one window: (rows, samples). Of a beat at 72 a minute, where the length is free."""
+        """Of one window: (rows, samples), or the reverse if its channels come last.
+
+        Where the length is free, it is that of a beat at 72 a minute.
+        """
+        if self.channels_last:
+            return self.samples, self.signals
         rows = self.signals + {"strip": 1, "wearer": 3}.get(self.cut, 0)
         usual = min(max(MIN_SAMPLES, round(self.fs_hz * _USUAL_RR_S)), self.samples)
         return rows, usual if self.any_length else self.samples
+
+    def by_lead(self, windows: np.ndarray) -> np.ndarray:
+        """The model's windows as (windows, leads, samples)."""
+        return np.ascontiguousarray(windows.swapaxes(1, 2)) if self.channels_last else windows
+
+    def laid_out(self, windows: np.ndarray) -> np.ndarray:
+        """(windows, leads, samples) as the model takes them."""
+        return self.by_lead(windows)  # swapping two axes undoes itself
 
 
 def _filtered(signal: np.ndarray, step: float, recipe: InputRecipe) -> np.ndarray:
@@ -149,7 +172,7 @@ def _scaled(windows: np.ndarray, scaling: str) -> np.ndarray:
 def cut_windows(
     signal: np.ndarray, fs_hz: float, anchors: np.ndarray, recipe: InputRecipe
 ) -> np.ndarray:
-    """float32 (windows, 1, samples), about R peaks or from the starts of slices.
+    """float32 windows of one lead, about R peaks or from the starts of slices.
 
     A window that overhangs the signal repeats its end sample. To be cut at midpoints, `anchors`
     must be all the beats, and each is padded with NaN: see `ecg.windows.ragged`.
@@ -162,4 +185,4 @@ def cut_windows(
         # Sampling about each peak, not the record as a whole, keeps every peak on the grid.
         positions = anchors[:, None] + (np.arange(recipe.samples) - recipe.before) * step
     windows = np.interp(positions, np.arange(len(signal)), signal)
-    return _scaled(windows, recipe.scaling)[:, None, :].astype(np.float32)
+    return recipe.laid_out(_scaled(windows, recipe.scaling)[:, None, :].astype(np.float32))

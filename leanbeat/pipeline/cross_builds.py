@@ -28,8 +28,8 @@ def _check(bundle: Artefact, build: Build, windows: np.ndarray, plain: bool) -> 
     runner = TargetRunner(build, kernels=0 if plain else None)
     wanted = run_all(host, windows, "verifying", progress)
     found = run_all(runner, windows, f"running the {build.target.name} build", progress)
-    several = bundle.card is not None and bundle.card.input.multi_label
-    check = parity(wanted, found, "fp32" if plain else bundle.precision, several)
+    output = bundle.card.output if bundle.card else None
+    check = parity(wanted, found, "fp32" if plain else bundle.precision, output)
     if not check["passed"]:
         raise LeanbeatError(
             f"the {build.target.name} build only {describe(check)}, so nothing was written: "

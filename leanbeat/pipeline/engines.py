@@ -86,8 +86,8 @@ def outputs(artefact: Artefact, windows: np.ndarray) -> np.ndarray:
 
 def against(source: Artefact, logits: np.ndarray, engine: Artefact, windows: np.ndarray) -> Parity:
     """By the rule for the engine's precision. `logits` are the source's, for `windows`."""
-    several = source.card is not None and source.card.input.multi_label
-    return parity(logits, outputs(engine, windows), engine.precision, several)
+    output = source.card.output if source.card else None
+    return parity(logits, outputs(engine, windows), engine.precision, output)
 
 
 def verify(source: Artefact, engines: list[Artefact], windows: np.ndarray) -> list[Parity]:

@@ -31,7 +31,9 @@ def test_a_class_collapses_by_a_large_fall_or_by_being_mostly_missed():
         return {c: {"sensitivity": s} for c, s in zip(CLASSES, sensitivities, strict=True)}
 
     before, after = per_class(0.99, 0.9, 0.4, None), per_class(0.95, 0.6, 0.4, None)
-    assert collapses(after, before) == {"S": "S is 60.0%, was 90.0%", "V": "V is 40.0%, was 40.0%"}
+    assert collapses(after, before) == {"S": "S is 60.0%, was 90.0%"}
+    assert not collapses(per_class(0.3, 0.4, 0, 1), per_class(0.1, 0.4, 0, 1))  # none fell
+    assert list(collapses(per_class(0.45, 1, 1, 1), per_class(0.55, 1, 1, 1))) == ["N"]
     assert list(collapses(after)) == ["V"]
 
 
