@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from leanbeat.base.errors import InputError
 from leanbeat.compress.session import cpu_session
-from leanbeat.deploy.runner import Runner
+from leanbeat.deploy.runner import Call, Runner
+from leanbeat.deploy.runners.peers import Buffers
 from leanbeat.ecg.card import KEY, Card
+from leanbeat.ecg.outputs import join_outputs
 from leanbeat.ecg.windows.inputs import WANTED, joined_shape, split, takes_beats
 
 
@@ -32,9 +35,40 @@ class OrtRunner(Runner):
         self._names, batch = [own.name for own in inputs], inputs[0].shape[0]
         fixed = max(0, batch) if isinstance(batch, int) else 0
         super().__init__(card, joined_shape(shapes), fixed, shapes)
+        self.output_shapes = self._find_output_shapes(path)
+
+    def _find_output_shapes(self, path: Path) -> tuple[tuple[int, ...], ...]:
+        """By a trial, since a file need not declare them. Two beats tell a batch axis from a 1."""
+        count = self._fixed_batch or 2
+        try:
+            outputs = self._outputs(np.zeros((count, *self.input_shape), np.float32))
+        except Exception as error:
+            raise InputError(
+                f"ONNX Runtime cannot run {path} on {count} windows ({error}): export it again, "
+                "with a batch axis that is either fixed or free throughout"
+            ) from error
+        for declared, given in zip(self._session.get_outputs(), outputs, strict=True):
+            if declared.type != "tensor(float)" or given.shape[:1] != (count,):
+                raise InputError(
+                    f"{path} gives {declared.name} as {declared.type} {declared.shape}: export it "
+                    "with float32 outputs whose first axis is the batch"
+                )
+        return tuple(output.shape[1:] for output in outputs)
+
+    def _outputs(self, beats: np.ndarray) -> list[np.ndarray]:
+        feeds = zip(self._names, split(beats, self.input_shapes), strict=True)
+        return self._session.run(None, dict(feeds))
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
-        if len(self._names) == 1:
-            return self._session.run(None, {self._names[0]: beats})[0]
-        feeds = zip(self._names, split(beats, self.input_shapes), strict=True)
-        return self._session.run(None, dict(feeds))[0]
+        return join_outputs(self._outputs(beats), len(beats))
+
+    def _bind(self, batch: int) -> Call:
+        buffers, binding = Buffers(self, batch), self._session.io_binding()
+        outputs = [own.name for own in self._session.get_outputs()]
+        for bind, names, arrays in (
+            (binding.bind_input, self._names, buffers.inputs),
+            (binding.bind_output, outputs, buffers.outputs),
+        ):
+            for name, array in zip(names, arrays, strict=True):
+                bind(name, "cpu", 0, np.float32, array.shape, array.ctypes.data)
+        return buffers.call(partial(self._session.run_with_iobinding, binding))

@@ -15,7 +15,8 @@ _CHANNELS_LAST_FROM = 32  # beats: below this, changing the layout costs more th
 
 class TorchRunner(Runner):
     def __init__(self, checkpoint: Checkpoint, threads: int) -> None:
-        super().__init__(checkpoint.card, checkpoint.card.input.shape)
+        card = checkpoint.card
+        super().__init__(card, card.input.shape, 0, card.input_shapes, card.output.shapes)
         self._network, self._threads = checkpoint.network.eval(), threads
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
