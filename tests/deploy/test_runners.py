@@ -85,7 +85,7 @@ def test_an_onnx_file_from_elsewhere_works_with_a_free_or_a_fixed_batch(cli, bui
 
     model.graph.input[0].type.tensor_type.shape.dim[2].dim_param = "samples"
     onnx.save(model, "free.onnx")
-    with pytest.raises(InputError, match="leads and samples fixed"):
+    with pytest.raises(InputError, match="other axes are fixed"):
         leanbeat.load("free.onnx")
 
 

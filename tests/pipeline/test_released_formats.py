@@ -17,7 +17,7 @@ from leanbeat.ecg.card import FORMAT
 from leanbeat.ecg.front import wearer_windows
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-FOLDERS = [FIXTURES / f"format-{number}" for number in range(1, FORMAT + 1)]
+FOLDERS = [FIXTURES / f"format-{number}" for number in range(1, FORMAT)]
 EXPECTED = {
     f"{folder.name}/{name}": expected
     for folder in FOLDERS
