@@ -57,7 +57,7 @@ def _compile(source: Path, folder: Path, name: str) -> Path:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         built = Path(scratch, name + _ENDING)
         for compiler in compilers():
-            command = [*compiler, *FLAGS, str(source), "-o", str(built), "-lm"]
+            command = [*compiler, *FLAGS, "-x", "c", str(source), "-o", str(built), "-lm"]
             done = subprocess.run(command, capture_output=True, errors="replace", check=False)
             if done.returncode == 0:
                 return built.replace(folder / f"{name}-{_digest(built.read_bytes())}{_ENDING}")

@@ -7,12 +7,12 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from string import Template
 from typing import TYPE_CHECKING, Any
 
 from leanbeat.base import compiling
 from leanbeat.base.errors import InputError
-from leanbeat.deploy.native import chain_files
+from leanbeat.deploy.native import sources
+from leanbeat.deploy.native.chain import files as chain_files
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.front import cuts
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MANIFEST = "manifest.json"
 WEIGHTS = "weights.bin"
+WEIGHTS_SOURCE = "weights.c"
 LOADER = "engine.py"
 FORMAT = 1
 DEFAULT_PREFIX = "leanbeat"
@@ -59,12 +60,6 @@ def check_prefix(prefix: str) -> None:
         )
 
 
-def _c_string(text: str) -> str:
-    plain = re.compile(r"[A-Za-z0-9 _.+-]")
-    encoded = text.encode(errors="replace")
-    return '"' + "".join(chr(b) if plain.match(chr(b)) else f"\\{b:03o}" for b in encoded) + '"'
-
-
 def _input_macros(graph: Graph, prefix: str, longest: int) -> str:
     """Inputs go by number, since their names are the user's."""
     macros = {"ANY_LENGTH": 1, "LONGEST": longest} if longest else {}
@@ -75,15 +70,33 @@ def _input_macros(graph: Graph, prefix: str, longest: int) -> str:
     return "".join(f"#define {prefix}_{name} {value}\n" for name, value in macros.items())
 
 
-def _runtime() -> list[Path]:
-    return list(_RUNTIME.glob("*.[ch]"))
+def _engine_files() -> dict[str, Path]:
+    return sources.internal(_RUNTIME, "**/*.[ch]") | sources.internal(_TEMPLATES, "*.h")
 
 
 def _loader() -> str:
     """engine.py, with the one module of ours that it imports written out in place."""
     _, _, shared = Path(compiling.__file__).read_text().partition("import annotations\n")
-    own = (_RUNTIME / LOADER).read_text()
+    moved = f'"{sources.INTERNAL}/{sources.as_header("engine.c")}"'
+    own = (_RUNTIME / LOADER).read_text().replace('"engine.c"', moved)
     return re.sub(r"\nfrom leanbeat\.base\.compiling import .*\n", lambda _: f"{shared}\n", own)
+
+
+def _write_c(folder: Path, fields: dict[str, object], weights: bytes, chain: Card | None) -> None:
+    """`chain` is the model's card, if the model can sit behind the front end."""
+    copied, templates = _engine_files(), sorted(_TEMPLATES.glob("*.in"))
+    if chain:
+        copied, templates = copied | chain_files.COPIED, templates + chain_files.TEMPLATES
+        fields = fields | chain_files.fields(chain)
+    if len(weights) <= sources.MOST_WEIGHTS_AS_C:
+        fields = fields | {"weights": sources.c_bytes(weights)}
+    else:
+        templates = [template for template in templates if template.stem != WEIGHTS_SOURCE]
+    texts = {name: sources.copied(source) for name, source in copied.items()}
+    texts |= {template.stem: sources.filled(template, fields) for template in templates}
+    for name, text in texts.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
 
 
 def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT_PREFIX) -> None:
@@ -114,7 +127,7 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
         "samples": graph.input_shape[1],
         "inputs": _input_macros(graph, prefix.upper(), program.longest),
         "classes": len(classes),
-        "class_names": ", ".join(map(_c_string, classes)),
+        "class_names": ", ".join(map(sources.c_string, classes)),
         "notices": "".join(f" * {notice}\n" for notice in (card.notices if card else ())),
         "weights_bytes": len(packed.weights),
         "checksum": f"{packed.checksum:#010x}",
@@ -139,16 +152,8 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
         "layers": packed.layers,
     }
 
-    sources, templates = _runtime(), list(_TEMPLATES.glob("*.in"))
-    if card and not cuts.refusal(card) and card.input.shape == graph.input_shape:
-        sources, templates = sources + chain_files.COPIED, templates + chain_files.TEMPLATES
-        fields |= chain_files.fields(card)
-
-    folder.mkdir(parents=True, exist_ok=True)
-    for source in sources:
-        (folder / source.name).write_bytes(source.read_bytes())
-    for template in templates:
-        (folder / template.stem).write_text(Template(template.read_text()).substitute(fields))
+    follows_front = card and not cuts.refusal(card) and card.input.shape == graph.input_shape
+    _write_c(folder, fields, packed.weights, card if follows_front else None)
     (folder / LOADER).write_text(_loader())
     (folder / WEIGHTS).write_bytes(packed.weights)
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")

@@ -10,8 +10,9 @@ from leanbeat.base.errors import LeanbeatError
 from leanbeat.bench.tables import size
 from leanbeat.console import progress
 from leanbeat.deploy.artefact import Artefact
+from leanbeat.deploy.native.chain.harness import run_chain
 from leanbeat.deploy.native.targets.build import Build, cross_compile
-from leanbeat.deploy.native.targets.runner import TargetRunner, beats_to_check, run_chain
+from leanbeat.deploy.native.targets.runner import TargetRunner, beats_to_check
 from leanbeat.deploy.runner import run_all
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.deploy.verify import describe, parity

@@ -29,3 +29,13 @@ int port_run_length(port_state *state, const float *beat, size_t samples, float 
     logits[1] = __builtin_sqrtf((float)(samples * samples));
     return 0;
 }
+
+/* On a Cortex-M, this takes three instructions for each unit of the beat's first value. */
+void port_run(port_state *state, const float *beat, float *logits) {
+    unsigned turns = (unsigned)beat[0];
+    (void)state, (void)logits;
+#ifdef __thumb__
+    __asm__ volatile("1: nop\nsubs %0, #1\nbne 1b" : "+r"(turns) : : "cc");
+#endif
+    (void)turns;
+}

@@ -9,9 +9,9 @@ import pytest
 
 from leanbeat.cli.main import main
 from leanbeat.deploy.artefact import resolve
-from leanbeat.deploy.native import chain_files
+from leanbeat.deploy.native.chain import files as chain_files
+from leanbeat.deploy.native.chain.harness import run_chain
 from leanbeat.deploy.native.targets.build import cross_compile
-from leanbeat.deploy.native.targets.runner import run_chain
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.ecg.front import FAULTS
 from leanbeat.ecg.simulate import simulate_record

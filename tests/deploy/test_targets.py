@@ -22,8 +22,9 @@ from leanbeat.deploy.artefact import resolve
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.bundle import write_bundle
 from leanbeat.deploy.native.targets.build import cross_compile
+from leanbeat.deploy.native.targets.instructions import count_instructions
 from leanbeat.deploy.native.targets.runner import TargetRunner, beats_to_check
-from leanbeat.deploy.native.targets.table import TARGETS
+from leanbeat.deploy.native.targets.table import MICROCONTROLLERS, TARGETS
 from leanbeat.deploy.runner import run_all
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.pipeline.cross_builds import add_target
@@ -179,6 +180,7 @@ def stand_in(folder, weights=64, scratch=100):
         + f"""#include <stddef.h>
         typedef struct {{ int kernels; float scratch[{scratch}]; }} port_state;
         int port_init(port_state *, const void *, size_t);
+        void port_run(port_state *, const float *, float *);
         int port_run_length(port_state *, const float *, size_t, float *);
         """
     )
@@ -205,6 +207,14 @@ def test_beats_keep_their_lengths_and_a_known_frame_is_counted(name, tmp_path):
     assert 5000 <= runner.painted_stack_bytes <= ram["stack_bytes"] < 5600
     with pytest.raises(LeanbeatError, match="wrong length"):
         runner(np.zeros((1, 1, 301)))
+
+
+@pytest.mark.parametrize("name", [on(name) for name in MICROCONTROLLERS])
+def test_a_known_loop_is_counted_through_many_turns_of_the_clock(name, tmp_path):
+    build = cross_compile(stand_in(tmp_path), name)
+    for turns in (100, 10_000_000):
+        counted = count_instructions(build, np.full((1, 100), turns))
+        assert counted == pytest.approx(3 * turns, rel=2e-6, abs=20)
 
 
 @needs_qemu("cortex-m4")

@@ -6,16 +6,16 @@ import json
 import shutil
 import tempfile
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from string import Template
 from typing import TypedDict
 
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import atomic_path, check_writable
 from leanbeat.base.progress import Progress, silent
-from leanbeat.deploy.native import chain_files
+from leanbeat.deploy.native import sources
 from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS, Manifest, check_prefix, read_manifest
+from leanbeat.deploy.native.chain import files as chain_files
 from leanbeat.deploy.native.targets.footprint import section_bytes, stack_bound, symbol_bytes
 from leanbeat.deploy.native.targets.machine import missing_emulator
 from leanbeat.deploy.native.targets.table import (
@@ -29,6 +29,13 @@ from leanbeat.deploy.native.targets.table import (
 from leanbeat.deploy.native.targets.toolchain import DoesNotFit, Toolchain
 
 _TEMPLATES = Path(__file__).parent / "templates"
+_FILLED = {
+    "harness.c": _TEMPLATES / "harness.c.in",
+    "counter.c": _TEMPLATES / "counter.c.in",
+    "chain_harness.c": chain_files.HARNESS,
+    "weights.S": _TEMPLATES / "weights.S.in",  # far quicker to compile than weights.c
+    WEIGHTS_HEADER: _TEMPLATES.parents[1] / "templates/weights.h.in",
+}
 
 
 class Flash(TypedDict):
@@ -66,8 +73,9 @@ class Build:
     input_shape: tuple[int, ...]
     # The library, linked with templates/harness.c.in; None if it does not fit the board. It is
     # held here so that no program is ever read from a bundle to be run.
-    harness: bytes | None = field(repr=False)
+    harness: bytes | None = field(default=None, repr=False)
     chain_harness: bytes | None = field(default=None, repr=False)  # likewise, if it has a chain
+    counter: bytes | None = field(default=None, repr=False)  # likewise, for a board
 
 
 def _interface(folder: Path) -> tuple[str, tuple[int, ...]]:
@@ -84,8 +92,8 @@ def _interface(folder: Path) -> tuple[str, tuple[int, ...]]:
 
 
 def _filled(name: str, prefix: str, folder: Path) -> Path:
-    template = Template((_TEMPLATES / f"{name}.in").read_text())
-    (folder / name).write_text(template.substitute(prefix=prefix, PREFIX=prefix.upper()))
+    fields = {"prefix": prefix, "PREFIX": prefix.upper()}
+    (folder / name).write_text(sources.filled(_FILLED[name], fields))
     return folder / name
 
 
@@ -117,13 +125,76 @@ def _publish(files: list[Path], out: Path, target: Target) -> None:
             shutil.copy(file, partial)
 
 
+@dataclass(frozen=True)
+class _Objects:
+    """A bundle's C, and the programs that check it, compiled."""
+
+    model: Path
+    weights: Path
+    harness: Path
+    chain: Path | None = None
+    chain_harness: Path | None = None
+
+    @property
+    def code(self) -> list[Path]:
+        return [self.model, self.chain] if self.chain else [self.model]
+
+    def chain_footprint(self) -> Footprint | None:
+        return self.chain_harness and _footprint(self.code, self.weights, self.chain_harness)
+
+
+def _compile(tools: Toolchain, prefix: str, chain: bool) -> _Objects:
+    def filled(name: str) -> Path:
+        return tools.compile(_filled(name, prefix, tools.work))
+
+    _filled(WEIGHTS_HEADER, prefix, tools.work)
+    own = _Objects(tools.compile(Path("model.c")), filled("weights.S"), filled("harness.c"))
+    if not chain or not (tools.sources / chain_files.SOURCE).is_file():
+        return own
+    front = tools.compile(Path(chain_files.SOURCE))
+    return replace(own, chain=front, chain_harness=filled("chain_harness.c"))
+
+
+def _link(tools: Toolchain, prefix: str, objects: _Objects, library: Path) -> dict[str, Path]:
+    """The programs that run the library, by their names in `Build`; none if they do not fit."""
+    target = tools.target
+    mains = {"harness": objects.harness, "chain_harness": objects.chain_harness}
+    if target.board:
+        mains["counter"] = tools.compile(_filled("counter.c", prefix, tools.work))
+    rest = [library] if target.board else [library, objects.weights]
+    try:
+        return {
+            name: tools.link_with_port(name, main, *rest) for name, main in mains.items() if main
+        }
+    except DoesNotFit:
+        return {}
+
+
+def _examples(tools: Toolchain, library: Path, chain: bool, progress: Progress) -> list[Path]:
+    task = "linking the example (the first time, this builds a C library)"
+    progress(task, 0, 1)
+    mains = {EXAMPLE: "main.c", STREAM: "stream.c"} if chain else {EXAMPLE: "main.c"}
+    linked = [
+        tools.link_with_libc(name, tools.compile(Path(source)), library)
+        for name, source in mains.items()
+    ]
+    progress(task, 1, 1)
+    return linked
+
+
 def cross_compile(
-    bundle: Path, target_name: str, progress: Progress = silent, *, example: bool = True
+    bundle: Path,
+    target_name: str,
+    progress: Progress = silent,
+    *,
+    example: bool = True,
+    chain: bool = True,
 ) -> Build:
     """Write the target's files into its own folder within `bundle`.
 
     The bundle's C is compiled, so it must be one that `write_bundle` has just written.
     Without `example`, a Linux target gets only its library, and no libc has to be built.
+    Without `chain`, the library holds the network alone.
     """
     target = find_target(target_name)
     prefix, input_shape = _interface(bundle)
@@ -133,47 +204,31 @@ def cross_compile(
         work, task = Path(scratch).resolve(), f"compiling for {target.name}"
         tools = Toolchain(target, bundle, work)
         progress(task, 0, 2)
-        model = tools.compile(Path("model.c"))
+        objects = _compile(tools, prefix, chain)
         progress(task, 1, 2)
-        header = _filled(WEIGHTS_HEADER, prefix, work)
-        weights = tools.compile(_filled("weights.S", prefix, work))
-        harness = tools.compile(_filled("harness.c", prefix, work))
-        code, chain, chain_harness, chain_program = [model], None, None, None
-        if (bundle / chain_files.SOURCE).is_file():
-            code.append(tools.compile(Path(chain_files.SOURCE)))
-            chain_harness = tools.compile(_filled("chain_harness.c", prefix, work))
-            chain = _footprint(code, weights, chain_harness)
         # With an operating system, the weights are read from weights.bin.
-        inside, beside = ([weights], []) if target.board else ([], [weights])
-        library = tools.archive(LIBRARY, *code, *inside)
-        linked_as = target.firmware if target.board else "harness"
-        try:
-            program = tools.link_with_port(linked_as, harness, library, *beside)
-            if chain_harness:
-                chain_program = tools.link_with_port("chain", chain_harness, library, *beside)
-            not_run = missing_emulator(target)
-        except DoesNotFit:
-            program, not_run = None, f"it is too large for the memory of QEMU's {target.board}"
+        library = tools.archive(
+            LIBRARY, *objects.code, *([objects.weights] if target.board else [])
+        )
+        programs = _link(tools, prefix, objects, library)
         progress(task, 2, 2)
 
         files = [library]
         if target.board:
-            files += [header, program] if program else [header]
+            files.append(work / WEIGHTS_HEADER)
+            if programs:
+                files.append(Path(shutil.copy(programs["harness"], work / target.firmware)))
         elif example:
-            task = "linking the example (the first time, this builds a C library)"
-            progress(task, 0, 1)
-            examples = {EXAMPLE: "main.c"} | ({STREAM: "stream.c"} if chain else {})
-            for name, source in examples.items():
-                files.append(tools.link_with_libc(name, tools.compile(Path(source)), library))
-            progress(task, 1, 1)
+            files += _examples(tools, library, objects.chain is not None, progress)
         _publish(files, bundle / target.name, target)
+        too_large = f"it is too large for the memory of QEMU's {target.board}"
         report = Report(
             target=target.name,
             files=[f"{target.name}/{file.name}" for file in files],
-            **_footprint([model], weights, harness),
-            chain=chain,
+            **_footprint([objects.model], objects.weights, objects.harness),
+            chain=objects.chain_footprint(),
             stack_method="an upper bound from the compiler's frame sizes",
-            not_run=not_run,
+            not_run=missing_emulator(target) if programs else too_large,
         )
-        linked = [path.read_bytes() if path else None for path in (program, chain_program)]
-    return Build(target, report, manifest, input_shape, *linked)
+        linked = {name: path.read_bytes() for name, path in programs.items()}
+    return Build(target, report, manifest, input_shape, **linked)

@@ -44,9 +44,12 @@ def missing_emulator(target: Target, cpu: str | None = None) -> str | None:
 
 
 class Machine:
-    """`cpu` is one of QEMU's. Without it, this machine's own runs the program if it can."""
+    """`cpu` is one of QEMU's. Without it, this machine's own runs the program if it can.
 
-    def __init__(self, target: Target, cpu: str | None = None) -> None:
+    With `counting`, a board's clock follows the instructions that it has executed.
+    """
+
+    def __init__(self, target: Target, cpu: str | None = None, *, counting: bool = False) -> None:
         if cpu is not None and not re.fullmatch(r"\w[\w.-]*", cpu):
             raise InputError(f"{cpu!r} is not a CPU's name: see `{target.emulator} -cpu help`")
         if missing := missing_emulator(target, cpu):
@@ -56,6 +59,9 @@ class Machine:
         self._command = []
         if self.emulator:
             self._command = [str(_emulator(target)), *(["-cpu", cpu] if cpu else [])]
+        if counting:
+            # 64 ns an instruction is more than a tick of either board's clock, so none is missed.
+            self._command += ["-icount", "shift=6"]
         if target.board:
             self._command += [
                 *("-machine", target.board, "-nodefaults", "-no-reboot"),

@@ -10,35 +10,21 @@ from leanbeat.base.errors import InputError
 from leanbeat.deploy.native.targets.build import Build
 from leanbeat.deploy.native.targets.machine import Machine
 from leanbeat.deploy.runner import BATCH, Runner
-from leanbeat.ecg.front import BEAT, FAULTS, LABELLED
 
 _BEST = -1  # for a kernel number
 # A run is taken to hang when it falls far behind the slowest emulator.
 _START_S, _MULTIPLY_ADDS_PER_S = 60, 1e6
-_FRONT_WORK_PER_S = 1e5
 _CHECKED_MULTIPLY_ADDS, _FEWEST_CHECKED = 5e8, 2
+
+
+def time_limit_s(multiply_adds: float) -> int:
+    return round(_START_S + multiply_adds / _MULTIPLY_ADDS_PER_S)
 
 
 def beats_to_check(build: Build) -> int:
     """How many beats an emulator gets through without keeping an export waiting."""
     affordable = int(_CHECKED_MULTIPLY_ADDS / max(1, build.manifest.executed_multiply_adds))
     return min(max(affordable, _FEWEST_CHECKED), BATCH)
-
-
-def run_chain(build: Build, signal: np.ndarray, fs_hz: float) -> np.ndarray:
-    """As `gateway.chain.labelled` gives them, from the build's plain C."""
-    assert build.chain_harness is not None
-    request = struct.pack("<fI", fs_hz, len(signal)) + signal.astype("<f4").tobytes()
-    work = len(signal) / fs_hz * (4 * build.manifest.executed_multiply_adds + _FRONT_WORK_PER_S)
-    reply = Machine(build.target).run(
-        build.chain_harness, request, round(_START_S + work / _MULTIPLY_ADDS_PER_S)
-    )
-    kinds = {reason[0]: kind for kind, reason in FAULTS.items()}
-    events = [
-        (kinds.get(chr(letter), BEAT), sample, end, chr(letter) * (chr(letter) not in kinds), sure)
-        for sample, end, letter, sure in struct.iter_unpack("<3If", reply)
-    ]
-    return np.array(events, LABELLED)
 
 
 class TargetRunner(Runner):
@@ -75,7 +61,7 @@ class TargetRunner(Runner):
         request += b"".join(length + beat.astype("<f4").tobytes() for beat in beats)
         longer = max(1, samples / self.input_shape[-1])
         work = count * longer * self._build.manifest.executed_multiply_adds
-        timeout_s = self._timeout_s or round(_START_S + work / _MULTIPLY_ADDS_PER_S)
+        timeout_s = self._timeout_s or time_limit_s(work)
         reply = self._machine.run(self._program, request, timeout_s)
         kernels, stack = struct.unpack("<2I", reply[-8:])
         self.kernels = self._build.target.kernels[kernels]

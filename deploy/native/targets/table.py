@@ -41,6 +41,8 @@ class Target:
         return self.kernels.index(kernels)
 
 
+# Enums are short in arm-none-eabi-gcc, whose linker warns of an object that differs.
+_CORTEX_M = ("-Os", "-fshort-enums", "-fno-unwind-tables", "-fno-asynchronous-unwind-tables")
 _ALL = (
     Target(
         name="x86-64",
@@ -68,14 +70,25 @@ _ALL = (
         default_kernels="portable",
         triple="thumb-freestanding-eabihf",
         cpu="cortex_m4+vfp4d16sp",
-        # Enums are short in arm-none-eabi-gcc, whose linker warns of an object that differs.
-        flags=("-Os", "-fshort-enums", "-fno-unwind-tables", "-fno-asynchronous-unwind-tables"),
+        flags=_CORTEX_M,
         emulator="qemu-system-arm",
         package="qemu-system-arm",
         board="mps2-an386",
     ),
+    Target(
+        name="cortex-m55",
+        kernels=("portable",),
+        default_kernels="portable",
+        triple="thumb-freestanding-eabihf",
+        cpu="cortex_m55+mve+fp_armv8d16sp",  # Helium's integer half, and a single-precision FPU
+        flags=_CORTEX_M,
+        emulator="qemu-system-arm",
+        package="qemu-system-arm",
+        board="mps3-an547",
+    ),
 )
 TARGETS = {target.name: target for target in _ALL}
+MICROCONTROLLERS = tuple(target.name for target in _ALL if target.board)
 
 
 def find_target(name: str) -> Target:

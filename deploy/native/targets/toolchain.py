@@ -105,7 +105,9 @@ class Toolchain:
         """A program that needs only c/port.h, and so does not wait for a libc to be built."""
         triple, layout = self.target.triple.replace("linux-musl", "freestanding"), []
         if self.target.board:
-            layout = ["-T", str(SOURCES / f"{self.target.board}.ld")]
+            parts, script = (f"{self.target.board}.ld", "cortex-m.ld"), self.work / "board.ld"
+            script.write_text("".join((SOURCES / part).read_text() for part in parts))
+            layout = ["-T", str(script)]
         port = self.compile(SOURCES / ("port_cortex_m.c" if self.target.board else "port_linux.c"))
         self._cc(triple, "-Os", "-static", "-s", *layout, port, *objects, "-o", self.work / name)
         return self.work / name

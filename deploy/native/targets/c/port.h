@@ -26,6 +26,9 @@ int lb_main(void);
 void lb_port_read(void *to, size_t size);
 void lb_port_write(const void *from, size_t size);
 
+/* On a board only: ticks of its clock since the first call, which starts it. */
+uint64_t lb_port_ticks(void);
+
 static inline uint32_t lb_read_word(void) {
     uint32_t word;
     lb_port_read(&word, sizeof word);

@@ -1,4 +1,4 @@
-/* The port to a Cortex-M with an FPU: its vectors and startup, and files by semihosting. */
+/* The port to a Cortex-M with an FPU: its vectors, startup and clock, and files by semihosting. */
 
 #include <string.h>
 
@@ -10,10 +10,17 @@ enum { READ_BINARY = 1, WRITE_BINARY = 5, APPLICATION_EXIT = 0x20026 };
 #define CPACR (*(volatile uint32_t *)0xE000ED88u)
 #define FPU_ACCESS (0xFu << 20)
 
+#define SYSTICK_CONTROL (*(volatile uint32_t *)0xE000E010u)
+#define SYSTICK_RELOAD (*(volatile uint32_t *)0xE000E014u)
+#define SYSTICK_LEFT (*(volatile uint32_t *)0xE000E018u)
+#define SYSTICK_RUNNING 7u /* enabled, with its interrupt, from the processor's clock */
+#define SYSTICK_PERIOD (1u << 24)
+
 /* From the linker script. */
 extern char lb_stack_top[], lb_data_image[], lb_data[], lb_data_end[], lb_bss[], lb_bss_end[];
 
 static uintptr_t input, output;
+static volatile uint32_t periods;
 
 static uintptr_t call(uintptr_t operation, uintptr_t a, uintptr_t b, uintptr_t c) {
     const uintptr_t arguments[] = {a, b, c};
@@ -36,6 +43,22 @@ void lb_port_write(const void *from, size_t size) {
     if (call(WRITE, output, (uintptr_t)from, size)) stop(LB_EXIT_IO);
 }
 
+static void end_period(void) { periods++; }
+
+uint64_t lb_port_ticks(void) {
+    uint32_t whole, left;
+    if (!(SYSTICK_CONTROL & 1)) {
+        SYSTICK_RELOAD = SYSTICK_PERIOD - 1;
+        SYSTICK_LEFT = 0;
+        SYSTICK_CONTROL = SYSTICK_RUNNING;
+    }
+    do { /* at 0, it is unclear whether the period has been counted yet */
+        whole = periods;
+        left = SYSTICK_LEFT;
+    } while (!left || whole != periods);
+    return (uint64_t)whole * SYSTICK_PERIOD + (SYSTICK_PERIOD - left);
+}
+
 static void fault(void) { stop(LB_EXIT_FAULT); }
 
 void _start(void) {
@@ -48,8 +71,9 @@ void _start(void) {
     stop(lb_main());
 }
 
-/* No other exception is enabled, so every fault becomes a hard fault. */
+/* The other faults are not enabled, so each becomes a hard fault. */
 __attribute__((section(".vectors"), used)) static const struct {
     void *stack;
     void (*reset)(void), (*non_maskable)(void), (*hard_fault)(void);
-} vectors = {lb_stack_top, _start, fault, fault};
+    void (*unused[11])(void), (*systick)(void);
+} vectors = {lb_stack_top, _start, fault, fault, {0}, end_period};

@@ -5,14 +5,16 @@ from __future__ import annotations
 import textwrap
 from pathlib import Path
 
+from leanbeat.deploy.native.sources import internal
 from leanbeat.ecg import front
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.front import cuts
 from leanbeat.ecg.front.cuts import cut_for
 
 SOURCE = "chain.c"
-TEMPLATES = sorted((Path(__file__).parent / "templates/chain").glob("*.in"))
-COPIED = sorted(front.SOURCES.glob("front*.[ch]"))
+TEMPLATES = sorted((Path(__file__).parent / "templates").glob("*.in"))
+COPIED = internal(front.SOURCES, "front*.[ch]", "front")
+HARNESS = Path(__file__).parent / "harness.c.in"
 
 
 def fields(card: Card) -> dict[str, object]:
