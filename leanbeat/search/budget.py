@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from leanbeat.settings.fitting import ShrinkSettings
 
 Row = dict[str, Any]  # a candidate's figures: size, latency, and scores on validation beats
+
+# The figures of a row that a budget may limit, by its field max_KEY, and their units.
+COSTS = {
+    "bytes": "bytes",
+    "latency_us": "us",
+    "flash_bytes": "bytes of flash",
+    "ram_bytes": "bytes of RAM",
+    "instructions": "instructions",
+}
 
 _LEAST_DROP = 0.005  # a miss is counted in allowances, and an allowance may be zero
 
@@ -24,15 +33,26 @@ class Budget:
     max_f1_drop: float = ShrinkSettings.max_f1_drop
     max_sensitivity_drop: float = ShrinkSettings.max_sensitivity_drop
     engine: str | None = None  # None for any
+    target: str | None = None  # the microcontroller that the last three limits are of
+    max_flash_bytes: float | None = None
+    max_ram_bytes: float | None = None
+    max_instructions: float | None = None
 
     @property
-    def limits_cost(self) -> bool:
-        return self.max_bytes is not None or self.max_latency_us is not None
+    def limits(self) -> dict[str, float]:
+        """Those that are set, by their keys in `COSTS`."""
+        return {key: limit for key in COSTS if (limit := getattr(self, f"max_{key}"))}
+
+    def tighter(self, times: float) -> Budget:
+        """RAM is left alone, since it follows a network's width far more than its weights."""
+        limits: dict[str, Any] = {
+            f"max_{key}": limit / times for key, limit in self.limits.items() if key != "ram_bytes"
+        }
+        return replace(self, **limits)
 
     def load(self, row: Row) -> float:
-        """The larger of its size and its latency, as shares of their limits."""
-        limits = {"bytes": self.max_bytes, "latency_us": self.max_latency_us}
-        return max((row[key] / limit for key, limit in limits.items() if limit), default=0.0)
+        """The largest of its costs, as shares of their limits."""
+        return max(((row[key] or 0) / limit for key, limit in self.limits.items()), default=0.0)
 
     def score_misses(self, scores: Row, source: Row) -> list[Miss]:
         """A class may always lose one beat, which in a rare one is more than any allowance."""
@@ -49,12 +69,13 @@ class Budget:
         ]
 
     def misses(self, row: Row, source: Row) -> list[Miss]:
-        costs = (("bytes", self.max_bytes, "bytes"), ("latency_us", self.max_latency_us, "us"))
-        found = [
-            Miss(f"{row[key]:,.0f} {unit} is over {limit:,.0f}", row[key] / limit - 1)
-            for key, limit, unit in costs
-            if limit and row[key] > limit
-        ]
+        found = []
+        for key, limit in self.limits.items():
+            if row[key] is None:
+                found.append(Miss(f"its {COSTS[key]} could not be counted", 10))
+            elif row[key] > limit:
+                text = f"{row[key]:,.0f} {COSTS[key]} is over {limit:,.0f}"
+                found.append(Miss(text, row[key] / limit - 1))
         found += self.score_misses(row, source)
         if self.engine not in (None, row["engine"]):
             found.append(Miss(f"the {self.engine} engine cannot run it", 10))
@@ -68,16 +89,20 @@ class Budget:
 
         def rank(row: Row) -> tuple[float, ...]:
             missed = sum(miss.share for miss in self.misses(row, source))
-            return missed, -row["macro_f1"] * self.limits_cost, row["bytes"]
+            return missed, -row["macro_f1"] if self.limits else 0, row["bytes"]
 
         return min(rows, key=rank)
 
 
 def on_front(row: Row, rows: list[Row]) -> bool:
-    """Whether no other is as small, as quick and as accurate, and better in one of these."""
+    """Whether no other is as small, as quick and as accurate, and better in one of these.
+
+    Where every row has a count of a microcontroller's instructions, that is what quick means.
+    """
+    speed = "instructions" if all(own.get("instructions") for own in rows) else "latency_us"
 
     def costs(own: Row) -> tuple[float, ...]:
-        return own["bytes"], own["latency_us"], -own["macro_f1"]
+        return own["bytes"], own[speed], -own["macro_f1"]
 
     return not any(
         costs(other) != costs(row)

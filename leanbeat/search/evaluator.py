@@ -17,6 +17,7 @@ from leanbeat.bench.size import measure_size
 from leanbeat.compress.settings import Int8
 from leanbeat.deploy.artefact import BUNDLE, FLOAT_ONNX, INT8_ONNX, Artefact
 from leanbeat.deploy.native.lower import Uncompilable
+from leanbeat.deploy.native.targets.costs import measure_costs
 from leanbeat.deploy.runner import BATCH, run_all
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.metrics.scores import decide, score
@@ -39,6 +40,7 @@ class Evaluator:
     material: Material
     folder: Path  # for the engines, one candidate at a time
     engine: str | None  # ONNX Runtime also stands in where the native engine cannot compile
+    target: str | None = None  # a microcontroller to count flash, RAM and instructions on
 
     def scores(self, logits: np.ndarray) -> Row:
         validation = self.material.validation
@@ -55,7 +57,17 @@ class Evaluator:
                 made.append(engines.to_native(made[0], self.folder / BUNDLE))
         return made
 
-    def _costs(self, engine: Artefact) -> Row:
+    def _on_target(self, made: list[Artefact], beat: np.ndarray) -> Row:
+        if self.target is None:
+            return {}
+        counts = ("flash_bytes", "ram_bytes", "instructions")
+        if made[-1].kind != "native":
+            return dict.fromkeys(counts)
+        costs: Row = {**measure_costs(made[0].graph, self.target, beat)}
+        return {key: costs[key] for key in counts}
+
+    def _costs(self, made: list[Artefact]) -> Row:
+        engine = made[-1]
         runner = engine.runner()
         windows = at_length(self.material.validation.spread(BATCH).windows, runner.input_shape[1])
         [times] = latency.latencies_us([runner], [windows], TIMING_S)
@@ -65,12 +77,13 @@ class Evaluator:
             "bytes": size["bytes"],
             "nonzero_parameters": size["nonzero_parameters"],
             "latency_us": float(np.median(times)),
+            **self._on_target(made, windows[0]),
         }
 
     def sketch(self, model: Checkpoint) -> Row:
-        """Size and latency alone."""
+        """Its costs alone."""
         train = self.material.train.spread(_SKETCH_BEATS)
-        return self._costs(self._build(held(model), train, Int8())[-1])
+        return self._costs(self._build(held(model), train, Int8()))
 
     def measure(self, model: Artefact, int8: Int8) -> Row:
         made, validation = self._build(model, self.material.train, int8), self.material.validation
@@ -80,7 +93,7 @@ class Evaluator:
             for a in (model, made[-1])
         )
         verified = all(check["passed"] for check in checks)
-        return self._costs(made[-1]) | own | {"verified": verified, "float32": real}
+        return self._costs(made) | own | {"verified": verified, "float32": real}
 
     def step_s(
         self, model: Checkpoint, recipe: TrainingRecipe, run: Execution, threads: int

@@ -19,7 +19,7 @@ from leanbeat.console import remark
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.pipeline.cluster import Pool
 from leanbeat.search import designs
-from leanbeat.search.budget import Budget, Row
+from leanbeat.search.budget import COSTS, Budget, Row
 from leanbeat.search.designs import RANGES, Design
 from leanbeat.search.evaluator import Evaluator, held
 from leanbeat.search.journal import Journal
@@ -80,10 +80,8 @@ class Search:
             key, lambda: self.evaluator.measure(artefact, int8) | {"name": name}
         )
         self.candidates.append(Candidate(row, model, int8))
-        remark(
-            f"{name}: {row['bytes']:,} bytes, {row['latency_us']:,.0f} us, "
-            f"validation macro-F1 {100 * row['macro_f1']:.2f}"
-        )
+        costs = ", ".join(f"{row[key]:,.0f} {unit}" for key, unit in COSTS.items() if row.get(key))
+        remark(f"{name}: {costs}, validation macro-F1 {100 * row['macro_f1']:.2f}")
         return row
 
     def _measure(self, key: str, name: str, model: Checkpoint | None) -> None:
@@ -111,8 +109,10 @@ class Search:
             return "with no epochs it learns nothing" if self.most_epochs == 0 else None
         if self.evaluator.material.source is None:
             return "an ONNX file cannot be pruned"
-        if self.candidates[0].row["engine"] == "native":
-            return None
+        first, most_ram = self.candidates[0].row, self.budget.max_ram_bytes
+        if first["engine"] == "native":
+            needs_less_ram = most_ram and first["ram_bytes"] > most_ram
+            return "zeros save no RAM" if needs_less_ram and "channels" not in method else None
         if self.budget.engine == "native":
             return "the native engine cannot run the source's layers"
         return "ONNX Runtime gains nothing from zeros" if method in _SPARSE else None
@@ -128,15 +128,14 @@ class Search:
             usable = (m for m in order if m in self.methods and m not in self.skipped)
             return [(method, goal) for method in dict.fromkeys(usable)]
 
-        if not self.budget.limits_cost:
+        if not self.budget.limits:
             steps = [ordered(Budget(first["bytes"] / times)) for times in (3, 9, 27, 81, 1.5)]
             return [pair for turn in range(2) for step in steps for pair in step[turn : turn + 1]]
         if self._fits(self.candidates[-1].row):
             return []
         plan = ordered(self.budget)
         # One well inside the budget shows what the rest of it buys.
-        size, latency = self.budget.max_bytes, self.budget.max_latency_us
-        tight = Budget(size and size / 3, latency and latency / 3)
+        tight = self.budget.tighter(3)
         return plan[:1] + [(method, tight) for method, _ in plan[:1]] + plan[1:]
 
     def _size(self, method: str, goal: Budget) -> tuple[float, float]:
@@ -144,7 +143,7 @@ class Search:
         material, first = self.evaluator.material, self.candidates[0].row
         least, most, cost = RANGES[method]
         loads: dict[float, float] = {}
-        keep, quiet = AIM / cost / goal.load(first), replace(self.run, progress=silent)
+        keep, quiet = AIM / cost / (goal.load(first) or 1), replace(self.run, progress=silent)
         while (keep := min(max(keep, least), most)) not in loads and len(loads) < SKETCHES:
             earlier = list(loads.items())[-1:]
             load = loads[keep] = goal.load(
@@ -188,7 +187,7 @@ class Search:
         nearest = min(self.budget.load(candidate.row) for candidate in self.candidates)
         if load > 1 and (goal != self.budget or load >= nearest):
             aim = "the budget" if goal == self.budget else "the search's own next aim"
-            return f"its smallest is {load - 1:.0%} over the size or latency of {aim}"
+            return f"its smallest is {load - 1:.0%} over the limits of {aim}"
         design = Design(method, keep)
         recipe = design.recipe(self.evaluator.material)
         if self.most_epochs == 0:

@@ -1,4 +1,4 @@
-/* The port to a Cortex-M with an FPU: its vectors, startup and clock, and files by semihosting. */
+/* The port to a Cortex-M: its vectors, startup and clock, and files by semihosting. */
 
 #include <string.h>
 
@@ -9,6 +9,9 @@ enum { READ_BINARY = 1, WRITE_BINARY = 5, APPLICATION_EXIT = 0x20026 };
 
 #define CPACR (*(volatile uint32_t *)0xE000ED88u)
 #define FPU_ACCESS (0xFu << 20)
+
+#define CCR (*(volatile uint32_t *)0xE000ED14u)
+#define TRAP_UNALIGNED (1u << 3)
 
 #define SYSTICK_CONTROL (*(volatile uint32_t *)0xE000E010u)
 #define SYSTICK_RELOAD (*(volatile uint32_t *)0xE000E014u)
@@ -63,6 +66,9 @@ static void fault(void) { stop(LB_EXIT_FAULT); }
 
 void _start(void) {
     CPACR |= FPU_ACCESS;
+#ifndef __ARM_FEATURE_UNALIGNED
+    CCR |= TRAP_UNALIGNED; /* so that code for an M0+ faults on a larger core as it would there */
+#endif
     __asm__ volatile("dsb\nisb" ::: "memory");
     memcpy(lb_data, lb_data_image, (uintptr_t)lb_data_end - (uintptr_t)lb_data);
     memset(lb_bss, 0, (uintptr_t)lb_bss_end - (uintptr_t)lb_bss);

@@ -1,4 +1,4 @@
-/* The port to Linux on x86-64 and AArch64, by system calls. */
+/* The port to Linux on x86-64, AArch64 and RISC-V, by system calls. */
 
 #include "port.h"
 
@@ -15,6 +15,17 @@ static long call(long number, long a, long b, long c, long d) {
 }
 
 __asm__(".text\n.global _start\n_start: mov %rsp, %rdi\ncall lb_start");
+#elif defined(__riscv)
+enum { READ = 63, WRITE = 64, OPENAT = 56, EXIT = 94 };
+
+static long call(long number, long a, long b, long c, long d) {
+    register long a7 __asm__("a7") = number, a0 __asm__("a0") = a, a1 __asm__("a1") = b;
+    register long a2 __asm__("a2") = c, a3 __asm__("a3") = d;
+    __asm__ volatile("ecall" : "+r"(a0) : "r"(a7), "r"(a1), "r"(a2), "r"(a3) : "memory");
+    return a0;
+}
+
+__asm__(".text\n.global _start\n_start: mv a0, sp\ncall lb_start");
 #else
 enum { READ = 63, WRITE = 64, OPENAT = 56, EXIT = 94 };
 
