@@ -82,7 +82,8 @@ def test_a_model_of_slices_gets_no_chain_and_inherits_none(cli, bundle, database
     assert (
         cli("export", "resnet18", "--to", "native", "--out", "own", "--data", database).status == 0
     )
-    assert all((bundle / name).exists() != Path("own", name).exists() for name in chain_files.NAMES)
+    names = [*(template.stem for template in chain_files.TEMPLATES), *chain_files.COPIED]
+    assert all((bundle / name).exists() != Path("own", name).exists() for name in names)
 
 
 def test_the_shipped_engine_is_the_shipped_checkpoint_within_16_kb():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from elftools.elf.elffile import ELFFile
 
-from leanbeat.deploy.artefact import shipped_int8_graph
+from leanbeat.deploy.artefact import resolve
 from leanbeat.deploy.native import bundle as bundles
 from leanbeat.deploy.native.targets.machine import Machine
 from leanbeat.deploy.native.targets.table import TARGETS
@@ -45,7 +45,7 @@ int lb_main(void) {
 @pytest.fixture
 def project(tmp_path):
     """A folder with app.c, and the bundle in ecg/."""
-    bundles.write_bundle(shipped_int8_graph("beatnet").graph, tmp_path / "ecg", "portable", "ecg")
+    bundles.write_bundle(resolve("beatnet", int8="onnx").graph, tmp_path / "ecg", "portable", "ecg")
     (tmp_path / "app.c").write_text(APPLICATION)
     return tmp_path
 
@@ -56,8 +56,8 @@ def run(*command, cwd, given=b""):
     return done.stdout
 
 
-def assert_hosts_logits(out, project):
-    wanted = NativeRunner(project / "ecg", 1, "portable")(BEAT)[0]
+def assert_hosts_logits(out, project, kernels=None):
+    wanted = NativeRunner(project / "ecg", 1, kernels)(BEAT)[0]
     assert np.frombuffer(out, np.float32).tolist() == wanted.tolist()
 
 
@@ -69,7 +69,7 @@ def test_the_engine_is_out_of_sight_and_only_the_top_folder_holds_sources(projec
 
 def test_weights_that_no_microcontroller_holds_are_not_written_as_c(project, monkeypatch):
     monkeypatch.setattr("leanbeat.deploy.native.sources.MOST_WEIGHTS_AS_C", 1000)
-    bundles.write_bundle(shipped_int8_graph("beatnet").graph, project / "large", "portable")
+    bundles.write_bundle(resolve("beatnet", int8="onnx").graph, project / "large", "portable")
     assert (project / "ecg/weights.c").exists() and not (project / "large/weights.c").exists()
 
 
@@ -91,7 +91,7 @@ def test_every_source_links_into_firmware_of_any_float_abi(project, triple, cpu)
         with path.open("rb") as stream:
             assert not ELFFile(stream).get_section_by_name(".symtab").get_symbol_by_name("main")
     program = tools.link_with_port("firmware", *objects).read_bytes()
-    assert_hosts_logits(Machine(target).run(program, BEAT.tobytes(), 60), project)
+    assert_hosts_logits(Machine(target).run(program, BEAT.tobytes(), 60), project, "portable")
 
 
 @pytest.mark.slow
