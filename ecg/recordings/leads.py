@@ -7,33 +7,40 @@ from collections.abc import Collection, Sequence
 
 from leanbeat.ecg.recordings.signal import Request, mv_per
 
-_ECG = r"e[ck]g\d{0,2}|ele[ck]tro[ck]ardiogra\w{1,4}|экг|心电图?|心電[図圖]"
+_ECG = (  # ECG100C and ECGBIT are Biopac's and BITalino's amplifiers
+    r"e[ck]g(\d{0,2}|\d{3}[a-e]|bit)|ele[ck]tro[ck]ardiogra\w{1,4}|экг|心电图?|心電[図圖]"
+)
+_ELECTRODES = re.compile(r"(?i)(?<![a-z])(?:e[ck]g[ _])?(LA|LL|V[x\d])[-_ ](RA|LA|RL|WCT)(?![a-z])")
+_LIMB_LEADS = {"LA RA": "i", "LL RA": "ii", "LL LA": "iii"}
 _LEAD = r"(ml)?i{1,3}|d(i{1,3}|[123])|av[rlf]|m?v\d?r?|v[xyz]|(mcl|cm|cc|cs)\d?"
 LEAD_WORD = r"leads?|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|derivação|afleiding"
+UNIT_WORD = r"units?|einheit|unit[éà]|unidade?|eenheid|enhet"
 _FILLER = rf"{LEAD_WORD}|raw|[mμu]v|(milli|micro)?volts?"
 _TIME = (
     r"\w*(time(?!series)|stamp|zeit)\w*|date|datum|t|ts|temps|tiempo|tempo|tijd|elapsed"
     r"|время|时间|時間"
 )
-_TIME_UNIT = r"[mnuμ]?s|m?sec(ond)?s?|(milli|micro|nano)s(econds)?"
+_TIME_UNIT = r"[mnuμ]?s|m?sec(ond)?s?|(milli|micro|nano)s(ec(ond)?s?)?"
 _PLAIN = (
     r"(ch|chan|channel|col|column|lead|a|x)?\d{0,2}|signals?|sig|data|val|values?|samples?|adc"
     r"|voltage|amplitude"
 )
 _SENSOR = (
-    r"(pleth|ppg|bvp|e[eomg]g|eda|gsr|acc|gyr|mag[nxyz]|temp|s[ap]o2|co2|press|airflow|thor|abd"
+    r"(pleth|ppg|rsp|bvp|e[eomg]g|eda|gsr|acc|gyr|mag[nxyz]|temp|s[ap]o2|co2|press|airflow|thor|abd"
     r"|snor|batt)\w*|(abp|art|pap|cvp|icp|n?i?bp|[fcpot]p?)[\dz]?|flow|ambient"
 )
 _DERIVED = (  # not the ECG itself, even with ECG in its name
     r"(resp|annot|mark|event|label|qual|trig)\w*|hrv?|bpm|rri?|ibi|pulse|heartrate|rate|r?peaks?"
-    r"|qrs|beats?|status|off|index|idx|id|nseq|counter|age|sex"
+    r"|qrs|beats?|(status|state|flags?|l?off|leadoff)\d*|index|idx|id|nseq|counter|age|sex"
 )
-_RATE = r"(.*\.|ecg_)?(fs|sr|srate|sfreq|hz|samp[a-z]*[ _]?(rate|freq[a-z]*))(_hz)?"
+_RATE = r"(.*\.|ecg_)?(fs|sr|srate|sfreq|hz|samp[a-z]*[ _]?(rate|freq[a-z]*))([ _]?\(?hz\)?|hertz)?"
 _SHOWN = 16  # names in a message
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name).casefold())
+    """`heartRate` is two words, and `milliSec` one."""
+    name = re.sub(r"(?<=[a-z]{3})(?<![Mm]illi)(?<![Mm]icro)(?<![Nn]ano)(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W_]+", name.casefold())
 
 
 def has_word(name: str, pattern: str) -> bool:
@@ -41,7 +48,11 @@ def has_word(name: str, pattern: str) -> bool:
 
 
 def _core(name: str) -> str:
-    """`ECG Lead II (mV)` is `ii`."""
+    """`ECG Lead II (mV)` is `ii`, and so is the lead between its electrodes, `LL-RA`."""
+    if (pair := _ELECTRODES.search(name)) and (
+        own := f"{pair[1]} {pair[2]}".upper()
+    ) in _LIMB_LEADS:
+        return _LIMB_LEADS[own]
     words = _words(re.sub(r"(?i)[(\[]\W*([muµμ] )?V\W*[)\]]", "", name))
     return "".join(word for word in words if not re.fullmatch(f"{_ECG}|{_FILLER}", word))
 
@@ -79,6 +90,8 @@ def impersonal(name: str) -> str:
     numbers = sum(word.isdigit() for word in words)
     if numbers < 2 and all(re.fullmatch(known, word) for word in words):
         return " ".join(name.split())[:40]
+    if pair := _ELECTRODES.search(name):
+        return pair[0]
     return "ECG" if has_word(name, _ECG) and is_ecg(name) else ""
 
 
@@ -104,10 +117,16 @@ def choose(
     def ecg(place: int) -> bool:
         return is_ecg(names[place])
 
+    def mentioning(lead: str) -> list[int]:
+        """The only signal that has these words among those of its name, such as `CH2`."""
+        words = f" {' '.join(_words(lead))} "
+        found = [place for place in places if words in f" {' '.join(_words(names[place]))} "]
+        return found if len(found) == 1 and re.search(r"[^\W\d]", lead) and not mv_per(lead) else []
+
     if request.lead is not None:
         numbered = [place for place in places if str(place + 1) == request.lead.strip()]
         exact = [place for place in places if names[place] == request.lead]
-        if found := exact or numbered or named(request.lead):
+        if found := exact or numbered or named(request.lead) or mentioning(request.lead):
             return found[0]
         raise request.refusal(
             f"has no lead {request.lead}: give --lead a number or a name among {listing}"

@@ -8,8 +8,8 @@ from typing import BinaryIO
 import numpy as np
 
 from leanbeat.base.errors import InputError
-from leanbeat.ecg.recordings import text
 from leanbeat.ecg.recordings.signal import Request, Signal
+from leanbeat.ecg.recordings.text.reader import read_pipe
 
 _BINARY: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 
@@ -38,7 +38,7 @@ def live_signal(
     request = Request("the input", fs_hz, lead)
     if encoding == "text":
         with request.blaming():
-            return text.read_pipe(request, _arrivals(stream))
+            return read_pipe(request, _arrivals(stream))
     if (dtype := _BINARY.get(encoding)) is None:
         raise InputError(f"the encoding is {encoding!r}: give text, {' or '.join(_BINARY)}")
     return request.signal(

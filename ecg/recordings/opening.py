@@ -6,17 +6,41 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from leanbeat.ecg.recordings import edf, matlab, numpy_files, text, wfdb_files
+from leanbeat.ecg.recordings import foreign
+from leanbeat.ecg.recordings.formats import (
+    aecg,
+    dicom,
+    documents,
+    edf,
+    matlab,
+    numpy_files,
+    wfdb_files,
+)
 from leanbeat.ecg.recordings.signal import PREFERRED, Request, Signal
+from leanbeat.ecg.recordings.text import packed, reader
+from leanbeat.ecg.recordings.text.head import decoded
 
+_START_BYTES = 2**17
 _READERS = (
+    (dicom.MAGIC, dicom.read),
     (edf.MAGIC, edf.read),
     (matlab.HDF5_MAGIC, matlab.read_hdf5),
     (matlab.MAGIC, matlab.read),
     (re.compile(rb"\x93NUMPY"), numpy_files.read_array),
     (re.compile(rb"PK\x03\x04"), numpy_files.read_archive),
 )
-_FOREIGN = re.compile(rb"\x1f\x8b|BZh\d|\xfd7zXZ|%PDF|\xd0\xcf\x11\xe0|<\?xml")
+
+
+def _read_text(request: Request, path: Path, start: str) -> Signal:
+    if aecg.ROOT.search(start):
+        return aecg.read(request, path)
+    if reason := foreign.markup_refusal(start):
+        raise request.refusal(reason)
+    if documents.is_json(start):
+        return documents.read_json(request, path)
+    if layout := packed.find(start):
+        return documents.read_packed(request, path, layout)
+    return reader.read_file(request, path)
 
 
 def open_signal(
@@ -34,12 +58,16 @@ def open_signal(
             found = "is no plain file" if path.exists() else "does not exist"
             raise request.refusal(f"{found}: give the path of one recording")
         with path.open("rb") as stream:
-            start = stream.read(256)
+            start = stream.read(_START_BYTES)
         if not start:
             raise request.refusal("is empty: copy or export it again")
-        if _FOREIGN.match(start):
-            raise request.refusal("is packed or is a document: unpack it, or export it as CSV")
-        read = next((read for magic, read in _READERS if magic.match(start)), None)
-        if not read and path.suffix.lower() in (".edf", ".bdf", ".mat", ".npy", ".npz"):
+        if read := next((read for magic, read in _READERS if magic.match(start)), None):
+            return read(request, path)
+        suffix, text = path.suffix.lower(), next(decoded(iter([start])))
+        if reason := foreign.refusal(start, text, suffix):
+            raise request.refusal(reason)
+        if suffix in (".edf", ".bdf", ".mat", ".npy", ".npz"):
             raise request.refusal(f"does not begin as a {path.suffix} file does: export it again")
-        return (read or text.read_file)(request, path)
+        if suffix == ".dcm":  # some writers leave out the preamble that has the signature
+            return dicom.read(request, path)
+        return _read_text(request, path, text)

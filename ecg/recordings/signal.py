@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from leanbeat.ecg.records import MAX_FS_HZ, MIN_FS_HZ, MV_PER_UNIT
 
 MAX_DAYS = 31  # gaps included
 BLOCK_SAMPLES = 2**20
+MAX_LOADED_BYTES = 500_000_000  # of a file whose format cannot be read in parts
 PREFERRED = ("MLII", "II")
 
 Blocks = Callable[[], Iterator[np.ndarray]]
@@ -93,6 +95,12 @@ class Request:
         if not samples <= MAX_DAYS * 86_400 * fs_hz:
             raise self.refusal(
                 f"lasts over {MAX_DAYS} days with its gaps: cut it in parts, or mend its times"
+            )
+
+    def check_loadable(self, path: Path, fix: str, most_bytes: int = MAX_LOADED_BYTES) -> None:
+        if path.stat().st_size > most_bytes:
+            raise self.refusal(
+                f"is over {most_bytes // 10**6} MB, in a format that is loaded whole: {fix}"
             )
 
     def signal(

@@ -16,7 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leanbeat.base.errors import InputError
-from leanbeat.ecg.recordings import matlab, open_signal, wfdb_files
+from leanbeat.ecg.recordings import open_signal
+from leanbeat.ecg.recordings.formats import matlab, wfdb_files
 
 WEARER = "NAME-IN-FILE"
 COUNTS = np.random.default_rng(0).integers(-100, 100, (2000, 3))

@@ -12,7 +12,8 @@ from typing import IO
 
 import numpy as np
 
-from leanbeat.ecg.recordings.arrays import MAX_SIGNALS, STEP, Contents
+from leanbeat.ecg.recordings.foreign import zip_refusal
+from leanbeat.ecg.recordings.formats.arrays import MAX_SIGNALS, STEP, Contents
 from leanbeat.ecg.recordings.signal import Request, Signal
 
 _MAX_ROW_BYTES = 8 * MAX_SIGNALS
@@ -77,9 +78,9 @@ def read_archive(request: Request, path: Path) -> Signal:
             yield stream
 
     with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-    if not names:
-        raise request.refusal("is a workbook or an archive: save the sheet as CSV, or unpack it")
+        members = archive.namelist()
+    if not (names := [name for name in members if name.endswith(".npy")]):
+        raise request.refusal(zip_refusal(members))
     if len(names) > MAX_SIGNALS:
         raise request.refusal(f"holds over {MAX_SIGNALS} arrays: save the ECG on its own")
     return _signal(request, {name.removesuffix(".npy"): partial(member, name) for name in names})

@@ -6,13 +6,16 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
-from leanbeat.ecg.recordings.cells import (
+from leanbeat.ecg.recordings.clock import rises
+from leanbeat.ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg, is_other, is_time, unit_in
+from leanbeat.ecg.recordings.signal import Request, mv_per
+from leanbeat.ecg.recordings.text.cells import (
     NUMBER,
     REMARKS,
     SPACES,
@@ -23,15 +26,21 @@ from leanbeat.ecg.recordings.cells import (
     separator_of,
     split,
 )
-from leanbeat.ecg.recordings.clock import rises
-from leanbeat.ecg.recordings.leads import LEAD_WORD, impersonal, is_ecg, is_other, is_time, unit_in
-from leanbeat.ecg.recordings.signal import Request, mv_per
+from leanbeat.ecg.recordings.text.channels import Channel, is_count_row, listed_channels
 
 MAX_COLUMNS = 64  # without names; a longer line holds samples in a row
 MAX_PREAMBLE_LINES = 1000
 RUN = 4  # of rows; fewer may be part of the preamble
 LONG_ROW = re.compile(rf"[\[ \t]*(?>(?:{NUMBER}|(?i:nan))[ \t,;|]+){{{MAX_COLUMNS + 1}}}")
 _VOTERS = 200  # rows that decide the separator, and what a column holds
+_HEADING_ROWS = 4  # names, and beneath them units and the like
+_UNIT = re.compile(
+    r"[mnuμ]?s(ec(ond)?s?)?|millisec\w*|min|[ymdhs0:./ -]{5,}|mmhg|bpm|hz|a\.?u\.?|n\.?u\.?|%|-"
+    r"|(no[ _]?)?units?|none|n/a|adc|bits?|counts?|ticks|lsb|[km]?ohms?|[uμ]s(iemens)?|kpa|m?g"
+    r"|m/\(?s\S*|deg\S*|°c|local_flux"
+)
+_QUALIFIER = re.compile(r"(?i)|(un)?cal(ibrated)?|raw|(u?int|float)\d*|double|[\d.]+ ?k?hz")
+_KEY = re.compile(r"\W*[^\W\d][\w ]*(=|:(?!\d))")
 _COMMA_NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+([eE][-+]?\d+)?[,\s]*")
 
 
@@ -39,6 +48,7 @@ _COMMA_NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d+,\d+([eE][-+]?\d+)?[,\s]*"
 class Table:
     separator: str
     names: list[str]  # one for each column, empty without a header
+    shown: list[str]  # what outputs and messages may say of each name
     rows: list[list[str]]  # the first ones
 
     def cells(self, place: int) -> list[str]:
@@ -130,7 +140,9 @@ def find_start(lines: Sequence[str], ended: bool) -> int | None:
         first = index + 1 - run
         last = ended and not texts[index + 1]
         if run == RUN or (run and (last or _is_header(texts[first - 1]))):
-            return filled[_below_header(texts, first)]
+            first = _below_header(texts, first)
+            counts = is_count_row([lines[place] for place in filled[:first]], texts[first])
+            return filled[first] + counts
     return None
 
 
@@ -142,7 +154,7 @@ def _below_header(texts: Sequence[str], first: int) -> int:
             break
         if _is_header(above):
             return index
-        if not re.search(r"\d", above):
+        if not re.search(r"\d", above) or _is_units(_names(above, separator_of(above))):
             break
     return first
 
@@ -168,14 +180,60 @@ def _is_one_value(request: Request, lines: Sequence[str], header: str) -> bool:
 
 
 def _is_units(cells: Sequence[str]) -> bool:
-    units = r"|(m|n|u|µ)?s(ec(onds)?)?|[hms:.]{5,}|mmhg|bpm|a\.?u\.?|nu|%|-"
-    bare = [cell.strip("()[] ").casefold() for cell in cells]
-    return any(bare) and all(mv_per(cell) or re.fullmatch(units, cell) for cell in bare)
+    """Most are units that are known, and none is a signal's name."""
+    bare = [cell.strip("()[] ").casefold() for cell in cells if cell]
+    known = [bool(mv_per(cell) or _UNIT.fullmatch(cell)) for cell in bare]
+    others = [cell for cell, unit in zip(bare, known, strict=True) if not unit]
+    return 2 * sum(known) > len(bare) and not any(is_ecg(c) or is_time(c) for c in others)
+
+
+def _heading(above: Sequence[str], separator: str, width: int) -> tuple[str, list[str]]:
+    """The line that names the columns, and its names with the units of any row beneath it."""
+    units: list[str] = []
+    for line in reversed(above[-_HEADING_ROWS:]):
+        cells = _names(line, separator)
+        if _is_units(cells):
+            units = units or cells
+        elif not all(_QUALIFIER.fullmatch(cell) for cell in cells):
+            if len(cells) < width:
+                break
+            pairs = zip(cells, [*units, *[""] * len(cells)], strict=False)
+            return line, [_with_unit(name, unit) for name, unit in pairs]
+    header = above[-1] if above else ""
+    return header, _names(header, separator)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    unit = unit.strip("()[] ")
+    telling = mv_per(unit) or is_time(unit)
+    return f"{name} ({unit})" if telling and not unit_in(name) else name
+
+
+def _with_channels(table: Table, channels: Sequence[Channel], keyed: bool) -> Table:
+    """Listed channels are the last columns, if only times come before them.
+
+    `keyed` says that the line above the table is a key and its values, and no header.
+    """
+    first = len(table.names) - len(channels)
+    leading = (table.dated(place) or rises(table.values(place)) for place in range(first))
+    if not channels or first < 0 or not (all(map(is_time, table.names[:first])) or all(leading)):
+        return table
+    renamed = any(own.name for own in channels) and (keyed or not any(map(is_ecg, table.names)))
+    names = [""] * len(table.names) if keyed else list(table.names)
+    shown = [impersonal(name) for name in names]
+    for place, channel in enumerate(channels, first):
+        if renamed:  # a plain name such as CH2 can still be asked for
+            names[place], shown[place] = f"{channel.name} {shown[place]}".strip(), channel.shown
+        names[place] = _with_unit(names[place], channel.unit)
+    return replace(table, names=names, shown=shown)
 
 
 def read_table(request: Request, above: Sequence[str], lines: Sequence[str]) -> Table:
     """`lines` open with the first row, and `above` is all that comes before them."""
-    above = [line for line in above if re.search(r"\w", line) and not line.startswith("sep=")]
+    channels = listed_channels(above)
+    if above and is_count_row(above[:-1], above[-1]):
+        above = above[:-1]
+    above = [line for line in above if re.search(r"\w", line) and not re.match('"?sep=', line)]
     lines = [line for line in lines if not is_blank(line)]
     header = above[-1] if above else ""
     votes = Counter(separator_of(line) for line in lines[:_VOTERS] if len(_cells(line)) > 1)
@@ -187,10 +245,10 @@ def read_table(request: Request, above: Sequence[str], lines: Sequence[str]) -> 
     widths = Counter(map(len, rows))
     width = max(widths, key=widths.__getitem__) or 1
 
-    names = _names(header, separator)
-    if len(above) > 1 and _is_units(names) and len(over := _names(above[-2], separator)) >= width:
-        header, units = above[-2], names + [""] * len(over)
-        names = [f"{name} ({unit.strip('()[]')})" for name, unit in zip(over, units, strict=False)]
+    header, names = _heading(above, separator, width)
+    keyed = bool(channels and _KEY.match(header))
+    if keyed:
+        header, names = "", []
     if width == 1 and not _is_header(header) and re.search("[,:=\t;]", header):
         names = [header] if is_ecg(header) and unit_in(header) else []  # as in `ECG, mV`
     if len(names) == width - 1 > 0 and _counts_rows(rows):
@@ -202,7 +260,8 @@ def read_table(request: Request, above: Sequence[str], lines: Sequence[str]) -> 
         )
     if len(names) < width or (len(names) > width and not _is_header(header)):
         names = [""] * width
-    return Table(separator, names, rows)
+    table = Table(separator, names, [impersonal(name) for name in names], rows)
+    return _with_channels(table, channels, keyed)
 
 
 def _counts_rows(rows: Sequence[Sequence[str]]) -> bool:

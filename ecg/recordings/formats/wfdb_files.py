@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import re
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from leanbeat.base.files import read_text
 from leanbeat.ecg.recordings.leads import choose
 from leanbeat.ecg.recordings.signal import BLOCK_SAMPLES, Request, Signal, gap, mv_per
-from leanbeat.ecg.records import read_header
+from leanbeat.ecg.recordings.text.head import whole_text
 
 _GAP = "~"  # in place of a segment's name, or a signal file's
 _MAX_HEADER_BYTES = 4_000_000
+# The count of signals, the rate and the length. What follows is the start, in any form.
+_RECORD_FIGURES = re.compile(r"\d+(\s+\d[\d./()-]*(\s+\d+(?!\S))?)?")
 
 
 def record_of(path: Path) -> Path | None:
@@ -28,7 +30,7 @@ def record_of(path: Path) -> Path | None:
     lists = re.compile(rf"^\s*{re.escape(path.name)}\s+\d", re.MULTILINE)
     for end in range(len(path.stem), 0, -1):
         header = path.with_name(f"{path.stem[:end]}.hea")
-        if header.is_file() and lists.search(read_text(header)):
+        if header.is_file() and lists.search(whole_text(header)):
             return header.with_suffix("")
     return None
 
@@ -39,18 +41,33 @@ def _present(request: Request, path: Path) -> Path:
     return path
 
 
+def _parsed(text: str) -> Any:
+    """wfdb's `Record` or `MultiRecord`. It is shown no names or dates, of which it takes few."""
+    import wfdb  # brings in pandas and matplotlib, so only when a record is really read
+
+    lines = [line.strip() for line in re.sub(r"/[µμ\udcb5]V", "/uV", text).splitlines()]
+    record, *parts = (line.split(None, 1) for line in lines if line and line[0] != "#")
+    segments = re.search(r"/\d+$|$", record[0])
+    figures = _RECORD_FIGURES.match(record[1])
+    assert segments and figures
+    plain = [f"r{segments[0]} {figures[0]}", *(f"part {rest}" for _, rest in parts)]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "r.hea").write_text("\n".join(plain), encoding="ascii", errors="ignore")
+        header = wfdb.rdheader(str(Path(folder, "r")))
+    setattr(header, "seg_name" if segments[0] else "file_name", [name for name, _ in parts])
+    return header
+
+
 def _header(request: Request, record: Path) -> Any:
     path = _present(request, record.with_name(f"{record.name}.hea"))
     if path.stat().st_size > _MAX_HEADER_BYTES:
         raise request.refusal("has a header that is too long to be one: copy it again")
-    header = read_header(record)
+    header = _parsed(whole_text(path))
     if hasattr(header, "seg_name"):
         return header
-    if len(header.file_name or ()) != header.n_sig:
+    if len(header.file_name) != header.n_sig:
         raise request.refusal("has a header that is damaged or cut short: copy it again")
     header.sig_name = [name or "" for name in header.sig_name or ()]
-    if re.search(r"/[µμ]V", read_text(path)):  # wfdb drops what is not ASCII, and reads volts
-        header.units = ["uV" if unit == "V" else unit for unit in header.units]
     return header
 
 

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
-import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from leanbeat.base.files import decode
 from leanbeat.ecg.datasets import tianchi
-from leanbeat.ecg.recordings.cells import NUMBER, SPACES, grouping_of, number, separator_of
 from leanbeat.ecg.recordings.clock import (
     AGREEMENT,
     Clock,
@@ -24,8 +21,13 @@ from leanbeat.ecg.recordings.clock import (
     time_columns,
     with_gaps,
 )
-from leanbeat.ecg.recordings.layout import (
-    LONG_ROW,
+from leanbeat.ecg.recordings.leads import choose, is_ecg, is_rate, unit_in
+from leanbeat.ecg.recordings.signal import Request, Signal
+from leanbeat.ecg.recordings.text import labelled
+from leanbeat.ecg.recordings.text.cells import NUMBER, SPACES, grouping_of, number, separator_of
+from leanbeat.ecg.recordings.text.head import Head, decoded, file_pieces
+from leanbeat.ecg.recordings.text.labelled import Labelled
+from leanbeat.ecg.recordings.text.layout import (
     MAX_COLUMNS,
     MAX_PREAMBLE_LINES,
     Table,
@@ -33,19 +35,17 @@ from leanbeat.ecg.recordings.layout import (
     is_blank,
     read_table,
 )
-from leanbeat.ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
-from leanbeat.ecg.recordings.preamble import Preamble, read_preamble
-from leanbeat.ecg.recordings.rows import MAX_LINE_CHARS, Column, Rows, running
-from leanbeat.ecg.recordings.signal import Request, Signal
+from leanbeat.ecg.recordings.text.preamble import Preamble, read_preamble
+from leanbeat.ecg.recordings.text.rows import Column, Rows, running
 
-_PIECE_BYTES = 2**18
+_FORMATS = "WFDB with its header, EDF, DICOM, HL7 aECG, MATLAB, NumPy, JSON or text"
 _HEAD_LINES = 20_000  # of a file
-_HEAD_CHARS = 2**21
 _LIVE_ROWS = (1, 16, 64, 256, 1024, 2048)  # after each of which a pipe's layout may be settled
 _BURST_S = 0.2  # stamps that span less may only show how fast a packet was written
 _FAULT_WORDS = 10  # that a device may write in place of a sample, such as "lead off"
 
 Reader = Callable[[Iterator[str]], Iterator[np.ndarray]]
+Rewriter = Callable[[Iterator[str]], Iterator[str]]
 
 
 @dataclass(frozen=True)
@@ -57,72 +57,8 @@ class _Plan:
     line_samples: float = 1
 
 
-def _decoded(contents: Iterator[bytes]) -> Iterator[str]:
-    """UTF-16 with or without its mark, or else UTF-8 whose stray bytes are kept as they are."""
-    start = b""
-    while len(start) < 2 and (content := next(contents, b"")):
-        start += content
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        decoder = codecs.getincrementaldecoder("utf-16")("replace")
-    elif b"\0" in start[:2]:
-        decoder = codecs.getincrementaldecoder("utf-16-le" if start[0] else "utf-16-be")("replace")
-    else:
-        decoder = codecs.getincrementaldecoder("utf-8-sig")("surrogateescape")
-    newlines = io.IncrementalNewlineDecoder(decoder, translate=True)
-    yield from map(newlines.decode, chain([start], contents))
-    yield newlines.decode(b"", final=True)
-
-
-class _Head:
-    """The first lines, taken one at a time so that a pipe is never asked for more."""
-
-    def __init__(self, pieces: Iterator[str]) -> None:
-        self.lines: list[str] = []
-        self.chars = 0
-        self.ended = False  # there are no more lines, or no more are wanted
-        self.long_row = ""  # the start of a line of samples that may never end
-        self._pieces, self._held, self._at = pieces, "", 0
-
-    def take(self) -> None:
-        while not self.ended:
-            long_row = LONG_ROW.match(self._held, self._at)
-            named = self.lines and len(re.split(r"[\s,;|]+", self.lines[-1])) > MAX_COLUMNS
-            if long_row and not named:
-                self.long_row, self.ended = long_row[0], True
-            elif (end := self._held.find("\n", self._at)) >= 0:
-                self.lines.append(self._held[self._at : end])
-                self.chars += end + 1 - self._at
-                self._at, self.ended = end + 1, self.chars > _HEAD_CHARS
-                return
-            elif len(self._held) - self._at > MAX_LINE_CHARS:
-                self.ended = True
-            elif (piece := next(self._pieces, None)) is None:
-                self.lines += filter(None, [self._held[self._at :]])
-                self._at, self.ended = -1, True
-            else:
-                self._held, self._at = self._held[self._at :] + piece, 0
-
-    @property
-    def empty(self) -> bool:
-        return not self.lines and not self._held
-
-    def take_up_to(self, lines: int) -> None:
-        while len(self.lines) < lines and not self.ended:
-            self.take()
-
-    def above(self, start: int) -> list[str]:
-        lines = self.lines[:start]
-        return [decode(line[:20_000].encode(errors="surrogateescape")) for line in lines]
-
-    def text_from(self, start: int) -> Iterator[str]:
-        if self._at < 0:
-            return iter(["\n".join(self.lines[start:])])
-        taken = "".join(f"{line}\n" for line in self.lines[start:])
-        return chain([taken + self._held[self._at :]], self._pieces)
-
-
-def _start(request: Request, head: _Head, live: bool) -> int:
-    """The first line of samples."""
+def _start(request: Request, head: Head, live: bool) -> int | Labelled:
+    """The first line of samples, unless the lines must be rewritten as a table first."""
     head.take_up_to(1 if live else _HEAD_LINES)
     if live and head.lines and not is_blank(head.lines[0]) and number(head.lines[0]) is not None:
         return 0
@@ -132,13 +68,29 @@ def _start(request: Request, head: _Head, live: bool) -> int:
             raise request.refusal(
                 "is not text: give --encoding int16 or float32"
                 if live
-                else "is in no known format: give WFDB with its header, EDF, MATLAB, NumPy or text"
+                else f"is in no known format: give {_FORMATS}"
             )
+        stamped = start is not None and any(map(labelled.ARRIVAL.match, head.lines[start:][:1]))
+        if stamped:  # such lines pass for rows, and more are needed to tell their labels
+            head.take_up_to(len(head.lines) + 4 * labelled.RECURRENCES)
+        if (stamped or start is None) and (found := labelled.find(head.lines)):
+            return found
         if start is not None or head.long_row:
             return len(head.lines) if start is None else start
         if head.ended or len(head.lines) > MAX_PREAMBLE_LINES:
             raise request.refusal("holds no rows of numbers: give one sample a line")
         head.take_up_to(len(head.lines) + 1 + len(head.lines) // 32)
+
+
+def _opened(request: Request, pieces: Iterator[str], live: bool) -> tuple[Head, int, Rewriter]:
+    """The head of the table, its first line of samples, and what makes that table of the text."""
+    head = Head(pieces)
+    if isinstance(found := _start(request, head, live), int):
+        return head, found, lambda same: same
+    rewritten = partial(found.as_table, request)
+    head = Head(rewritten(head.text_from(0)))
+    head.take_up_to(found.start + 2 if live else _HEAD_LINES)
+    return head, found.start + 1, rewritten
 
 
 def _running_plan(request: Request, preamble: Preamble, example: str, samples: float) -> _Plan:
@@ -175,11 +127,13 @@ def _times(
 
 def _table_plan(request: Request, table: Table, preamble: Preamble) -> _Plan:
     times, timing = _times(request, table, preamble)
-    names = table.names if len(table.names) > 1 else [table.names[0] or preamble.lead]
+    names, shown = table.names, table.shown
+    if names == [""]:
+        names = shown = [preamble.lead]
     others = [place for place in range(len(names)) if place not in times]
     unfit = [place for place in others if not table.examples[place] and not is_ecg(names[place])]
     barred = times if unfit == others else [*times, *unfit]
-    place = choose(request, names, barred, [impersonal(name) for name in names])
+    place = choose(request, names, barred, shown)
     texts = [cell for cell in table.cells(place) if number(cell) is None]
     if 2 * len(texts) > len(table.rows) and len(set(texts)) > _FAULT_WORDS:
         raise request.refusal(f"holds mostly text in column {place + 1}: give one sample a row")
@@ -206,11 +160,11 @@ def _table_plan(request: Request, table: Table, preamble: Preamble) -> _Plan:
             return with_gaps(request, timing[1], fs_hz, rows)
         return (values for values, _ in rows)
 
-    name = impersonal(names[place])
+    name = shown[place]
     return _Plan(fs_hz, name if is_ecg(name) else preamble.lead or name, scale_mv, read)
 
 
-def _plan(request: Request, head: _Head, start: int, live: bool) -> _Plan:
+def _plan(request: Request, head: Head, start: int, live: bool) -> _Plan:
     above, lines = head.above(start), head.lines[start:]
     preamble = read_preamble(above)
     if not lines:
@@ -224,7 +178,7 @@ def _plan(request: Request, head: _Head, start: int, live: bool) -> _Plan:
     return _table_plan(request, table, preamble)
 
 
-def _settled(request: Request, head: _Head, start: int) -> bool:
+def _settled(request: Request, head: Head, start: int) -> bool:
     """Whether more rows of a pipe could not change how it is read."""
     above, lines = head.above(start), head.lines[start:]
     quiet = Request(request.source, request.fs_hz, request.lead)
@@ -242,22 +196,16 @@ def _settled(request: Request, head: _Head, start: int) -> bool:
 
 
 def read_pipe(request: Request, contents: Iterator[bytes]) -> Signal:
-    head = _Head(_decoded(contents))
-    head.take()
-    if head.empty:
+    arriving = decoded(contents)
+    if (first := next(filter(None, arriving), None)) is None:
         return request.signal(request.rate(None), "", None, None, lambda: iter(()))
-    start = _start(request, head, live=True)
+    head, start, _ = _opened(request, chain([first], arriving), live=True)
     for rows in _LIVE_ROWS:
         head.take_up_to(start + rows)
         if head.ended or _settled(request, head, start):
             break
     plan, pieces = _plan(request, head, start, live=True), head.text_from(start)
     return request.signal(plan.fs_hz, plan.lead, plan.scale_mv, None, lambda: plan.read(pieces))
-
-
-def _pieces(path: Path) -> Iterator[str]:
-    with path.open("rb") as stream:
-        yield from _decoded(iter(lambda: stream.read(_PIECE_BYTES), b""))
 
 
 def _past(pieces: Iterator[str], lines: int) -> Iterator[str]:
@@ -290,10 +238,13 @@ def _long_rows(pieces: Iterator[str]) -> list[int]:
 
 
 def read_file(request: Request, path: Path) -> Signal:
-    head = _Head(_pieces(path))
-    start = _start(request, head, live=False)
+    head, start, rewritten = _opened(request, file_pieces(path), live=False)
+
+    def pieces() -> Iterator[str]:
+        return rewritten(file_pieces(path))
+
     lines = head.lines[start:]
-    rows = [] if lines else _long_rows(_past(_pieces(path), start))
+    rows = [] if lines else _long_rows(_past(pieces(), start))
     row = rows[choose(request, [""] * len(rows))] if 1 < len(rows) <= MAX_COLUMNS else None
     if len(rows) > MAX_COLUMNS:
         request.warn("has long lines of numbers, which are read as samples in turn")
@@ -305,7 +256,7 @@ def read_file(request: Request, path: Path) -> Signal:
     samples = int(chars / line_chars * plan.line_samples) or None
 
     def blocks() -> Iterator[np.ndarray]:
-        pieces = _past(_pieces(path), start + (row or 0))
-        return plan.read(pieces if row is None else _line(pieces))
+        rest = _past(pieces(), start + (row or 0))
+        return plan.read(rest if row is None else _line(rest))
 
     return request.signal(plan.fs_hz, plan.lead, plan.scale_mv, samples, blocks)

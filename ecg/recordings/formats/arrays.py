@@ -1,4 +1,4 @@
-"""The ECG, its rate and its unit among the named arrays of a NumPy or MATLAB file."""
+"""The ECG, its rate and its unit among the named arrays of a NumPy, MATLAB or JSON file."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ class _Column:
     blocks: Blocks
     place: int  # in its array
     among: int
+    label: str  # what the file calls it, apart from its variable
 
     def head(self) -> np.ndarray:
         return next(self.blocks(), np.empty(0)).astype(np.float64)
@@ -42,7 +43,11 @@ class Contents:
     texts: dict[str, list[str]] = field(default_factory=dict)
 
     def add(
-        self, name: str, shape: Sequence[int], read: Callable[[int, int], Iterator[np.ndarray]]
+        self,
+        name: str,
+        shape: Sequence[int],
+        read: Callable[[int, int], Iterator[np.ndarray]],
+        label: str = "",
     ) -> None:
         """`read(axis, place)` yields one signal of an array, whose time runs along `axis`."""
         if math.prod(shape) == 1:
@@ -51,11 +56,11 @@ class Contents:
             axis = int(np.argmax(shape)) if min(shape) else int(np.argmin(shape))
             among = math.prod(shape) // shape[axis] if min(shape) else 1
             self.columns += [
-                _Column(name, shape[axis], partial(read, axis, place), place, among)
+                _Column(name, shape[axis], partial(read, axis, place), place, among, label)
                 for place in range(among if among <= MAX_SIGNALS else 0)
             ]
 
-    def add_sliced(self, name: str, array: Any) -> None:
+    def add_sliced(self, name: str, array: Any, label: str = "") -> None:
         """An array in memory, or anything that is sliced like one."""
 
         def read(axis: int, place: int) -> Iterator[np.ndarray]:
@@ -64,7 +69,7 @@ class Contents:
                 yield array[(*at[:axis], slice(start, start + STEP), *at[axis + 1 :])]
 
         if array.shape:
-            self.add(name, array.shape, read)
+            self.add(name, array.shape, read, label)
         else:
             self.numbers[name] = float(array[()])
 
@@ -79,8 +84,9 @@ class Contents:
 
     def _name(self, column: _Column, alone: bool) -> str:
         label = self._text(_NAMES, column) if alone or column.among > 1 else ""
-        numbered = f"{column.name} {column.place + 1}" if column.among > 1 else column.name
-        return label or (numbered if column.name else "")
+        name = column.label or column.name
+        numbered = f"{name} {column.place + 1}" if column.among > 1 else name
+        return label or (numbered if name else "")
 
     def signal(self, request: Request) -> Signal:
         longest = max((column.samples for column in self.columns), default=0)
@@ -95,11 +101,8 @@ class Contents:
         place = choose(request, names, times, [impersonal(name) for name in names])
         lead = columns[place]
 
-        rates = {
-            value
-            for name, value in self.numbers.items()
-            if is_rate(name) or _is(name, _SCALAR_RATE)
-        }
+        stating = [name for name in self.numbers if is_rate(name) or _is(name, _SCALAR_RATE)]
+        rates = {self.numbers[name] for name in _nearest(stating, lead.name)}
         stated_hz = rates.pop() if len(rates) == 1 else None
         heads = (
             (i, names[i], columns[i].head()) for i in times if columns[i].samples == lead.samples
@@ -114,10 +117,17 @@ class Contents:
             even = ((values[: len(stamps)], stamps[: len(values)]) for values, stamps in pairs)
             return with_gaps(request, timing[1], fs_hz, even)
 
-        units = [texts for name, texts in self.texts.items() if _is(name, "units?") and texts]
+        stating = [name for name, texts in self.texts.items() if _is(name, "units?") and texts]
+        units = [self.texts[name] for name in _nearest(stating, lead.name)]
         unit = units[0][lead.place if len(units[0]) == lead.among else 0] if units else ""
         scale_mv = unit_in(names[place]) or mv_per(unit)
         return request.signal(fs_hz, impersonal(names[place]), scale_mv, lead.samples, blocks)
+
+
+def _nearest(names: list[str], lead: str) -> list[str]:
+    """Those in the lead's own struct, if any are: another sensor's has another rate and unit."""
+    beside = [name for name in names if name.rpartition(".")[0] == lead.rpartition(".")[0]]
+    return beside or names
 
 
 def _is(name: str, pattern: str) -> bool:

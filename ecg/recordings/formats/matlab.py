@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from leanbeat.ecg.recordings.arrays import MAX_SIGNALS, Contents
-from leanbeat.ecg.recordings.signal import Request, Signal
+from leanbeat.ecg.recordings.formats.arrays import MAX_SIGNALS, Contents
+from leanbeat.ecg.recordings.signal import MAX_LOADED_BYTES, Request, Signal
 
-MAX_BYTES = 500_000_000  # of a file before version 7.3, unpacked
+MAX_BYTES = MAX_LOADED_BYTES  # of a file before version 7.3, unpacked
 HDF5_MAGIC = re.compile(rb"MATLAB 7\.3|\x89HDF")
 # Version 4 has no signature: it opens with a type, two sizes, a flag and the length of a name.
 MAGIC = re.compile(rb"MATLAB.{120}(IM|MI)|[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0.\0\0\0", re.DOTALL)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leanbeat.ecg.recordings.cells import REMARKS, SPACES, Stamps, number, split
-from leanbeat.ecg.recordings.layout import is_blank
 from leanbeat.ecg.recordings.signal import Request, gap
+from leanbeat.ecg.recordings.text.cells import REMARKS, SPACES, Stamps, number, split
+from leanbeat.ecg.recordings.text.layout import is_blank
 
 MAX_LINE_CHARS = 2**20
 _UNREADABLE = "has text among its numbers, which counts as missing samples"
@@ -24,7 +24,7 @@ class Column:
     stamp: str  # an example, if it holds dates or times of day
 
 
-def _check_line(request: Request, chars: int) -> None:
+def check_line(request: Request, chars: int) -> None:
     if chars > MAX_LINE_CHARS:
         raise request.refusal("is damaged, with an endless line among its rows: export it again")
 
@@ -33,7 +33,7 @@ def _lines(request: Request, pieces: Iterator[str], separator: str) -> Iterator[
     held, last = "", ""
     for piece in pieces:
         *lines, held = (held + piece).split("\n")
-        _check_line(request, len(held))
+        check_line(request, len(held))
         if lines:
             last = lines[-1]
             yield lines
@@ -175,6 +175,6 @@ def running(request: Request, pieces: Iterator[str], comma: bool) -> Iterator[np
         held += piece
         whole = held[: max(map(held.rfind, between)) + 1].rstrip(between)
         held = held[len(whole) :]
-        _check_line(request, len(held))
+        check_line(request, len(held))
         yield parse(whole)
     yield parse(held)

@@ -1,0 +1,1 @@
+"""A reader for each format that has a structure of its own."""

@@ -1,0 +1,1 @@
+"""Tables and lists of numbers as text, from a file or a pipe."""
