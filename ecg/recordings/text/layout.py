@@ -154,7 +154,7 @@ def _below_header(texts: Sequence[str], first: int) -> int:
             break
         if _is_header(above):
             return index
-        if not re.search(r"\d", above) or _is_units(_names(above, separator_of(above))):
+        if not re.search(r"\d", above) or is_units(_names(above, separator_of(above))):
             break
     return first
 
@@ -179,7 +179,7 @@ def _is_one_value(request: Request, lines: Sequence[str], header: str) -> bool:
     return not header
 
 
-def _is_units(cells: Sequence[str]) -> bool:
+def is_units(cells: Sequence[str]) -> bool:
     """Most are units that are known, and none is a signal's name."""
     bare = [cell.strip("()[] ").casefold() for cell in cells if cell]
     known = [bool(mv_per(cell) or _UNIT.fullmatch(cell)) for cell in bare]
@@ -192,7 +192,7 @@ def _heading(above: Sequence[str], separator: str, width: int) -> tuple[str, lis
     units: list[str] = []
     for line in reversed(above[-_HEADING_ROWS:]):
         cells = _names(line, separator)
-        if _is_units(cells):
+        if is_units(cells):
             units = units or cells
         elif not all(_QUALIFIER.fullmatch(cell) for cell in cells):
             if len(cells) < width:

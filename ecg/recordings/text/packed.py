@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from leanbeat.ecg.recordings.text.cells import NUMBER, SPACES, number, separator_of
-from leanbeat.ecg.recordings.text.layout import MAX_COLUMNS, is_blank
+from leanbeat.ecg.recordings.text.layout import MAX_COLUMNS, is_blank, is_units
 
 _LEAST = 8  # numbers in a cell; fewer may be a date, or a filter's settings
 _RUN = re.compile(rf"[\[({{ ]*(?>(?:{NUMBER}|(?i:nan|null|none))[ \t,;|]+){{{_LEAST - 1}}}[-+.\d]")
@@ -67,14 +67,18 @@ def find(start: str) -> Packed | None:
 
 
 def records(text: str, layout: Packed) -> list[dict[str, Any]]:
-    """Each row under the header's names. Rows of a key and its value make one record."""
-    rows = [_cells(line, layout.separator) for line in _filled(text)]
-    above, rows = rows[: layout.start], rows[layout.start :]
-    names = above.pop() if above and all(number(cell) is None for cell in above[-1] if cell) else []
-    pairs = [row for row in (*above, *rows) if len(row) == 2 and row[0][:1].isalpha()]
-    keys = dict(pairs)
-    if len(keys) == len(pairs) and all(row in pairs for row in rows):
-        return [keys]
+    """Each row with samples, under the header's names. Rows of keys and values make one record."""
+    lines = [_cells(line, layout.separator) for line in _filled(text)]
+    above = lines[: layout.start]
+    rows = [row for row in lines[layout.start :] if any(map(_RUN.match, row))]
+    pairs = [row for row in lines if len(row) == 2 and row[0][:1].isalpha()]
+    if len(dict(pairs)) == len(pairs) and all(row in pairs for row in rows):
+        return [dict(pairs)]
+    width, names = max(map(len, rows)), list[str]()
+    if len(above) > 1 and (is_units(above[-1]) or len(above[-1]) < width <= len(above[-2])):
+        above.pop()
+    if above and not any(re.fullmatch(NUMBER, cell) for cell in above[-1]):
+        names = above.pop()
     shared = dict(row for row in above if len(row) == 2)
-    names += [f"column {place + 1}" for place in range(len(names), max(map(len, rows)))]
+    names += [f"column {place + 1}" for place in range(len(names), width)]
     return [shared | dict(zip(names, row, strict=False)) for row in rows]
