@@ -77,7 +77,7 @@ def _rows_or_run(table: np.ndarray, by_column: bool = False) -> np.ndarray:
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
-    found = {}
+    found: Record = {}
     for key, value in record.items():
         if isinstance(value, dict):
             found |= _flat(value, f"{prefix}{key}.")
@@ -204,7 +204,7 @@ def is_json(start: str) -> bool:
 def read_json(request: Request, path: Path) -> Signal:
     """One document, or one a line."""
     request.check_loadable(path, _FIX, MAX_BYTES)
-    text, decoder, found, end = whole_text(path).strip(), json.JSONDecoder(), [], 0
+    text, decoder, found, end = whole_text(path).strip(), json.JSONDecoder(), list[Any](), 0
     while end < len(text):
         try:
             document, end = decoder.raw_decode(text, end)
