@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from leanbeat.base.errors import LeanbeatError
-from leanbeat.bench.tables import size
 from leanbeat.console import progress
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.deploy.native.chain.harness import run_chain
 from leanbeat.deploy.native.targets.build import Build, cross_compile
+from leanbeat.deploy.native.targets.instructions import METHOD, count_instructions
 from leanbeat.deploy.native.targets.runner import TargetRunner, beats_to_check
 from leanbeat.deploy.runner import run_all
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.deploy.verify import describe, parity
+from leanbeat.ecg.windows.ragged import at_length
 from leanbeat.gateway import chain
 from leanbeat.pipeline.data.examples import example_record
 from leanbeat.pipeline.data.source import Source
@@ -56,25 +57,34 @@ def _check_chain(bundle: Artefact, build: Build, data: Source) -> dict[str, Any]
 
 
 def add_target(bundle: Artefact, name: str, windows: np.ndarray, data: Source) -> dict[str, Any]:
-    """Its flash and RAM, with a check of its plain kernels and of its best, if it can be run."""
+    """Its flash and RAM; and if it can be run, its instructions and checks of its kernels."""
     build, checks = cross_compile(bundle.file, name, progress), []
     if not build.report["not_run"]:
         some = windows[:: -(-len(windows) // beats_to_check(build))]
         kinds = (True, False)[: len(build.target.kernels)]
         checks = [_check(bundle, build, some, plain) for plain in kinds]
     report: dict[str, Any] = {**build.report, "checks": checks}
+    if build.counter and checks:
+        usual = at_length(windows, build.input_shape[1])[0]
+        report |= {"instructions": count_instructions(build, usual), "instructions_method": METHOD}
     if build.chain_harness and checks:
         report["chain"] |= {"check": _check_chain(bundle, build, data)}
     return report
 
 
+def kilobytes(count: float | None) -> str:
+    return "-" if count is None else f"{count / 1e3:,.1f} kB"
+
+
 def target_lines(report: dict[str, Any]) -> list[str]:
     def parts(key: str, own: dict[str, Any] = report) -> str:
-        each = (f"{name.removesuffix('_bytes')} {size(n)}" for name, n in own[key].items())
-        return f"{size(own[f'{key}_bytes'])} ({', '.join(each)})"
+        each = (f"{name.removesuffix('_bytes')} {kilobytes(n)}" for name, n in own[key].items())
+        return f"{kilobytes(own[f'{key}_bytes'])} ({', '.join(each)})"
 
     lines = [f"Built for {report['target']}: {', '.join(report['files'])}."]
     lines += [f"Flash: {parts('flash')}.", f"RAM: at most {parts('ram')}."]
+    if "instructions" in report:
+        lines += [f"Work: {report['instructions']:,} {report['instructions_method']}."]
     lines += [
         f"{'Under ' + check['emulator'] if check['emulator'] else 'On this CPU'}, with the host's "
         f"engine as the source, its {check['kernels']} code {describe(check)}."

@@ -18,6 +18,7 @@ from leanbeat.compress.settings import Int8
 from leanbeat.deploy.artefact import BUNDLE, FLOAT_ONNX, INT8_ONNX, Artefact
 from leanbeat.deploy.native.lower import Uncompilable
 from leanbeat.deploy.native.targets.costs import measure_costs
+from leanbeat.deploy.native.targets.table import TARGETS
 from leanbeat.deploy.runner import BATCH, run_all
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.metrics.scores import decide, score
@@ -42,6 +43,11 @@ class Evaluator:
     engine: str | None  # ONNX Runtime also stands in where the native engine cannot compile
     target: str | None = None  # a microcontroller to count flash, RAM and instructions on
 
+    @property
+    def kernels(self) -> str | None:
+        """The set that bundles are packed for, if not this CPU's."""
+        return TARGETS[self.target].default_kernels if self.target else None
+
     def scores(self, logits: np.ndarray) -> Row:
         validation = self.material.validation
         labels = decide(logits, validation.multi_label)
@@ -54,7 +60,7 @@ class Evaluator:
         made = [engines.to_int8(real, self.folder / INT8_ONNX, train, int8)]
         if self.engine != "onnxruntime":
             with suppress(Uncompilable):
-                made.append(engines.to_native(made[0], self.folder / BUNDLE))
+                made.append(engines.to_native(made[0], self.folder / BUNDLE, self.kernels))
         return made
 
     def _on_target(self, made: list[Artefact], beat: np.ndarray) -> Row:

@@ -15,10 +15,12 @@ from leanbeat.bench.hardware import cores, working_threads
 from leanbeat.bench.results import budget_limits
 from leanbeat.bench.size import measure_size
 from leanbeat.compress.distill import LABEL_SHARE
-from leanbeat.deploy.artefact import CHECKPOINT, FLOAT_ONNX, HALF_ONNX, Artefact
+from leanbeat.deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, HALF_ONNX, Artefact
+from leanbeat.deploy.native.targets.machine import missing_emulator
+from leanbeat.deploy.native.targets.table import MICROCONTROLLERS, TARGETS
 from leanbeat.ecg.card import EXTERNAL
 from leanbeat.ecg.splits import Splits
-from leanbeat.pipeline import cluster, engines, ship
+from leanbeat.pipeline import cluster, cross_builds, engines, ship
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.jobs import frame
 from leanbeat.pipeline.opening import open_to_fit
@@ -35,6 +37,35 @@ from leanbeat.train.fit import Execution
 from leanbeat.train.resume import digest
 
 PLOT, CLOSEST = "pareto.png", "closest"
+
+
+def _check_target(settings: ShrinkSettings) -> None:
+    if settings.target is None:
+        if settings.max_flash or settings.max_ram or settings.max_instructions:
+            raise InputError(
+                "--max-flash, --max-ram and --max-instructions are of a microcontroller: "
+                f"give --target {' or '.join(MICROCONTROLLERS)}"
+            )
+    elif settings.max_latency:
+        raise InputError("--max-latency is of this computer: with --target, use --max-instructions")
+    elif settings.engine == "onnxruntime":
+        raise InputError("--target is for the native engine: leave out --engine")
+    elif settings.max_instructions and (missing := missing_emulator(TARGETS[settings.target])):
+        raise InputError(missing)
+
+
+def _budget(settings: ShrinkSettings) -> Budget:
+    return Budget(
+        max_bytes=settings.max_bytes,
+        max_latency_us=settings.max_latency,
+        max_f1_drop=settings.max_f1_drop,
+        max_sensitivity_drop=settings.max_sensitivity_drop,
+        engine="native" if settings.target else settings.engine,
+        target=settings.target,
+        max_flash_bytes=settings.max_flash,
+        max_ram_bytes=settings.max_ram,
+        max_instructions=settings.max_instructions,
+    )
 
 
 def _check(source: Artefact, settings: ShrinkSettings, guard: Guard) -> None:
@@ -60,16 +91,8 @@ def _search(
     run: Execution,
     began: float,
 ) -> Search:
-    limits = (
-        settings.max_bytes,
-        settings.max_latency,
-        settings.max_f1_drop,
-        settings.max_sensitivity_drop,
-    )
-    budget, teacher_logits = (
-        Budget(*limits, settings.engine),
-        frame.teacher_logits_of(source, splits, LABEL_SHARE, run),
-    )
+    budget = _budget(settings)
+    teacher_logits = frame.teacher_logits_of(source, splits, LABEL_SHARE, run)
     checkpoint = source.checkpoint if source.kind == "checkpoint" else None
     parameters = measure_size(source)["parameters"]
     material = Material(source.described(), checkpoint, parameters, *splits[:2], teacher_logits)
@@ -83,7 +106,7 @@ def _search(
     )
     key = digest(decisive, [torch.from_numpy(teacher_logits.validation)])
     journal = Journal(work.state / key, settings.time_limit, began)
-    evaluator = Evaluator(material, work.scratch / "candidate", settings.engine)
+    evaluator = Evaluator(material, work.scratch / "candidate", budget.engine, budget.target)
     threads = (
         [settings.threads or 1]
         if settings.threads or settings.ray
@@ -125,6 +148,7 @@ def _outcome(search: Search) -> tuple[Candidate, dict[str, Any]]:
 
 
 def run(settings: ShrinkSettings) -> dict[str, Any]:
+    _check_target(settings)
     began, data = time.monotonic(), Source(settings.data, may_simulate=False)
     source = open_to_fit(settings, data)
     guard = Guard.of(settings, source)
@@ -143,6 +167,10 @@ def run(settings: ShrinkSettings) -> dict[str, Any]:
         shipped, model = ship.ship(
             source, graph, chosen.model, splits, own, chosen.int8, settings.float16
         )
+        if settings.target and chosen.row["engine"] == "native":
+            bundle = Artefact(BUNDLE, "native", own.staging / BUNDLE)
+            windows = splits.validation.spread(engines.VERIFIED_BEATS).windows
+            report["target"] = cross_builds.add_target(bundle, settings.target, windows, data)
         report = {"out": str(settings.out / within), **report, **shipped}
         report["warnings"] += data.warnings
         ship.write_reports(report, model, splits, own, settings)

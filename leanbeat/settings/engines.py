@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from leanbeat.base.errors import InputError
 from leanbeat.deploy.native.runtime.engine import KERNELS
-from leanbeat.deploy.native.targets.table import TARGETS
+from leanbeat.deploy.native.targets.table import MICROCONTROLLERS, TARGETS
 from leanbeat.settings import shared, values
 from leanbeat.settings.gateway import GATEWAY_MODEL
 from leanbeat.settings.option import REQUIRED, Settings, option
@@ -62,6 +62,10 @@ class BenchSettings(Description):
     )
     device: str | None = option(
         "default: cpu, or cuda if a MODEL is a kit", choices=("cpu", "cuda")
+    )
+    target: str | None = option(
+        "in place of timings, give flash, RAM and instructions on this microcontroller",
+        choices=MICROCONTROLLERS,
     )
     threads: int = option("default: 1", 1, values.number(int, 1, 256))
     seconds: float = option("for each (default: 2)", 2.0, values.number(float, 0, 3600))

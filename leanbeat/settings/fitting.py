@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from leanbeat.base.errors import InputError
 from leanbeat.compress.settings import LEVELS, PATTERNS, SCHEDULES, SCOPES, Pruning
+from leanbeat.deploy.native.targets.table import MICROCONTROLLERS
 from leanbeat.settings import shared, values
 from leanbeat.settings.option import REQUIRED, Settings, option
 from leanbeat.settings.shared import CompressSettings, DeviceSettings, FitSettings
@@ -141,6 +142,18 @@ class ShrinkSettings(CompressSettings):
     )
     max_latency: float | None = option(
         "of one beat, such as 50us", None, values.latency_us, metavar="TIME", unit="us"
+    )
+    target: str | None = option(
+        "the microcontroller to build for, and to measure candidates on", choices=MICROCONTROLLERS
+    )
+    max_flash: float | None = option(
+        "of code and weights on --target", None, values.size_bytes, metavar="SIZE"
+    )
+    max_ram: float | None = option(
+        "on --target, with the stack", None, values.size_bytes, metavar="SIZE"
+    )
+    max_instructions: float | None = option(
+        "of one inference on --target, such as 500k", None, values.count, metavar="N"
     )
     max_f1_drop: float = _drop_option("macro-F1", 0.01)
     max_sensitivity_drop: float = _drop_option("any class's sensitivity", 0.1)

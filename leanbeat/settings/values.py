@@ -69,6 +69,7 @@ def _with_unit(units: Mapping[str, float], wanted: str) -> Callable[[str], float
 
 
 size_bytes = _with_unit(_BYTES, "a size such as 64k, 64KiB or 1.5MB")
+count = _with_unit({"": 1, "k": 1e3, "m": 1e6}, "a count such as 500k or 2M")
 latency_us = _with_unit(_MICROSECONDS, "a time with its unit, such as 50us or 1.5ms")
 duration_s = _with_unit(_SECONDS, "a time such as 90s, 15m or 2h")
 

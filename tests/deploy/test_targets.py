@@ -270,6 +270,19 @@ def test_export_reports_a_checked_build_and_leaves_no_stale_one(cli, pruned_run,
     assert "use one of portable, neon, neon-dot" in cli(*command, *wrong).err
 
 
+@pytest.mark.slow
+@needs_qemu("cortex-m55")
+def test_bench_and_export_count_alike_and_bench_compiles_no_ones_bundle(cli):
+    path, target = resolve("beatnet", int8="onnx").file, ("--target", "cortex-m55")
+    Path("b.csv").write_text("model,engine,precision,instructions\n")  # as an earlier run left it
+    [row] = cli("bench", path, *target, "--csv", "b.csv", "--json").json["results"]
+    built = cli("export", path, "--to", "native", *target, "--out", "e", "--json").json["target"]
+    assert row["instructions"] == pytest.approx(built["instructions"], rel=0.02)
+    assert (row["flash_bytes"], row["ram_bytes"]) == (built["flash_bytes"], built["ram_bytes"])
+    assert f",{row['instructions']}" in Path("b.csv").read_text()
+    assert "give the ONNX file" in cli("bench", "e", *target).err
+
+
 @needs_qemu("cortex-m4")
 def test_a_build_that_differs_from_the_host_is_refused(built, splits, pruned_run, monkeypatch):
     monkeypatch.setattr(

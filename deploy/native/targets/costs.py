@@ -11,7 +11,7 @@ import numpy as np
 from leanbeat.deploy.native.bundle import write_bundle
 from leanbeat.deploy.native.targets.build import cross_compile
 from leanbeat.deploy.native.targets.instructions import count_instructions
-from leanbeat.deploy.native.targets.table import find_microcontroller
+from leanbeat.deploy.native.targets.table import find_target
 
 if TYPE_CHECKING:
     from leanbeat.deploy.graph import Graph
@@ -26,7 +26,7 @@ class Costs(TypedDict):  # of the network alone, without the front end
 
 def measure_costs(graph: Graph, target_name: str, beat: np.ndarray) -> Costs:
     """Of the library that `export --target` writes. `beat` has the graph's usual shape."""
-    target = find_microcontroller(target_name)
+    target = find_target(target_name)
     with tempfile.TemporaryDirectory(prefix="leanbeat-") as folder:
         write_bundle(graph, Path(folder), target.default_kernels)
         build = cross_compile(Path(folder), target.name, chain=False)

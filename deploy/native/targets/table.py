@@ -95,11 +95,3 @@ def find_target(name: str) -> Target:
     if name not in TARGETS:
         raise InputError(f"there is no target {name!r}: use one of {', '.join(TARGETS)}")
     return TARGETS[name]
-
-
-def find_microcontroller(name: str) -> Target:
-    if name not in MICROCONTROLLERS:
-        raise InputError(
-            f"instructions are not counted for {name!r}: use {' or '.join(MICROCONTROLLERS)}"
-        )
-    return TARGETS[name]

@@ -7,15 +7,27 @@ from typing import Any
 from leanbeat.bench.tables import grid, percent, size
 from leanbeat.cli import run_text
 from leanbeat.console import paragraphs
+from leanbeat.pipeline.cross_builds import kilobytes, target_lines
 from leanbeat.search.shrink import run
 
 __all__ = ["run", "show"]
 
 
+def _costs(row: dict[str, Any]) -> dict[str, str]:
+    """By their titles. On a target, this computer's latency says nothing."""
+    if "flash_bytes" not in row:
+        return {"weights": size(row["bytes"]), "latency": f"{row['latency_us']:,.0f} us"}
+    return {
+        "flash": kilobytes(row["flash_bytes"]),
+        "RAM": kilobytes(row["ram_bytes"]),
+        "instructions": f"{row['instructions']:,}" if row["instructions"] else "-",
+    }
+
+
 def _line(row: dict[str, Any], worst: str) -> list[str]:
     marks = "*" * row["pareto"]
     fits = "chosen" if row["chosen"] and not row["misses"] else "no" if row["misses"] else "yes"
-    figures = [size(row["bytes"]), f"{row['latency_us']:,.0f} us", percent(row["macro_f1"])]
+    figures = [*_costs(row).values(), percent(row["macro_f1"])]
     return [f"{row['name']} {marks}".strip(), row["engine"], *figures, worst, fits]
 
 
@@ -31,7 +43,7 @@ def _worst_class(row: dict[str, Any], source: dict[str, Any]) -> str:
 
 def show(report: dict[str, Any]) -> str:
     source, rows = report["source"], sorted(report["candidates"], key=lambda row: row["bytes"])
-    headers = ["candidate", "engine", "weights", "latency", "macro-F1 %", "sensitivity", "fits"]
+    headers = ["candidate", "engine", *_costs(rows[0]), "macro-F1 %", "sensitivity", "fits"]
     notes = [
         f"Candidates are int8, and judged on {source['beats']:,} validation beats, where the "
         f"source has macro-F1 {percent(source['macro_f1'])}%. Sensitivity is the change, in "
@@ -39,5 +51,7 @@ def show(report: dict[str, Any]) -> str:
         *(f"Not fitted, {method}: {why}." for method, why in report["skipped"].items()),
         f"The search took {report['search_s']:,.0f} s. {report['verdict']}",
     ]
+    if "target" in report:
+        notes += target_lines(report["target"])
     table = grid([_line(row, _worst_class(row, source)) for row in rows], headers)
     return "\n\n".join([table, paragraphs(notes), run_text.show(report)])

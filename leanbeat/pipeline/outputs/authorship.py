@@ -24,7 +24,7 @@ _IN_HEAD = re.compile(
     rb"|^<!doctype html>.*?<title>[^<]* leanbeat</title>"
     rb"|^sample,time,label,confidence\r?\n"  # from `classify`
     rb'|^\{\s*"model":.*?"fs":.*?"summary":'
-    rb"|^[\w,]*\bengine,[^\n]*\blatency_us\b",  # from `bench`
+    rb"|^[\w,]*\bengine,[^\n]*\b(latency_us|instructions)\b",  # from `bench`
     re.DOTALL,
 )
 _ONNX_MARKS = (b"\n\x08leanbeat\x12", b"\n\nwritten_by\x12\x08leanbeat")  # as protobuf has them
