@@ -11,11 +11,13 @@ from leanbeat.base.errors import InputError
 from leanbeat.bench.tables import grid, size
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS, Line, read_manifest
-from leanbeat.deploy.native.layouts import ROUNDING
+from leanbeat.deploy.native.pack import INTEGER_OPS
 from leanbeat.deploy.native.timing import Stopwatch
 from leanbeat.deploy.runners.native import best_kernels
 
 _NAME_WIDTH = 34
+# The kernels that multiply bytes, with those that the manifests of earlier releases name.
+_OF_BYTES = {*INTEGER_OPS, "integer", "lookup", "shuffle", "quads", "quad_lines"}
 
 
 def _timed(
@@ -54,8 +56,13 @@ def profile(bundle: Artefact, beats: np.ndarray, seconds: float) -> dict[str, An
     layers = []
     for line, time_us in timed:
         memory_s = line.bytes / limits["weight_bytes_per_s"]
-        memory_s += 4 * line.activations / limits["activation_bytes_per_s"]
-        rate = limits[f"{'int8' if line.kernel in ROUNDING else 'fp32'}_multiply_adds_per_s"]
+        of_bytes = line.kernel in _OF_BYTES
+        memory_s += (
+            (1 if line.kernel in INTEGER_OPS else 4)
+            * line.activations
+            / limits["activation_bytes_per_s"]
+        )
+        rate = limits[f"{'int8' if of_bytes else 'fp32'}_multiply_adds_per_s"]
         bounds = {"memory": memory_s, "arithmetic": line.multiply_adds / rate}
         bound = max(bounds, key=bounds.__getitem__)
         keys = ("name", "kernel", "output", "bytes", "multiply_adds")

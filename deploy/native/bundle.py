@@ -105,14 +105,10 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
     It runs on any CPU, and its weights are laid out to be quickest on one that has `kernels`.
     """
     # Imported here, so that running a bundle does not need the onnx package.
-    from leanbeat.deploy.native.fuse import fuse
-    from leanbeat.deploy.native.kernel import choose_kernel
-    from leanbeat.deploy.native.lower import lower
-    from leanbeat.deploy.native.pack import pack
+    from leanbeat.deploy.native.compiler import compile_graph
 
     check_prefix(prefix)
-    program = fuse(lower(graph))
-    packed = pack(program, lambda layer: choose_kernel(layer, kernels, program.longest))
+    program, packed = compile_graph(graph, kernels)
     card, outputs = graph.card, int(program.output.size)
     classes = card.classes if card else [str(index) for index in range(outputs)]
     if len(classes) != outputs:
@@ -132,6 +128,7 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
         "weights_bytes": len(packed.weights),
         "checksum": f"{packed.checksum:#010x}",
         "scratch": packed.scratch,
+        "ops": f"{packed.ops:#x}",
     }
     parameters, nonzero = graph.parameters()
     manifest = {

@@ -7,29 +7,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from leanbeat.deploy.native.layer import UNBOUNDED, Bounds, Layer, Program
-
-
-def _then(first: Bounds, second: Bounds) -> Bounds:
-    """The one clamp that does what both do, in turn."""
-    low, high = (min(max(end, second[0]), second[1]) for end in first)
-    return low, high
+from leanbeat.deploy.native.layer import UNBOUNDED, Layer, Program, then
 
 
 def _merge(first: Layer, step: Layer) -> Layer | None:
     """`first` with the elementwise `step` folded in, or None if no one layer can do both."""
     if first.function != "same":
         return None
+    if first.grid and not (step.grid == first.grid and step.only_clamps):  # it rounds in between
+        return None
     if step.affine is not None and step.input != first.output:  # they cut it into other channels
         if first.op != "moves" or first.affine is not None:
             return None
         first = replace(first, output=step.input)
     output = replace(first.output, name=step.output.name)
-    merged = replace(first, output=output, function=step.function, alpha=step.alpha)
+    merged = replace(first, output=output, function=step.function, alpha=step.alpha, grid=step.grid)
     if first.residual:
         if step.residual or step.affine is not None:
             return None
-        return replace(merged, sum_bounds=_then(first.sum_bounds, step.bounds))
+        return replace(merged, sum_bounds=then(first.sum_bounds, step.bounds))
     if step.affine is not None:
         if first.bounds != UNBOUNDED:
             return None
@@ -38,7 +34,7 @@ def _merge(first: Layer, step: Layer) -> Layer | None:
         merged.affine = np.array([before[0] * scale, before[1] * scale + shift])
     return replace(
         merged,
-        bounds=_then(first.bounds, step.bounds),
+        bounds=then(first.bounds, step.bounds),
         residual=step.residual,
         sum_bounds=step.sum_bounds,
     )

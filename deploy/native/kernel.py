@@ -1,4 +1,4 @@
-"""Choosing a convolution's kernel by measured costs, which `measure/costs.py` fits."""
+"""Choosing a float convolution's kernel by measured costs, which `measure/costs.py` fits."""
 
 from __future__ import annotations
 
@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from leanbeat.deploy.native.integer import micro
 from leanbeat.deploy.native.layer import Layer
-from leanbeat.deploy.native.layouts import LOOKUP_TILE, Kernel, Layouts, Machine
+from leanbeat.deploy.native.layouts import Kernel, Layouts, Machine
 
 COSTS = Path(__file__).with_name("costs.json")
-DENSE = ("dense", "quads", "lines", "quad_lines")
-SPARSE = ("blocks", "sparse", "integer", "shuffle")
+DENSE = ("dense", "lines")
+SPARSE = ("blocks", "sparse")
 SPARSE_BELOW = 0.7  # of the weights: at this density no sparse kernel has been the quickest
-LOOKUP_BELOW = 1 / 3
 MOST_GROWTH = 2  # a quicker layout may be this many times as large as the smallest
 SMALL_BYTES = 512  # or this large
 # Plain C is for microcontrollers, so its stage is kept small.
 MACHINES = {
-    "portable": Machine(4, 2, 0),
-    "avx2": Machine(8, 4, 48 << 10),
+    **dict.fromkeys(micro.SETS, Machine(4, 2, 0)),
+    **dict.fromkeys(("avx2", "avx-vnni"), Machine(8, 4, 48 << 10)),
     **dict.fromkeys(("avx512", "avx512-vbmi"), Machine(16, 8, 48 << 10)),
     **dict.fromkeys(("neon", "neon-dot"), Machine(4, 4, 48 << 10)),
 }
@@ -36,9 +36,9 @@ def variant(kernel: Kernel) -> str:
 
 @cache
 def _costs(kernels: str) -> dict[str, Any]:
-    """A set that has not been measured borrows those of AVX2."""
+    """A set that has not been measured borrows those of plain C, or of AVX2."""
     measured = json.loads(COSTS.read_text())
-    return measured.get(kernels, measured["avx2"])
+    return measured.get(kernels, measured["portable" if kernels in micro.SETS else "avx2"])
 
 
 def choose_kernel(layer: Layer, kernels: str, longest: int) -> Kernel:
@@ -46,12 +46,6 @@ def choose_kernel(layer: Layer, kernels: str, longest: int) -> Kernel:
     layouts, costs = Layouts(layer, MACHINES[kernels], longest), _costs(kernels)
     density = np.count_nonzero(layouts.weights) / layouts.weights.size
     ops = DENSE + SPARSE * bool(density < SPARSE_BELOW)
-    if kernels.startswith("avx512") and (lookup := density < SPARSE_BELOW and layouts.lookup()):
-        if "lookup int8" in costs["ns"]:
-            ops += ("lookup",)
-        elif density < LOOKUP_BELOW and layouts.out_length <= LOOKUP_TILE:
-            blocks = layouts.blocks()
-            return blocks if blocks and blocks.bytes < lookup.bytes else lookup
     found = [kernel for op in ops if (kernel := getattr(layouts, op)())]
     most = max(SMALL_BYTES, MOST_GROWTH * min(kernel.bytes for kernel in found))
 

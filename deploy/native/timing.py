@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import ctypes
-import struct
 import time
 from pathlib import Path
 
 import numpy as np
 
-from leanbeat.base.compiling import build
+from leanbeat.base.compiling import EngineError, build
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import cache_folder
+from leanbeat.deploy.native import records
+from leanbeat.deploy.native.earlier.convert import convert
 from leanbeat.deploy.native.runtime import engine
 
 _READING, _FLOATS, _BYTES = range(3)  # the kinds of probe.c
@@ -23,24 +24,32 @@ class Stopwatch:
         folder, pointer, size = cache_folder() / "engine", ctypes.c_void_p, ctypes.c_size_t
         self._engine = engine.load_library(folder)
         self._probes = build(Path(__file__).with_name("probe.c"), engine.HERE, folder)
-        self._kernels = engine.supported_kernels(self._engine).index(kernels)
+        self._kernels = engine.kernel_numbers(self._engine)[kernels]
         self._engine.lb_run_timed.argtypes = [pointer, ctypes.c_int, *[pointer] * 5]
         self._probes.lb_probe.argtypes = [ctypes.c_int, ctypes.c_int, pointer, size]
         self._probes.lb_probe.restype = size
 
     def layers_ns(self, weights: bytes, beats: np.ndarray, seconds: float) -> np.ndarray:
         """(runs, layers), going round the beats. Each time includes one reading of the clock."""
-        stored = np.frombuffer(weights, np.uint8).copy()
+        if records.is_earlier(weights):
+            try:
+                converted = convert(weights)
+            except EngineError as error:
+                raise InputError(str(error)) from error
+            times = self.layers_ns(converted.weights, beats, seconds)
+            return np.add.reduceat(times, converted.firsts, axis=1)
+        stored = engine.aligned(weights)
         if status := self._engine.lb_check(stored.ctypes.data, stored.size):
             raise InputError(self._engine.lb_explain(status).decode())
-        layers, scratch, _, _, given, _, outputs = struct.unpack_from("<7I", weights, 16)
-        beats = np.ascontiguousarray(beats, np.float32).reshape(len(beats), given)
-        room, logits = np.zeros(scratch + 16, np.float32), np.empty(outputs, np.float32)
+        header = records.Header.read(weights)
+        beats = np.ascontiguousarray(beats, np.float32).reshape(len(beats), header.input_size)
+        room = np.zeros(header.scratch + 16, np.float32)
+        logits = np.empty(header.output_size, np.float32)
         clock = ctypes.cast(self._probes.lb_nanoseconds, ctypes.c_void_p)
         runs: list[np.ndarray] = []
         deadline = time.perf_counter() + seconds
         while len(runs) < 10 or time.perf_counter() < deadline:
-            ticks, beat = np.empty(layers + 1, np.int64), beats[len(runs) % len(beats)]
+            ticks, beat = np.empty(header.layers + 1, np.int64), beats[len(runs) % len(beats)]
             arrays = (array.ctypes.data for array in (room, beat, logits))
             self._engine.lb_run_timed(
                 stored.ctypes.data, self._kernels, *arrays, clock, ticks.ctypes.data

@@ -6,6 +6,7 @@ so opening a bundle from elsewhere never compiles or runs code of its own.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import numpy as np
 from leanbeat.base.compiling import EngineError
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import cache_folder
+from leanbeat.deploy.native import records
 from leanbeat.deploy.native.bundle import read_manifest
 from leanbeat.deploy.native.runtime import engine
 from leanbeat.deploy.runner import Runner
@@ -40,13 +42,24 @@ def supported_kernels() -> list[str]:
         return engine.supported_kernels(engine.load_library(cache_folder() / "engine"))
 
 
+def _in_todays_format(weights: bytes) -> bytes:
+    if not records.is_earlier(weights):
+        return weights
+    # Imported here, so that running any other bundle does not load the compiler.
+    from leanbeat.deploy.native.earlier.convert import convert
+
+    return convert(weights).weights
+
+
 class NativeRunner(Runner):
     def __init__(self, folder: Path, threads: int, kernels: str | None = None) -> None:
         card = read_manifest(folder).card
         with _as_input_error():
-            self._engine = engine.Engine(folder, kernels, cache_folder() / "engine")
+            self._engine = engine.Engine(
+                folder, kernels, cache_folder() / "engine", _in_todays_format
+            )
         self._threads = threads
-        self._pool = ThreadPoolExecutor(threads)  # starts no thread until it is used
+        self._pool = os.getpid(), ThreadPoolExecutor(threads)  # which starts them when used
         super().__init__(card, self._engine.input_shape, 0, self._engine.input_shapes)
         self._one = (1, *self.input_shape)
 
@@ -58,5 +71,7 @@ class NativeRunner(Runner):
     def _run(self, beats: np.ndarray) -> np.ndarray:
         if self._threads == 1 or len(beats) == 1:
             return self._engine.run_contiguous(beats)
+        if self._pool[0] != os.getpid():  # a forked child has the pool, and none of its threads
+            self._pool = os.getpid(), ThreadPoolExecutor(self._threads)
         shares = np.array_split(beats, min(self._threads, len(beats)))
-        return np.concatenate(list(self._pool.map(self._engine.run_contiguous, shares)))
+        return np.concatenate(list(self._pool[1].map(self._engine.run_contiguous, shares)))

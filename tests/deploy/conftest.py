@@ -8,7 +8,7 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 
 from leanbeat.deploy.native.kernel import DENSE, MACHINES, SPARSE
-from leanbeat.deploy.native.layouts import ROUNDING, Layouts
+from leanbeat.deploy.native.layouts import Layouts
 
 
 class Builder:
@@ -275,9 +275,7 @@ def any_layout(monkeypatch):
 
     def choose(layer, kernels, longest):
         layouts = Layouts(layer, MACHINES[rng.choice(list(MACHINES))], longest)
-        found = [own for op in (*DENSE, *SPARSE, "lookup") if (own := getattr(layouts, op)())]
-        rounding = [own for own in found if own.op in ROUNDING]  # few layers can have these
-        found = rounding if rounding and rng.random() < 0.9 else found
+        found = [own for op in (*DENSE, *SPARSE) if (own := getattr(layouts, op)())]
         return found[rng.integers(len(found))]
 
     monkeypatch.setattr("leanbeat.deploy.native.kernel.choose_kernel", choose)

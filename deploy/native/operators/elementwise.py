@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -88,13 +87,14 @@ def _power(node: Node) -> Value:
 
 
 def _quantise(node: Node) -> Value:
-    """Holds the values to the integers' range. Only the kernels that gain by it round them."""
+    """Holds the values to the integers' range. They are rounded if an integer layer takes them."""
     scale, zero = node.constant(1), node.constant(2, np.uint8(0))
     if scale.size != 1 or not scale > 0 or zero.dtype.kind not in "iu":
         raise Unsupported("of activations other than to integers with one positive scale")
     ends = np.iinfo(zero.dtype).min, np.iinfo(zero.dtype).max
     low, high = ((end - zero.item()) * scale.item() for end in ends)
-    return node.build.map(node.value(), bounds=(low, high))
+    grid = Grid(scale.item(), zero.item() - ends[0] - 128) if zero.itemsize == 1 else None
+    return node.build.map(node.value(), bounds=(low, high), grid=grid)
 
 
 def _dequantise(node: Node) -> Value:
@@ -104,9 +104,7 @@ def _dequantise(node: Node) -> Value:
     before = Node(source, node.graph, node.values, node.build)
     if any(not np.array_equal(before.constant(i, 0), node.constant(i, 0)) for i in (1, 2)):
         raise Unsupported("with another scale than its QuantizeLinear")
-    zero = node.constant(2, np.uint8(0))
-    grid = Grid(node.constant(1).item(), zero.item() - np.iinfo(zero.dtype).min)
-    return replace(node.value(), grid=grid if zero.itemsize == 1 else None)
+    return node.value()
 
 
 OPERATORS: dict[str, Lowering] = {

@@ -5,41 +5,66 @@
 #include <float.h>
 #include <string.h>
 
-#include "check.h"
-#include "cpu.h"
-#include "kernels_lookup.h"
-
-#define LB_BODY "layers.h"
+#include "file/check.h"
 #include "sets.h"
 
+/* Beats that go through each layer together. Each has its own scratch, `apart` floats on. */
+typedef struct {
+    const float *input;
+    float *scratch;
+    size_t beats, apart;
+} lb_tile;
+
+LB_INLINE void lb_run_integers(const lb_model *m, const lb_set *set, const lb_int_layer *l,
+                               const lb_tile *tile) {
+    const int given = l->input == LB_NONE;
+    const float *input = given ? tile->input : tile->scratch + l->input;
+    lb_job job;
+    job.l = l, job.file = m->file, job.beats = (uint32_t)tile->beats;
+    job.input = (const int8_t *)input + (size_t)l->start * (l->op == LB_QUANTISE ? 4 : 1);
+    job.residual = (const int8_t *)(tile->scratch + (l->residual == LB_NONE ? 0 : l->residual));
+    job.output = (int8_t *)(tile->scratch + l->output) + l->out_start;
+    job.stage = tile->scratch + l->stage;
+    job.apart = tile->apart * sizeof(float);
+    job.in_apart = given ? m->input_size * sizeof(float) : job.apart;
+    set->integers(&job);
+}
+
 /* `clock` may be NULL. */
-static void lb_run_model(const lb_model *m, int kernels, float *scratch, const float *input,
-                         float *output, size_t batch, uint64_t (*clock)(void), uint64_t *ticks) {
+LB_INLINE void lb_run_tile(const lb_model *m, const lb_set *set, const lb_tile *tile, float *output,
+                           uint64_t (*clock)(void), uint64_t *ticks) {
     const lb_header *h = m->file;
-    void (*run)(const lb_model *, const lb_layer *, lb_lookup_kernel *, float *);
-    lb_lookup_kernel *look_up = lb_lookup_kernel_portable;
-    run = lb_run_layer_portable;
-#if defined(LB_X86)
-    if (kernels == LB_AVX2) run = lb_run_layer_avx2;
-    if (kernels >= LB_AVX512) run = lb_run_layer_avx512;
-    if (kernels == LB_AVX512) look_up = lb_lookup_kernel_avx512;
-    if (kernels == LB_AVX512_VBMI) look_up = lb_lookup_kernel_vbmi;
-#elif defined(LB_ARM)
-    if (kernels == LB_NEON) run = lb_run_layer_neon;
-    if (kernels == LB_NEON_DOT) run = lb_run_layer_neon_dot;
-#endif
-    (void)kernels;
-    scratch += (0 - (uintptr_t)scratch) / sizeof(float) % LB_SLACK;
-    for (; batch; batch--, input += m->input_size, output += h->output_size) {
-        memcpy(scratch + lb_place(m, h->input), input, m->input_size * sizeof(float));
-        for (uint32_t index = 0; index < h->layers; index++) {
-            lb_layer l;
-            if (clock) ticks[index] = clock();
-            lb_read_layer(m, index, &l);
-            if (l.op != LB_SIZES) run(m, &l, look_up, scratch);
-        }
-        if (clock) ticks[h->layers] = clock();
-        memcpy(output, scratch + lb_place(m, h->output), h->output_size * sizeof(float));
+    for (size_t beat = 0; h->input != LB_NONE && beat < tile->beats; beat++)
+        memcpy(tile->scratch + beat * tile->apart + lb_place(m, h->input),
+               tile->input + beat * m->input_size, m->input_size * sizeof(float));
+    for (uint32_t index = 0; index < h->layers; index++) {
+        lb_record room;
+        const lb_record *layer = lb_read_layer(m, index, &room);
+        if (clock) ticks[index] = clock();
+        if (layer->floats.op >= LB_QUANTISE) lb_run_integers(m, set, &layer->integers, tile);
+        else if (LB_USES_FLOATS && layer->floats.op != LB_SIZES)
+            for (size_t beat = 0; beat < tile->beats; beat++)
+                set->floats(m, &layer->floats, tile->scratch + beat * tile->apart);
+    }
+    if (clock) ticks[h->layers] = clock();
+    for (size_t beat = 0; beat < tile->beats; beat++)
+        memcpy(output + beat * h->output_size,
+               tile->scratch + beat * tile->apart + lb_place(m, h->output),
+               h->output_size * sizeof(float));
+}
+
+static void lb_run_model(const lb_model *m, int kernels, float *scratch, const float *input,
+                         float *output, size_t batch, size_t at_once, uint64_t (*clock)(void),
+                         uint64_t *ticks) {
+    const lb_set *set = lb_set_for(kernels);
+    lb_tile tile;
+    tile.scratch = scratch + (0 - (uintptr_t)scratch) / sizeof(float) % LB_SLACK;
+    /* An odd count of cache lines, so that the beats do not compete for the same ones. */
+    tile.apart = (size_t)(lb_groups(m->scratch, LB_SLACK) | 1) * LB_SLACK;
+    for (size_t done = 0; done < batch; done += tile.beats) {
+        tile.input = input + done * m->input_size;
+        tile.beats = batch - done < at_once ? batch - done : at_once;
+        lb_run_tile(m, set, &tile, output + done * m->file->output_size, clock, ticks);
     }
 }
 
@@ -47,7 +72,7 @@ LB_API void lb_run(const void *weights, int kernels, float *scratch, const float
                    float *output, size_t batch) {
     lb_model m;
     lb_open(weights, 0, &m);
-    lb_run_model(&m, kernels, scratch, input, output, batch, NULL, NULL);
+    lb_run_model(&m, kernels, scratch, input, output, batch, 1, NULL, NULL);
 }
 
 LB_API int lb_run_finite(const lb_call *call) {
@@ -63,18 +88,23 @@ LB_API size_t lb_scratch(const void *weights, size_t samples) {
     return samples && lb_open(weights, samples, &m) ? m.scratch + LB_SLACK : 0;
 }
 
+LB_API int lb_run_tiled(const void *weights, int kernels, float *scratch, const float *input,
+                        size_t samples, float *output, size_t batch, size_t tile) {
+    lb_model m;
+    if (!samples || !lb_open(weights, samples, &m) || (lb_any_length(&m) && !lb_layers_fit(&m, 0)))
+        return LB_OTHER_LENGTH;
+    lb_run_model(&m, kernels, scratch, input, output, batch, tile ? tile : 1, NULL, NULL);
+    return LB_OK;
+}
+
 LB_API int lb_run_length(const void *weights, int kernels, float *scratch, const float *input,
                          size_t samples, float *output, size_t batch) {
-    lb_model m;
-    if (!samples || !lb_open(weights, samples, &m) || (m.any_length && !lb_layers_fit(&m, 0)))
-        return LB_OTHER_LENGTH;
-    lb_run_model(&m, kernels, scratch, input, output, batch, NULL, NULL);
-    return LB_OK;
+    return lb_run_tiled(weights, kernels, scratch, input, samples, output, batch, 1);
 }
 
 LB_API void lb_run_timed(const void *weights, int kernels, float *scratch, const float *input,
                          float *output, uint64_t (*clock)(void), uint64_t *ticks) {
     lb_model m;
     lb_open(weights, 0, &m);
-    lb_run_model(&m, kernels, scratch, input, output, 1, clock, ticks);
+    lb_run_model(&m, kernels, scratch, input, output, 1, 1, clock, ticks);
 }

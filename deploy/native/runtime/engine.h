@@ -1,4 +1,4 @@
-/* The leanbeat engine runs the layers that a weights file lists. C99; no heap, no globals. */
+/* The leanbeat engine runs the layers that a weights file lists. C99; no heap. */
 #ifndef LB_ENGINE_H
 #define LB_ENGINE_H
 
@@ -15,9 +15,9 @@
 #endif
 
 #define LB_MAGIC 0x5441424Cu /* "LBAT" */
-#define LB_FORMAT 3u /* 1 and 2 end at LB_LOOKUP and LB_BLOCKS, and their layers before `span` */
+#define LB_FORMAT 4u /* leanbeat converts earlier ones as it loads them */
 #define LB_SLACK 16u /* floats of scratch that aligning it to 64 bytes may skip */
-#define LB_BLOCK 16u /* output channels that the dense and lookup kernels work on at once */
+#define LB_BLOCK 16u /* output channels that the kernels along channels work on at once */
 #define LB_NONE 0xFFFFFFFFu
 #define LB_IN_FILE 0x80000000u /* plus a count of floats: the place of a constant */
 #define LB_SIZED 0x40000000u   /* plus n: a size that is the nth result of LB_SIZES */
@@ -27,19 +27,18 @@ enum {
     LB_OTHER_LENGTH
 };
 
-/* A CPU that has a set of kernels has all those before it. */
-enum { LB_PORTABLE, LB_AVX2, LB_AVX512, LB_AVX512_VBMI };
-enum { LB_NEON = 1, LB_NEON_DOT };
-
 enum {
+    /* Layers of floats. The gaps are the numbers of kernels that earlier formats had. */
     LB_MAP, LB_MAX_POOL, LB_MEAN_POOL,
-    /* Convolutions: see geometry.h and lookup.h. */
-    LB_DENSE, LB_SPARSE, LB_INTEGER, LB_LOOKUP, LB_BLOCKS, LB_SHUFFLE, LB_QUADS, LB_LINES,
-    LB_QUAD_LINES,
-    LB_SUM, LB_MEAN, LB_LARGEST, LB_TOP, LB_GATHER, /* see axes.h */
-    LB_LSTM, LB_GRU, LB_GRU_RESET_FIRST,            /* see recurrent.h */
-    LB_MOVES,                                       /* see moves.h */
-    LB_SIZES                                        /* see sizes.h */
+    LB_DENSE, LB_SPARSE, LB_BLOCKS = 7, LB_LINES = 10,   /* see float/geometry.h */
+    LB_SUM = 12, LB_MEAN, LB_LARGEST, LB_TOP, LB_GATHER, /* see float/axes.h */
+    LB_LSTM, LB_GRU, LB_GRU_RESET_FIRST,                 /* see float/recurrent.h */
+    LB_MOVES,                                            /* see float/moves.h */
+    LB_SIZES,                                            /* see file/sizes.h */
+    /* Layers of integers: see integer/layer.h. */
+    LB_QUANTISE = 32, LB_DEQUANTISE, LB_INT_ADD, LB_INT_AFFINE, LB_INT_TABLE, LB_INT_MAX_POOL,
+    LB_INT_DEPTHWISE, LB_INT_DENSE, LB_INT_SPARSE,
+    LB_MICRO = 48 /* the first of the convolutions for microcontrollers: see micro/micro.h */
 };
 
 /* Functions of one value, and of two. */
@@ -47,18 +46,19 @@ enum { LB_SAME, LB_LEAKY, LB_ELU, LB_SIGMOID, LB_TANH, LB_EXP, LB_ERF, LB_LOG, L
 enum { LB_COPY, LB_ADD, LB_SUBTRACT, LB_MULTIPLY, LB_DIVIDE, LB_MAX, LB_MIN };
 
 /* A weights file is this header, the layers, then their arrays, all little-endian.
- * Tensors are (channels, length) float32, and their places count floats of scratch. */
+ * A place counts 4-byte words of scratch. */
 typedef struct {
     uint32_t magic, format;
     uint32_t checksum; /* CRC-32 of all that follows this field */
     uint32_t size;     /* of the whole file, in bytes */
     uint32_t layers;
-    uint32_t scratch; /* floats, without LB_SLACK */
-    uint32_t stage;   /* where a convolution lays out its padded input; the end of the tensors */
-    uint32_t input, input_size, output, output_size;
+    uint32_t scratch; /* words, without LB_SLACK */
+    uint32_t stage;   /* the working room of float layers; the end of the tensors */
+    uint32_t input;   /* or LB_NONE, if only integer layers read it, and where the caller has it */
+    uint32_t input_size, output, output_size;
 } lb_header;
 
-/* Every layer computes
+/* A float tensor is (channels, length), and a layer of floats computes
  *     function(clamp(clamp(op(input) * scale + shift, low, high) + residual, sum_low, sum_high))
  * with a scale and a shift for each channel. LB_MAP's op is the identity. */
 typedef struct {
@@ -68,16 +68,16 @@ typedef struct {
     uint32_t taps, stride, dilation, padding; /* padding on the left; the right follows */
     uint32_t tile;                            /* outputs worked on at once: 1, 2, 4, ... 64 */
     uint32_t int8;                            /* values are int8, else float32 */
-    uint32_t zero;                            /* of a rounded input: the byte that stands for 0 */
+    uint32_t unused;
     /* Byte offsets in the file. The op's own header gives the layout of the last four. */
     uint32_t affine; /* float scale[out_channels], shift[out_channels]; or LB_NONE */
     uint32_t rows, steps, index, values;
     float low, high, sum_low, sum_high;
-    float per_unit; /* of a rounded input: the byte for x is round(x * per_unit) + zero */
-    uint32_t span;  /* outputs whose inputs are staged at once */
+    uint32_t unused_too;
+    uint32_t span; /* outputs whose inputs are staged at once */
     uint32_t function;
-    float alpha;       /* of LB_LEAKY and LB_ELU */
-    uint32_t mirrored; /* of LB_INTEGER */
+    float alpha; /* of LB_LEAKY and LB_ELU */
+    uint32_t spare;
 } lb_layer;
 
 /* LB_OK if `weights` is whole, and no layer reaches outside it or outside the scratch. */
@@ -86,13 +86,14 @@ LB_API int lb_check(const void *weights, size_t size);
 /* What a status means, and what to do about it. */
 LB_API const char *lb_explain(int status);
 
-/* The best kernels that this CPU and its operating system support. */
+/* Sets of kernels are numbered from 0, which is plain C, up to this CPU's best. */
 LB_API int lb_best_kernels(void);
 
+/* The set that runs for a number: its own, or if the CPU lacks that, the next below that it has. */
 LB_API const char *lb_kernels_name(int kernels);
 
 /* input (batch, input_size) -> output (batch, output_size). `weights` has passed lb_check,
- * `scratch` holds header.scratch + LB_SLACK floats, and `kernels` <= lb_best_kernels(). */
+ * and `scratch` holds header.scratch + LB_SLACK floats. */
 LB_API void lb_run(const void *weights, int kernels, float *scratch, const float *input,
                    float *output, size_t batch);
 
@@ -102,6 +103,11 @@ LB_API size_t lb_scratch(const void *weights, size_t samples);
 /* As lb_run, on beats of `samples` if the model takes any length. Returns a status. */
 LB_API int lb_run_length(const void *weights, int kernels, float *scratch, const float *input,
                          size_t samples, float *output, size_t batch);
+
+/* As lb_run_length, but each layer takes `tile` beats at once, and so its weights are read once for
+ * them all. `scratch` holds tile * (lb_scratch() + LB_SLACK) floats. */
+LB_API int lb_run_tiled(const void *weights, int kernels, float *scratch, const float *input,
+                        size_t samples, float *output, size_t batch, size_t tile);
 
 /* lb_run's arguments for one beat. From Python, passing them costs more than a small model does. */
 typedef struct {

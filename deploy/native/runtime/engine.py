@@ -13,7 +13,7 @@ import json
 import math
 import os
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,10 @@ import numpy as np
 from leanbeat.base.compiling import EngineError, build
 
 HERE = Path(__file__).resolve().parent
-KERNELS = ("portable", "avx2", "avx512", "avx512-vbmi", "neon", "neon-dot")
-_SIZES = 21  # LB_SIZES
+KERNELS = ("portable", "avx2", "avx-vnni", "avx512", "avx512-vbmi", "neon", "neon-dot")
+_SIZES, _SLACK = 21, 16  # LB_SIZES and LB_SLACK
+_MOST_TILE = 16  # beats that go through each layer together
+_TILE_BYTES = 512 << 10  # of their scratch, which should stay in the second cache
 _address = ctypes.addressof  # with the next, quicker than NumPy's way
 _first_byte: Any = ctypes.c_char.from_buffer
 
@@ -44,13 +46,36 @@ def load_library(build_folder: Path) -> ctypes.CDLL:
     library.lb_explain.restype = ctypes.c_char_p
     library.lb_kernels_name.restype = ctypes.c_char_p
     library.lb_scratch.argtypes, library.lb_scratch.restype = [pointer, size], size
-    library.lb_run_length.argtypes = [pointer, ctypes.c_int, pointer, pointer, size, pointer, size]
+    library.lb_run_tiled.argtypes = [
+        pointer,
+        ctypes.c_int,
+        *[pointer] * 2,
+        size,
+        pointer,
+        size,
+        size,
+    ]
     return library
 
 
+def kernel_numbers(library: ctypes.CDLL) -> dict[str, int]:
+    """The sets that this CPU can run, from the slowest to the quickest."""
+    numbers: dict[str, int] = {}
+    for number in range(library.lb_best_kernels() + 1):
+        numbers.setdefault(library.lb_kernels_name(number).decode(), number)
+    return numbers
+
+
 def supported_kernels(library: ctypes.CDLL) -> list[str]:
-    """Those that this CPU can run, in the order of their numbers."""
-    return [library.lb_kernels_name(n).decode() for n in range(library.lb_best_kernels() + 1)]
+    return list(kernel_numbers(library))
+
+
+def aligned(data: bytes) -> np.ndarray:
+    """A copy that starts on a cache line, as the arrays in a weights file do."""
+    room = np.empty(len(data) + 64, np.uint8)
+    copy = room[-room.ctypes.data % 64 :][: len(data)]
+    copy[:] = np.frombuffer(data, np.uint8)
+    return copy
 
 
 def choose_kernels(library: ctypes.CDLL, wanted: str | None = None) -> str:
@@ -75,6 +100,7 @@ class Engine:
     """The model in `folder`. Several threads may call one engine at once.
 
     `kernels` is one of KERNELS; by default $LEANBEAT_KERNELS, or the best that the CPU has.
+    `convert` gives the weights in this engine's format, if they may be in an earlier one.
     """
 
     def __init__(
@@ -82,6 +108,7 @@ class Engine:
         folder: str | Path = HERE,
         kernels: str | None = None,
         build_folder: Path = HERE / "build",
+        convert: Callable[[bytes], bytes] = bytes,
     ) -> None:
         folder = Path(folder)
         try:
@@ -90,12 +117,16 @@ class Engine:
             inputs = self.manifest.get("inputs", [{"shape": self.input_shape}])
             self.input_shapes = tuple(tuple(map(int, own["shape"])) for own in inputs)
             checksum = self.manifest["checksum"]
-            self._weights = np.fromfile(folder / "weights.bin", np.uint8)
+            stored = (folder / "weights.bin").read_bytes()
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise EngineError(
                 f"{folder} is not a whole bundle ({error}): copy or export it again"
             ) from error
         self._library = load_library(build_folder)
+        try:
+            self._weights = aligned(convert(stored))
+        except EngineError as error:
+            raise EngineError(f"{folder / 'weights.bin'}: {error}") from error
         status = self._library.lb_check(self._weights.ctypes.data, self._weights.size)
         if status:
             reason = self._library.lb_explain(status).decode()
@@ -103,15 +134,11 @@ class Engine:
         header = struct.unpack_from("<11I", self._weights.data)  # lb_header
         self.outputs, self._any_length = header[10], False
         leads, samples = header[8], 0
-        if (
-            header[1] >= 3
-            and header[4]
-            and (first := self._weights[44:68].view("<u4"))[0] == _SIZES
-        ):
+        if header[4] and (first := self._weights[44:68].view("<u4"))[0] == _SIZES:
             self._any_length, (leads, samples) = True, first[4:].tolist()
         sizes = (math.prod(self.input_shape), sum(map(math.prod, self.input_shapes)))
         if (
-            header[2] != checksum
+            int.from_bytes(stored[8:12], "little") != checksum
             or len(self.input_shape) != 2
             or sizes != (header[8], header[8])
             or (self._any_length and self.input_shape != (leads, samples))
@@ -121,9 +148,9 @@ class Engine:
                 "copy or export the bundle again"
             )
         self.kernels = choose_kernels(self._library, kernels)
-        self._numbers = {name: n for n, name in enumerate(supported_kernels(self._library))}
+        self._numbers = kernel_numbers(self._library)
         self._address = self._weights.ctypes.data
-        self._idle: list[tuple[int, int, np.ndarray]] = []  # samples, address and scratch
+        self._idle: list[tuple[int, int, int, np.ndarray]] = []  # see _new_room
         self._calls: list[tuple[Any, ...]] = []  # likewise idle: see _new_call
 
     def __call__(self, beats: np.ndarray, *others: np.ndarray) -> np.ndarray:
@@ -152,6 +179,13 @@ class Engine:
         self._calls.append(own)
         return result
 
+    def _new_room(self, samples: int) -> tuple[int, int, int, np.ndarray]:
+        """The samples and the tile that it is for, its address, and the scratch itself."""
+        each = self._library.lb_scratch(self._address, samples)
+        tile = max(1, min(_MOST_TILE, _TILE_BYTES // (4 * each + 1)))
+        scratch = np.zeros(tile * (each + _SLACK) if each else 0, np.float32)
+        return samples, tile, scratch.ctypes.data, scratch
+
     def _refuse(self, shape: tuple[int, ...]) -> ValueError:
         leads, samples = self.input_shape
         wanted = "32 to 65536" if self._any_length else samples
@@ -170,21 +204,21 @@ class Engine:
         try:
             room = self._idle.pop()  # in one step, so that no two threads get the same
         except IndexError:
-            room = (0, 0, logits)
+            room = (0, 0, 0, logits)
         if room[0] < shape[2]:
-            scratch = np.zeros(self._library.lb_scratch(self._address, shape[2]), np.float32)
-            room = (shape[2], scratch.ctypes.data, scratch)
+            room = self._new_room(shape[2])
         if (
-            not room[2].size
+            not room[3].size
             or not shape[2]
-            or self._library.lb_run_length(
+            or self._library.lb_run_tiled(
                 self._address,
                 self._numbers[self.kernels],
-                room[1],
+                room[2],
                 _address(_first_byte(beats)),
                 shape[2],
                 _address(_first_byte(logits)),
                 shape[0],
+                room[1],
             )
         ):
             raise self._refuse(shape)

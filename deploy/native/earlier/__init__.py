@@ -1,0 +1,1 @@
+"""Converting the weights files of earlier releases, as they are loaded."""

@@ -1,0 +1,1 @@
+"""Turning the quantised parts of a program into layers of integers."""

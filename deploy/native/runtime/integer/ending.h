@@ -1,0 +1,26 @@
+/* What ends an integer layer, in vectors: its shift, its output's zero and its clamp. */
+
+typedef struct {
+    lbi_ints shift, zero, low, high;
+} LB_NAME(lb_ending);
+
+LB_KERNEL LB_NAME(lb_ending) LB_NAME(lb_ending_of)(const lb_int_layer *l) {
+    return (LB_NAME(lb_ending)){lbi_all((int32_t)l->shift), lbi_all(l->out_zero), lbi_all(l->low),
+                                lbi_all(l->high)};
+}
+
+LB_KERNEL lbi_ints LB_NAME(lb_held)(const LB_NAME(lb_ending) *ending, lbi_ints y) {
+    return lbi_min(lbi_max(y, ending->low), ending->high);
+}
+
+/* Of a convolution's sums, as in lb_put_sum. */
+LB_KERNEL lbi_ints LB_NAME(lb_requantised)(const LB_NAME(lb_ending) *ending, lbi_ints sums,
+                                           lbi_ints scales) {
+    const lbi_ints y = lbi_scaled(lbi_left(sums, ending->shift), scales);
+    return LB_NAME(lb_held)(ending, lbi_add(y, ending->zero));
+}
+
+/* Of the sums of LB_INT_ADD and LB_INT_AFFINE. */
+LB_KERNEL lbi_ints LB_NAME(lb_shifted)(const LB_NAME(lb_ending) *ending, lbi_ints sums) {
+    return LB_NAME(lb_held)(ending, lbi_right(sums, ending->shift));
+}

@@ -1,0 +1,97 @@
+/* The operations on integers for AVX-512 with VNNI, and with VBMI if LB_FEATURES has it. */
+
+#include "integers.h"
+
+#define LB_LANES 16u
+#define LB_DENSE_TILE 8u
+#define LB_DENSE_VECTORS 2u
+#define LB_SPARSE_TILE 8u
+
+typedef __m512i lbi_ints, lbi_quads, lbi_sums;
+
+LB_KERNEL lbi_ints lbi_all(int32_t x) { return _mm512_set1_epi32(x); }
+LB_KERNEL lbi_ints lbi_load(const void *x) { return _mm512_loadu_si512(x); }
+LB_KERNEL void lbi_store(void *to, lbi_ints x) { _mm512_storeu_si512(to, x); }
+LB_KERNEL lbi_ints lbi_bytes(const void *x) { return _mm512_cvtepi8_epi32(_mm_loadu_si128(x)); }
+LB_KERNEL lbi_ints lbi_add(lbi_ints a, lbi_ints b) { return _mm512_add_epi32(a, b); }
+LB_KERNEL lbi_ints lbi_mul(lbi_ints a, lbi_ints b) { return _mm512_mullo_epi32(a, b); }
+LB_KERNEL lbi_ints lbi_left(lbi_ints x, lbi_ints by) { return _mm512_sllv_epi32(x, by); }
+LB_KERNEL lbi_ints lbi_right(lbi_ints x, lbi_ints by) { return _mm512_srav_epi32(x, by); }
+LB_KERNEL lbi_ints lbi_max(lbi_ints a, lbi_ints b) { return _mm512_max_epi32(a, b); }
+LB_KERNEL lbi_ints lbi_min(lbi_ints a, lbi_ints b) { return _mm512_min_epi32(a, b); }
+
+LB_KERNEL lbi_ints lbi_shorts(const void *x) {
+    return _mm512_cvtepi16_epi32(_mm256_loadu_si256(x));
+}
+
+LB_KERNEL void lbi_put_bytes(void *to, size_t count, lbi_ints x) {
+    if (count >= LB_LANES) _mm_storeu_si128(to, _mm512_cvtepi32_epi8(x));
+    else _mm_mask_storeu_epi8(to, (__mmask16)((1u << count) - 1), _mm512_cvtepi32_epi8(x));
+}
+
+LB_KERNEL lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale) {
+    const __m512i half = _mm512_set1_epi64(0x80000000);
+    const __m512i even = _mm512_add_epi64(_mm512_mul_epi32(x, scale), half);
+    const __m512i odd = _mm512_mul_epi32(_mm512_srli_epi64(x, 32), _mm512_srli_epi64(scale, 32));
+    return _mm512_mask_shuffle_epi32(_mm512_add_epi64(odd, half), 0x5555, even, _MM_PERM_DDBB);
+}
+
+LB_KERNEL lbi_ints lbi_quantised(const float *x, float per_unit, float offset, float low,
+                                 float high) {
+    __m512 y = _mm512_mul_ps(_mm512_loadu_ps(x), _mm512_set1_ps(per_unit));
+    y = _mm512_max_ps(_mm512_add_ps(y, _mm512_set1_ps(offset)), _mm512_set1_ps(low));
+    return lbi_add(_mm512_cvttps_epi32(_mm512_min_ps(y, _mm512_set1_ps(high))), lbi_all(-128));
+}
+
+LB_KERNEL void lbi_stage(uint8_t *to, const int8_t *x) {
+    lbi_store(to, _mm512_xor_si512(lbi_load(x), _mm512_set1_epi8(-128)));
+}
+
+LB_KERNEL void lbi_stage_all(uint8_t *to, int8_t x) {
+    lbi_store(to, _mm512_set1_epi8((char)(x ^ -128)));
+}
+
+LB_KERNEL lbi_quads lbi_input(const uint8_t *x) { return lbi_all(lb_quad(x)); }
+LB_KERNEL lbi_quads lbi_weights(const int8_t *w) { return lbi_load(w); }
+LB_KERNEL lbi_sums lbi_no_sums(void) { return _mm512_setzero_si512(); }
+LB_KERNEL lbi_sums lbi_owed(lbi_sums owed, lbi_quads w) { return (void)w, owed; }
+LB_KERNEL lbi_ints lbi_total(lbi_sums sums, lbi_sums owed) { return (void)owed, sums; }
+
+LB_KERNEL lbi_sums lbi_dot(lbi_sums sums, lbi_quads x, lbi_quads w) {
+    LB_DPBUSD(sums, x, w);
+    return sums;
+}
+
+#if LB_FEATURES & LB_HAS_VBMI
+
+typedef __m512i lbi_places;
+
+LB_KERNEL lbi_places lbi_load_places(const int8_t *places) { return lbi_load(places); }
+
+LB_KERNEL lbi_quads lbi_pick(const uint8_t *window, lbi_places places) {
+    return _mm512_permutexvar_epi8(places, lbi_load(window));
+}
+
+#else
+
+/* Fetch the 16-bit words that hold the even and the odd places' bytes, then pick from each. */
+typedef struct {
+    __m512i even, odd, within;
+} lbi_places;
+
+LB_KERNEL lbi_places lbi_load_places(const int8_t *places) {
+    const __m512i at = lbi_load(places);
+    const __m512i word = _mm512_set4_epi32(0x0E0E0C0C, 0x0A0A0808, 0x06060404, 0x02020000);
+    return (lbi_places){_mm512_srli_epi16(at, 1), _mm512_srli_epi16(at, 9),
+                        _mm512_or_si512(word, _mm512_and_si512(at, _mm512_set1_epi8(1)))};
+}
+
+LB_KERNEL lbi_quads lbi_pick(const uint8_t *window, lbi_places places) {
+    const __m512i x = lbi_load(window);
+    const __m512i even = _mm512_permutexvar_epi16(places.even, x);
+    const __m512i odd = _mm512_permutexvar_epi16(places.odd, x);
+    return _mm512_mask_shuffle_epi8(_mm512_shuffle_epi8(even, places.within), 0xAAAAAAAAAAAAAAAAu,
+                                    odd, places.within);
+}
+
+#endif
