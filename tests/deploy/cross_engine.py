@@ -7,13 +7,14 @@ import struct
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from leanbeat.deploy.native import runtime
 from leanbeat.deploy.native.targets.machine import Machine
-from leanbeat.deploy.native.targets.table import find_target
+from leanbeat.deploy.native.targets.table import Target
 from leanbeat.deploy.native.targets.toolchain import Toolchain
 
 DRIVER = Path(__file__).resolve().with_name("run_jobs.c")
@@ -33,8 +34,8 @@ class Job:
 class CrossEngine:
     """It is compiled as a model's library is. `cpu` is as for `Machine`."""
 
-    def __init__(self, target_name: str) -> None:
-        self.target = find_target(target_name)
+    def __init__(self, target: Target) -> None:
+        self.target = target
         with tempfile.TemporaryDirectory(prefix="leanbeat-") as name:
             tools = Toolchain(self.target, Path(runtime.__file__).parent, Path(name).resolve())
             objects = tools.compile(Path("engine.c")), tools.compile(DRIVER)
@@ -57,3 +58,6 @@ class CrossEngine:
             shape = len(job.beats), int.from_bytes(reply.read(4), "little")
             outputs.append(np.frombuffer(reply.read(4 * shape[0] * shape[1]), "<f4").reshape(shape))
         return outputs
+
+
+engine_for = cache(CrossEngine)

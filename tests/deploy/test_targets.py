@@ -29,9 +29,8 @@ from leanbeat.deploy.runner import run_all
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.pipeline.cross_builds import add_target
 from leanbeat.train.recipes import MODELS
-from tests.deploy.cross_engine import CrossEngine, Job
+from tests.deploy.cross_engine import Job, engine_for
 
-engine_for = cache(CrossEngine)
 # On first use, the libc of one example takes nearly as long to build as all the rest.
 WITH_EXAMPLES = bool(os.environ.get("LEANBEAT_TEST_EXAMPLES"))
 
@@ -62,7 +61,7 @@ def assert_close(actual, expected, share=2e-5):
 def test_random_graphs_give_the_hosts_outputs_on_every_kernel(
     name, cpu, lacks, random_graph, any_layout, emptied
 ):
-    engine, target = engine_for(name), TARGETS[name]
+    engine, target = engine_for(TARGETS[name]), TARGETS[name]
     best = engine.best_kernels(cpu)
     assert best + 1 == (target.kernel_number(lacks) if lacks else len(target.kernels))
     jobs, expected = [], []
@@ -104,6 +103,7 @@ def built(pruned_run, tmp_path_factory):
         on("aarch64", None),
         on("aarch64", "cortex-a53"),
         on("cortex-m4", None),
+        on("cortex-m55", None),
         on("x86-64", None),
         on("x86-64", "Nehalem"),
     ],
@@ -115,7 +115,7 @@ def test_a_real_model_gives_the_hosts_logits_within_its_stack(name, cpu, built, 
     best, portable = TargetRunner(build, cpu), TargetRunner(build, cpu, kernels=0)
     assert_close(portable(beats), expected)
     assert_close(best(beats), expected, 1e-2)  # other kernels may round an input the other way
-    assert portable.kernels == "portable"
+    assert portable.kernels == build.target.kernels[0]
     for runner in (best, portable):
         assert 100 < runner.painted_stack_bytes <= build.report["ram"]["stack_bytes"]
 
@@ -228,7 +228,7 @@ def test_a_hang_a_fault_and_wrong_settings_each_get_a_message(tmp_path):
         TargetRunner(build, "z80")(np.zeros((1, 1, 50)))
     with pytest.raises(InputError, match="not a CPU's name"):
         TargetRunner(build, "max,neon=off")
-    with pytest.raises(InputError, match=r"use 0 \(portable\)"):
+    with pytest.raises(InputError, match=r"use 0 \(dsp\)"):
         TargetRunner(build, kernels=1)
 
 
@@ -262,6 +262,7 @@ def test_export_reports_a_checked_build_and_leaves_no_stale_one(cli, pruned_run,
     assert check["passed"] and check["emulator"] == "qemu-system-arm" and check["error"] < 1e-4
     assert report["target"]["flash_bytes"] > report["bytes"] and Path("e/cortex-m4").is_dir()
     assert json.loads(Path("e/manifest.json").read_text())["packed_for"] == "portable"
+    assert check["kernels"] == "dsp" and f"{report['target']['instructions']:,} ins" in show(report)
     assert "Flash:" in show(report) and "Under qemu-system-arm" in show(report)
 
     assert cli(*command, "--to", "native").status == 0 and not Path("e/cortex-m4").exists()
@@ -295,7 +296,7 @@ def test_a_build_that_differs_from_the_host_is_refused(built, splits, pruned_run
 
 
 def test_an_unknown_target_and_a_broken_bundle_are_refused(tmp_path):
-    with pytest.raises(InputError, match="x86-64, aarch64, cortex-m4"):
+    with pytest.raises(InputError, match="x86-64, aarch64, armv7, cortex-m4"):
         cross_compile(tmp_path, "riscv")
     with pytest.raises(InputError, match="not a whole bundle"):
         cross_compile(tmp_path, "cortex-m4")

@@ -17,7 +17,7 @@ from elftools.elf.sections import Section, SymbolTableSection
 from leanbeat.base.errors import LeanbeatError
 
 # The relocations of calls and tail calls. Any other that names a function takes its address.
-_CALLS = {"EM_X86_64": {4}, "EM_AARCH64": {282, 283}, "EM_ARM": {10, 30, 51}}
+_CALLS = {"EM_X86_64": {4}, "EM_AARCH64": {282, 283}, "EM_ARM": {10, 28, 29, 30, 51}}
 # What an x86 frame may take beyond its stated size: a return address, alignment, the red zone.
 _X86_UNSTATED = 8 + 64 + 128
 _LIBC_ALLOWANCE = 64  # for the frame of memcpy, memmove or memset, which are not in the object

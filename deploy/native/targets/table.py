@@ -34,6 +34,8 @@ class Target:
         return LIBRARY, *((WEIGHTS_HEADER, self.firmware) if self.board else (EXAMPLE, STREAM))
 
     def kernel_number(self, kernels: str) -> int:
+        if kernels == "portable":  # on a Cortex-M, its own instructions take that set's place
+            return 0
         if kernels not in self.kernels:
             raise InputError(
                 f"{self.name} has no {kernels!r} kernels: use one of {', '.join(self.kernels)}"
@@ -41,12 +43,13 @@ class Target:
         return self.kernels.index(kernels)
 
 
+_NO_UNWINDING = ("-fno-unwind-tables", "-fno-asynchronous-unwind-tables")
 # Enums are short in arm-none-eabi-gcc, whose linker warns of an object that differs.
-_CORTEX_M = ("-Os", "-fshort-enums", "-fno-unwind-tables", "-fno-asynchronous-unwind-tables")
+_CORTEX_M = ("-Os", "-fomit-frame-pointer", "-fshort-enums", *_NO_UNWINDING)
 _ALL = (
     Target(
         name="x86-64",
-        kernels=("portable", "avx2", "avx512", "avx512-vbmi"),
+        kernels=("portable", "avx2", "avx-vnni", "avx512", "avx512-vbmi"),
         default_kernels="avx2",
         triple="x86_64-linux-musl",
         cpu="baseline",
@@ -65,8 +68,18 @@ _ALL = (
         package="qemu-user",
     ),
     Target(
+        name="armv7",
+        kernels=("portable", "neon"),
+        default_kernels="neon",
+        triple="arm-linux-musleabihf",
+        cpu="cortex_a7+neon",
+        flags=("-O3", "-fPIC", *_NO_UNWINDING),
+        emulator="qemu-arm",
+        package="qemu-user",
+    ),
+    Target(
         name="cortex-m4",
-        kernels=("portable",),
+        kernels=("dsp",),
         default_kernels="portable",
         triple="thumb-freestanding-eabihf",
         cpu="cortex_m4+vfp4d16sp",
@@ -77,7 +90,7 @@ _ALL = (
     ),
     Target(
         name="cortex-m55",
-        kernels=("portable",),
+        kernels=("helium",),
         default_kernels="portable",
         triple="thumb-freestanding-eabihf",
         cpu="cortex_m55+mve+fp_armv8d16sp",  # Helium's integer half, and a single-precision FPU

@@ -103,7 +103,8 @@ class Toolchain:
 
     def link_with_port(self, name: str, *objects: Path) -> Path:
         """A program that needs only c/port.h, and so does not wait for a libc to be built."""
-        triple, layout = self.target.triple.replace("linux-musl", "freestanding"), []
+        triple = self.target.triple.replace("linux-musl", "freestanding-").removesuffix("-")
+        layout = []
         if self.target.board:
             parts, script = (f"{self.target.board}.ld", "cortex-m.ld"), self.work / "board.ld"
             script.write_text("".join((SOURCES / part).read_text() for part in parts))

@@ -1,4 +1,4 @@
-/* The port to Linux on x86-64, AArch64 and RISC-V, by system calls. */
+/* The port to Linux on x86-64, Arm and RISC-V, by system calls. */
 
 #include "port.h"
 
@@ -15,6 +15,17 @@ static long call(long number, long a, long b, long c, long d) {
 }
 
 __asm__(".text\n.global _start\n_start: mov %rsp, %rdi\ncall lb_start");
+#elif defined(__arm__)
+enum { READ = 3, WRITE = 4, OPENAT = 322, EXIT = 248 };
+
+static long call(long number, long a, long b, long c, long d) {
+    register long r7 __asm__("r7") = number, r0 __asm__("r0") = a, r1 __asm__("r1") = b;
+    register long r2 __asm__("r2") = c, r3 __asm__("r3") = d;
+    __asm__ volatile("svc 0" : "+r"(r0) : "r"(r7), "r"(r1), "r"(r2), "r"(r3) : "memory");
+    return r0;
+}
+
+__asm__(".text\n.global _start\n_start: mov r0, sp\nbl lb_start");
 #elif defined(__riscv)
 enum { READ = 63, WRITE = 64, OPENAT = 56, EXIT = 94 };
 
@@ -41,7 +52,7 @@ __asm__(".text\n.global _start\n_start: mov x0, sp\nbl lb_start");
 
 enum { HERE = -100, READ_ONLY = 0, WRITE_AFRESH = 01101 }; /* O_WRONLY | O_CREAT | O_TRUNC */
 
-static const unsigned long *auxiliary;
+static const volatile unsigned long *auxiliary; /* or the search for it becomes a call of wcslen */
 static long input, output;
 
 static void stop(int status) { call(EXIT, status, 0, 0, 0); }
@@ -61,7 +72,7 @@ void lb_port_write(const void *from, size_t size) { transfer(WRITE, output, (lon
 
 /* As libc's: how the engine learns what an ARM CPU can do. */
 unsigned long getauxval(unsigned long type) {
-    for (const unsigned long *entry = auxiliary; entry[0]; entry += 2)
+    for (const volatile unsigned long *entry = auxiliary; entry[0]; entry += 2)
         if (entry[0] == type) return entry[1];
     return 0;
 }
