@@ -1,6 +1,8 @@
-"""The two layouts of int8 convolutions that all CPUs with vectors share (see blocks.h)."""
+"""The layouts of int8 convolutions whose vectors run along channels (see blocks.h)."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +10,7 @@ from leanbeat.deploy.native.integer.kernel import Convolution, Kernel
 from leanbeat.deploy.native.layouts import BLOCK, padded
 
 STEP = 64  # weights in a step, and columns in a sparse step's window
-SPARSE_COST = 2.1  # of a step against a dense one, in bytes and about in time
-_MOST_COLUMNS = 0xFFFF  # windows and counts of steps are uint16
+_MOST_INDEX = 0xFFFF  # rows, windows and counts of steps are uint16
 
 
 def _kernel(conv: Convolution, op: str, arrays: dict[str, np.ndarray], steps: int) -> Kernel:
@@ -20,7 +21,7 @@ def _kernel(conv: Convolution, op: str, arrays: dict[str, np.ndarray], steps: in
         arrays,
         stage_bytes=phase * window.dilation * channels + STEP,
         products=steps * STEP * conv.out_length,
-        owed=-128 * conv.weights.sum(axis=(1, 2), dtype=np.int64),
+        owed=conv.unsigned_bias,
         overlays=True,
     )
 
@@ -35,8 +36,14 @@ def dense(conv: Convolution) -> Kernel:
     return _kernel(conv, "int_dense", {"values": values}, matrix.size // STEP)
 
 
-def sparse(conv: Convolution) -> Kernel:
-    matrix = _matrix(conv)
+def sparse(conv: Convolution, by_count: bool) -> Kernel | None:
+    """`by_count` puts rows with as many non-zeros together, so that fewer zeros pad the steps."""
+    matrix, rows = _matrix(conv), None
+    if max(matrix.shape) > _MOST_INDEX:
+        return None
+    if by_count:
+        rows = np.argsort(-np.count_nonzero(conv.weights, axis=(1, 2)), kind="stable")
+        matrix[: len(rows)] = matrix[rows]
     row, column = np.nonzero(matrix)
     ends = np.cumsum(np.bincount(row, minlength=len(matrix)))
     at = np.append(0, ends[:-1]).reshape(-1, BLOCK)  # of each row's next non-zero
@@ -61,13 +68,6 @@ def sparse(conv: Convolution) -> Kernel:
         "index": np.concatenate(windows)[order].astype("<u2"),
         "values": np.concatenate(values, dtype=np.int8, casting="unsafe")[order],
     }
-    return _kernel(conv, "int_sparse", arrays, len(block))
-
-
-def choose(conv: Convolution) -> Kernel:
-    whole = dense(conv)
-    least_products = np.count_nonzero(conv.weights) * conv.out_length
-    if SPARSE_COST * least_products >= whole.products or conv.weights[0].size > _MOST_COLUMNS:
-        return whole
-    pruned = sparse(conv)
-    return pruned if SPARSE_COST * pruned.products < whole.products else whole
+    if rows is not None:
+        arrays["steps"] = np.append(arrays["steps"], rows).astype("<u2")
+    return replace(_kernel(conv, "int_sparse", arrays, len(block)), tile=int(by_count), order=rows)

@@ -19,6 +19,11 @@ class Convolution:
     zero: int  # the int8 input that stands for 0, and so the padding
     to_float: bool
 
+    @property
+    def unsigned_bias(self) -> np.ndarray:
+        """What a kernel owes each row if it multiplies x + 128."""
+        return -128 * self.weights.sum(axis=(1, 2), dtype=np.int64)
+
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
@@ -30,3 +35,4 @@ class Kernel:
     span: int = 0
     owed: np.ndarray | int = 0  # added to each bias, to make the sum that of the int8 inputs
     overlays: bool = False  # whether it stages all of its input before it writes any output
+    order: np.ndarray | None = None  # the channel of each row, which the bias and scales follow

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from leanbeat.deploy.native.integer import blocks, micro
+from leanbeat.deploy.native.integer import choice
 from leanbeat.deploy.native.integer.kernel import Convolution, Kernel
 from leanbeat.deploy.native.layer import Bounds, Grid, IntLayer, Layer, Piece, Tensor
 from leanbeat.deploy.native.sizes import Size, largest, usual
@@ -48,9 +48,12 @@ def table(name: str, x: Tensor, out: Tensor, reals: np.ndarray) -> IntLayer:
 def _fixed_point(gains: np.ndarray) -> tuple[np.ndarray, int]:
     """As int16, and the shift that they are scaled by."""
     most = float(np.abs(gains).max())
-    if not most < 128:  # or too few of the bits would be a fraction
+    if not most < 32767:
         raise OutOfRange
     shift = min(20, math.floor(math.log2(32767 / max(most, 1e-9))))
+    # Rounding the gains must cost less than rounding the input, or the output, does already.
+    if 2.0 ** (7 - shift) > max(1.0, float(np.median(np.abs(gains)))):
+        raise OutOfRange
     return np.rint(gains * 2**shift).astype(np.int64), shift
 
 
@@ -123,17 +126,17 @@ def convolution(layer: Layer, x: Tensor, out: Tensor, kernels: str, longest: int
     else:
         if 255 * np.abs(weights, dtype=np.int16).sum(axis=(1, 2), dtype=np.int64).max() >= 2**31:
             raise OutOfRange
-        bounds = np.clip(layer.bounds, -_FLOAT_MAX, _FLOAT_MAX)
-        bias, scales = np.zeros(len(weights), np.int64), np.r_[gains, offsets, bounds].astype("<f4")
+        bias, scales = np.zeros(len(weights), np.int64), np.array([gains, offsets], "<f4")
 
     lengths = largest(x.length, longest), largest(out.length, longest)
     free = isinstance(x.length, Size)
     conv = Convolution(weights, layer.window, *lengths, free, source.zero, not out.int8)
-    if alone:
-        kernel = _depthwise(weights, conv.out_length)
-    else:
-        kernel = micro.choose(conv, kernels) if kernels in micro.SETS else blocks.choose(conv)
+    kernel = _depthwise(weights, conv.out_length) if alone else choice.choose(conv, kernels)
     bias = bias - source.zero * weights.sum(axis=(1, 2), dtype=np.int64) + kernel.owed
+    if kernel.order is not None:
+        bias, scales = bias[kernel.order], scales[..., kernel.order]
+    if not out.int8:
+        scales = np.append(scales, np.clip(layer.bounds, -_FLOAT_MAX, _FLOAT_MAX)).astype("<f4")
     return replace(
         _layer(layer.name, kernel.op, x, out, layer.bounds),
         window=layer.window,

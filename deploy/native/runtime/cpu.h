@@ -13,6 +13,8 @@
 #define LB_VEX_DPBUSD(sum, bytes, weights) \
     __asm__("%{vex%} vpdpbusd %2, %1, %0" : "+x"(sum) : "x"(bytes), "x"(weights))
 #define LB_ACCUMULATE(sum, more) __asm__ volatile("vpaddd %1, %0, %0" : "+x"(sum) : "x"(more))
+/* And it loads a vector again for each use. */
+#define LB_IN_REGISTER(vector) __asm__ volatile("" : "+v"(vector))
 #endif
 #elif defined(__ARM_NEON)
 #define LB_ARM 1

@@ -13,6 +13,7 @@ typedef struct {
     const float *input;
     float *scratch;
     size_t beats, apart;
+    float *shared; /* room for the stages of all the beats in one piece, if there are several */
 } lb_tile;
 
 LB_INLINE void lb_run_integers(const lb_model *m, const lb_set *set, const lb_int_layer *l,
@@ -24,7 +25,7 @@ LB_INLINE void lb_run_integers(const lb_model *m, const lb_set *set, const lb_in
     job.input = (const int8_t *)input + (size_t)l->start * (l->op == LB_QUANTISE ? 4 : 1);
     job.residual = (const int8_t *)(tile->scratch + (l->residual == LB_NONE ? 0 : l->residual));
     job.output = (int8_t *)(tile->scratch + l->output) + l->out_start;
-    job.stage = tile->scratch + l->stage;
+    job.stage = tile->scratch + l->stage, job.shared = tile->shared;
     job.apart = tile->apart * sizeof(float);
     job.in_apart = given ? m->input_size * sizeof(float) : job.apart;
     set->integers(&job);
@@ -61,6 +62,7 @@ static void lb_run_model(const lb_model *m, int kernels, float *scratch, const f
     tile.scratch = scratch + (0 - (uintptr_t)scratch) / sizeof(float) % LB_SLACK;
     /* An odd count of cache lines, so that the beats do not compete for the same ones. */
     tile.apart = (size_t)(lb_groups(m->scratch, LB_SLACK) | 1) * LB_SLACK;
+    tile.shared = at_once > 1 ? tile.scratch + at_once * tile.apart : NULL;
     for (size_t done = 0; done < batch; done += tile.beats) {
         tile.input = input + done * m->input_size;
         tile.beats = batch - done < at_once ? batch - done : at_once;

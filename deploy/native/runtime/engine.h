@@ -37,7 +37,7 @@ enum {
     LB_SIZES,                                            /* see file/sizes.h */
     /* Layers of integers: see integer/layer.h. */
     LB_QUANTISE = 32, LB_DEQUANTISE, LB_INT_ADD, LB_INT_AFFINE, LB_INT_TABLE, LB_INT_MAX_POOL,
-    LB_INT_DEPTHWISE, LB_INT_DENSE, LB_INT_SPARSE,
+    LB_INT_DEPTHWISE, LB_INT_DENSE, LB_INT_SPARSE, LB_INT_LINES,
     LB_MICRO = 48 /* the first of the convolutions for microcontrollers: see micro/micro.h */
 };
 
@@ -105,7 +105,7 @@ LB_API int lb_run_length(const void *weights, int kernels, float *scratch, const
                          size_t samples, float *output, size_t batch);
 
 /* As lb_run_length, but each layer takes `tile` beats at once, and so its weights are read once for
- * them all. `scratch` holds tile * (lb_scratch() + LB_SLACK) floats. */
+ * them all. `scratch` holds 2 * tile * (lb_scratch() + LB_SLACK) floats. */
 LB_API int lb_run_tiled(const void *weights, int kernels, float *scratch, const float *input,
                         size_t samples, float *output, size_t batch, size_t tile);
 

@@ -24,7 +24,7 @@ from leanbeat.base.compiling import EngineError, build
 HERE = Path(__file__).resolve().parent
 KERNELS = ("portable", "avx2", "avx-vnni", "avx512", "avx512-vbmi", "neon", "neon-dot")
 _SIZES, _SLACK = 21, 16  # LB_SIZES and LB_SLACK
-_MOST_TILE = 16  # beats that go through each layer together
+_TILES = (16, 8, 4, 2)  # beats that go through each layer together
 _TILE_BYTES = 512 << 10  # of their scratch, which should stay in the second cache
 _address = ctypes.addressof  # with the next, quicker than NumPy's way
 _first_byte: Any = ctypes.c_char.from_buffer
@@ -182,8 +182,8 @@ class Engine:
     def _new_room(self, samples: int) -> tuple[int, int, int, np.ndarray]:
         """The samples and the tile that it is for, its address, and the scratch itself."""
         each = self._library.lb_scratch(self._address, samples)
-        tile = max(1, min(_MOST_TILE, _TILE_BYTES // (4 * each + 1)))
-        scratch = np.zeros(tile * (each + _SLACK) if each else 0, np.float32)
+        tile = next((own for own in _TILES if 4 * each * own <= _TILE_BYTES), 1)
+        scratch = np.zeros(2 * tile * (each + _SLACK) if each else 0, np.float32)
         return samples, tile, scratch.ctypes.data, scratch
 
     def _refuse(self, shape: tuple[int, ...]) -> ValueError:

@@ -19,7 +19,8 @@ LB_INLINE void lb_each_beat(const lb_job *job, void (*run)(const lb_job *)) {
 }
 
 static void lb_integer_layer_portable(const lb_job *job) {
-    if (job->beats == 1) lb_micro_layer(job);
+    if (LB_IS(job->l, LB_INT_LINES)) lb_each_beat(job, lb_plain_lines);
+    else if (job->beats == 1) lb_micro_layer(job);
     else lb_each_beat(job, lb_micro_layer);
 }
 

@@ -1,6 +1,7 @@
 /* Whether an integer layer stays inside the weights file and the scratch. A part of check.h. */
 
 #include "../integer/blocks.h"
+#include "../integer/lines.h"
 #include "../micro/micro.h"
 #include "bounds.h"
 
@@ -42,12 +43,24 @@ static int lb_int_tensors_fit(const lb_model *m, const lb_int_layer *l) {
 static int lb_windows_fit(const lb_header *h, const lb_int_layer *l) {
     const uint32_t blocks = lb_groups(l->out_channels, LB_BLOCK);
     uint64_t steps = 0;
-    if (!lb_has_array(h, l->steps, 2ull * blocks)) return 0;
+    if (!lb_has_array(h, l->steps, 2ull * (blocks + (l->tile ? l->out_channels : 0)))) return 0;
+    for (uint32_t row = 0; l->tile && row < l->out_channels; row++)
+        if (LB_AT(uint16_t, h, l->steps)[blocks + row] >= l->out_channels) return 0;
     for (uint32_t i = 0; i < blocks; i++) steps += LB_AT(uint16_t, h, l->steps)[i];
     if (!lb_has_array(h, l->index, 2 * steps) || !lb_has_array(h, l->values, 2 * LB_STEP * steps))
         return 0;
     for (size_t i = 0; i < steps; i++)
         if (LB_AT(uint16_t, h, l->index)[i] >= l->taps * l->channels) return 0;
+    return 1;
+}
+
+static int lb_lines_fit(const lb_header *h, const lb_int_layer *l) {
+    uint64_t weights = 0;
+    if (!lb_has_array(h, l->steps, 2ull * l->out_channels)) return 0;
+    for (uint32_t i = 0; i < l->out_channels; i++) weights += 4u * LB_AT(uint16_t, h, l->steps)[i];
+    if (!lb_has_array(h, l->index, 2 * weights) || !lb_has_array(h, l->values, weights)) return 0;
+    for (size_t i = 0; i < weights; i++)
+        if (LB_AT(uint16_t, h, l->index)[i] + l->span > lb_lines_size(l)) return 0;
     return 1;
 }
 
@@ -65,6 +78,9 @@ static int lb_int_convolution_fits(const lb_header *h, const lb_int_layer *l, in
     }
     if (LB_IS(l, LB_INT_SPARSE))
         return lb_padded_size(l) <= stage && (!arrays || lb_windows_fit(h, l));
+    if (LB_IS(l, LB_INT_LINES))
+        return !l->to_float && lb_between(l->span, 0xFFFF) && lb_lines_stage_size(l) <= stage &&
+               (!arrays || lb_lines_fit(h, l));
     return l->op >= LB_MICRO && lb_micro_fits(h, l, stage);
 }
 

@@ -1,4 +1,4 @@
-/* The int8 convolutions of CPUs with vectors. Every such CPU runs the same two layouts.
+/* The int8 convolutions whose vectors run along output channels.
  *
  * The input is copied to the stage with its padding, and its positions are dealt into one run for
  * each phase of the dilation. So the inputs of one output, its taps * channels columns, lie side by
@@ -9,7 +9,8 @@
  *     values  [blocks][columns / 4] steps
  * LB_INT_SPARSE slides a window of 64 columns along each block. A step holds the next non-zeros of
  * each row that are in the window, and one shuffle then fetches all of their inputs.
- *     steps   uint16 [blocks], how many each has
+ *     steps   uint16 [blocks], how many each has. If `tile` is 1, the rows are in an order of
+ *             their own, as are the bias and scales, and the channel of each follows, as uint16.
  *     index   uint16 [steps of all blocks], the window's first column
  *     values  for each step: its weights, then their places in the window, in the same form */
 #ifndef LB_BLOCKS_H
@@ -21,6 +22,12 @@
 
 LB_INLINE uint32_t lb_dense_steps(const lb_int_layer *l) {
     return lb_groups(l->taps * l->channels, 4);
+}
+
+/* The channel of each row, or NULL if they are in order. */
+LB_INLINE const uint16_t *lb_channels_of_rows(const void *file, const lb_int_layer *l) {
+    if (!LB_IS(l, LB_INT_SPARSE) || !l->tile) return NULL;
+    return LB_AT(uint16_t, file, l->steps) + lb_groups(l->out_channels, LB_BLOCK);
 }
 
 /* Staged positions in each phase of the dilation. */

@@ -137,23 +137,36 @@ LB_KERNEL void LB_NAME(lb_sparse_tiles)(size_t steps, const uint16_t *windows, c
 /* sums (positions, LB_SUMS_APART) -> the vector of output channels from `first` on */
 LB_KERNEL void LB_NAME(lb_put_sums)(const lb_job *job, const LB_NAME(lb_ending) *ending,
                                     uint32_t first, const lb_run_of_positions *run,
-                                    const int32_t *sums) {
+                                    const int32_t *sums, const uint16_t *channels) {
     const lb_int_layer *l = job->l;
-    const size_t rows = l->out_channels - first, count = run->count;
+    const size_t rows = lb_min(LB_LANES, l->out_channels - first), count = run->count;
     const uint32_t *bias = LB_AT(uint32_t, job->file, l->bias) + first;
     const lbi_ints biases = lbi_load(bias);
     const lbi_ints scales = lbi_load(LB_AT(int32_t, job->file, l->scales) + first);
     if (l->to_float) {
         const float *real = LB_AT(float, job->file, l->scales);
         for (size_t t = 0; t < count; t++, sums += LB_SUMS_APART)
-            LB_SCALAR for (size_t i = 0; i < rows && i < LB_LANES; i++)
-                ((float *)(void *)run->outputs[t])[(first + i) * l->out_length] =
-                    lb_real(real, l->out_channels, first + i, (uint32_t)sums[i] + bias[i]);
+            LB_SCALAR for (size_t row = first; row < first + rows; row++) {
+                const uint32_t sum = (uint32_t)sums[row - first] + bias[row - first];
+                float *y = (float *)(void *)run->outputs[t];
+                y[(channels ? channels[row] : row) * l->out_length] =
+                    lb_real(real, l->out_channels, row, sum);
+            }
         return;
     }
-    LB_SCALAR for (size_t t = 0; t < count; t++, sums += LB_SUMS_APART)
-        lbi_put_bytes(run->outputs[t] + first, rows,
-                      LB_NAME(lb_requantised)(ending, lbi_add(lbi_load(sums), biases), scales));
+    LB_SCALAR for (size_t t = 0; t < count; t++, sums += LB_SUMS_APART) {
+        const lbi_ints y = LB_NAME(lb_requantised)(ending, lbi_add(lbi_load(sums), biases), scales);
+        int8_t *to = run->outputs[t], lanes[LB_LANES];
+        if (!channels) {
+            lbi_put_bytes(to + first, rows, y);
+            continue;
+        }
+        lbi_put_bytes(lanes, LB_LANES, y);
+        LB_IN_MEMORY(lanes);
+        if (rows == LB_LANES)
+            LB_UNROLL for (size_t i = 0; i < LB_LANES; i++) to[channels[first + i]] = lanes[i];
+        else LB_SCALAR for (size_t i = 0; i < rows; i++) to[channels[first + i]] = lanes[i];
+    }
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_dense_run)(const lb_job *job, const lb_run_of_positions *run) {
@@ -168,7 +181,7 @@ LB_TARGET LB_APART void LB_NAME(lb_dense_run)(const lb_job *job, const lb_run_of
         if (LB_LANES == LB_BLOCK && rows <= LB_LANES) LB_NAME(lb_dense_tiles)(1, steps, w, run, sums);
         else LB_NAME(lb_dense_tiles)(LB_DENSE_VECTORS, steps, w, run, sums);
         LB_SCALAR for (uint32_t row = 0; row < rows; row += LB_LANES)
-            LB_NAME(lb_put_sums)(job, &ending, first + row, run, sums + row);
+            LB_NAME(lb_put_sums)(job, &ending, first + row, run, sums + row, NULL);
     }
 }
 
@@ -181,7 +194,7 @@ LB_TARGET LB_APART void LB_NAME(lb_sparse_run)(const lb_job *job, const lb_run_o
     int32_t sums[LB_RUN * LB_SUMS_APART] LB_ALIGNED;
     for (uint32_t first = 0; first < l->out_channels; first += LB_LANES) {
         LB_NAME(lb_sparse_tiles)(*steps, windows, w + first % LB_BLOCK * 4, run, sums);
-        LB_NAME(lb_put_sums)(job, &ending, first, run, sums);
+        LB_NAME(lb_put_sums)(job, &ending, first, run, sums, lb_channels_of_rows(job->file, l));
         if ((first + LB_LANES) % LB_BLOCK) continue;
         windows += *steps;
         w += (size_t)*steps++ * 2 * LB_STEP;

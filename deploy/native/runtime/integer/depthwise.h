@@ -56,7 +56,7 @@ LB_TARGET LB_APART void LB_NAME(lb_int_depthwise)(const lb_job *job) {
                     continue;
                 }
                 lbi_store(lanes, sums[i]);
-                LB_SCALAR for (size_t lane = 0; lane < LB_LANES && c + lane < channels; lane++)
+                for (size_t lane = 0; lane < LB_LANES && c + lane < channels; lane++)
                     lb_put_sum(job, t + i, c + lane, lanes[lane]);
             }
         }

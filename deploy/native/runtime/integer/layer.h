@@ -11,6 +11,7 @@
  *             shift[out_channels], low, high
  *
  *     LB_INT_DENSE, LB_INT_SPARSE   see blocks.h
+ *     LB_INT_LINES       see lines.h
  *     LB_INT_DEPTHWISE   values is int8 [taps][channels], or LB_NONE for ones, which makes a mean
  *     LB_INT_MAX_POOL    the largest of the taps that are inside the input
  *     LB_INT_ADD         (x * a + residual * b + offset) >> shift; values is int32 {a, b, offset}
@@ -52,7 +53,7 @@ typedef struct {
     const void *file;
     const int8_t *input, *residual;
     int8_t *output;
-    void *stage;
+    void *stage, *shared;   /* the second has room for a stage of each beat, if there are several */
     uint32_t beats;         /* 1, for the kernels of plain.h and micro/ */
     size_t in_apart, apart; /* bytes from a beat's input, and its other tensors, to the next's */
 } lb_job;
@@ -75,17 +76,21 @@ LB_INLINE float lb_real(const float *scales, size_t channels, size_t c, uint32_t
     return y < high ? y : high;
 }
 
-/* Writes channel `c` of position `t`, from a sum that includes its bias. */
-LB_INLINE void lb_put_sum(const lb_job *job, size_t t, size_t c, uint32_t sum) {
+/* Writes channel `c` of position `t`, from a sum that includes its bias, by the scale of `row`. */
+LB_INLINE void lb_put_row(const lb_job *job, size_t t, size_t c, size_t row, uint32_t sum) {
     const lb_int_layer *l = job->l;
     const size_t count = l->out_channels;
     if (l->to_float) {
-        float *output = (float *)(void *)job->output;
-        output[c * l->out_length + t] = lb_real(LB_AT(float, job->file, l->scales), count, c, sum);
+        float *y = (float *)(void *)job->output;
+        y[c * l->out_length + t] = lb_real(LB_AT(float, job->file, l->scales), count, row, sum);
     } else {
-        const int32_t y = lb_scaled(sum << l->shift, LB_AT(int32_t, job->file, l->scales)[c]);
+        const int32_t y = lb_scaled(sum << l->shift, LB_AT(int32_t, job->file, l->scales)[row]);
         job->output[t * count + c] = lb_clamped(l, y + l->out_zero);
     }
+}
+
+LB_INLINE void lb_put_sum(const lb_job *job, size_t t, size_t c, uint32_t sum) {
+    lb_put_row(job, t, c, c, sum);
 }
 
 /* Rounds halves up, and gives NaN the lowest value. `offset` is out_zero + 128.5, and `low` and

@@ -3,6 +3,7 @@
 #define LB_PLAIN_H
 
 #include "blocks.h"
+#include "lines.h"
 
 static inline void lb_plain_quantise(const lb_job *job) {
     const lb_int_layer *l = job->l;
@@ -117,6 +118,7 @@ static inline void lb_plain_blocks(const lb_job *job) {
     const lb_int_layer *l = job->l;
     const int sparse = LB_IS(l, LB_INT_SPARSE);
     const int8_t *values = LB_AT(int8_t, job->file, l->values);
+    const uint16_t *channels = lb_channels_of_rows(job->file, l);
     size_t done = 0; /* steps */
     lb_plain_stage(job);
     for (uint32_t first = 0; first < l->out_channels; first += LB_BLOCK) {
@@ -130,10 +132,43 @@ static inline void lb_plain_blocks(const lb_job *job) {
                 lb_plain_steps(steps, LB_AT(uint16_t, job->file, l->index) + done,
                                values + 2 * LB_STEP * done, x, sums);
             else lb_plain_steps(steps, NULL, values + LB_STEP * done, x, sums);
-            for (uint32_t row = 0; row < lb_min(LB_BLOCK, l->out_channels - first); row++)
-                lb_put_sum(job, t, first + row, sums[row]);
+            for (uint32_t row = first; row < lb_min(first + LB_BLOCK, l->out_channels); row++)
+                lb_put_row(job, t, channels ? channels[row] : row, row, sums[row - first]);
         }
         done += steps;
+    }
+}
+
+static inline void lb_plain_stage_lines(const lb_job *job, uint32_t start) {
+    const lb_int_layer *l = job->l;
+    const size_t channels = l->channels;
+    uint8_t *to = job->stage;
+    for (uint32_t phase = 0; phase < lb_line_phases(l); phase++)
+        for (size_t c = 0; c < channels; c++) {
+            uint32_t at = (uint32_t)lb_line_start(l, start, phase);
+            for (uint32_t left = lb_line_pitch(l); left; left--, at += l->stride)
+                *to++ = (uint8_t)((at < l->length ? job->input[at * channels + c] : l->zero) + 128);
+        }
+}
+
+static inline void lb_plain_lines(const lb_job *job) {
+    const lb_int_layer *l = job->l;
+    for (uint32_t done = 0, count; done < l->out_length; done += count) {
+        const uint32_t within = done % l->span;
+        const uint16_t *index = LB_AT(uint16_t, job->file, l->index);
+        const int8_t *values = LB_AT(int8_t, job->file, l->values);
+        count = lb_min(lb_min(LB_LINE_TILE, l->span - within), l->out_length - done);
+        if (!within) lb_plain_stage_lines(job, done);
+        for (size_t c = 0; c < l->out_channels; c++) {
+            uint32_t sums[LB_LINE_TILE];
+            for (size_t t = 0; t < count; t++) sums[t] = LB_AT(uint32_t, job->file, l->bias)[c];
+            for (size_t left = 4u * LB_AT(uint16_t, job->file, l->steps)[c]; left; left--) {
+                const uint8_t *x = (const uint8_t *)job->stage + within + *index++;
+                const int16_t weight = *values++;
+                for (size_t t = 0; t < count; t++) sums[t] += (uint32_t)(int16_t)(weight * x[t]);
+            }
+            for (size_t t = 0; t < count; t++) lb_put_sum(job, done + t, c, sums[t]);
+        }
     }
 }
 

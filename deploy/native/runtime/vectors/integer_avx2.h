@@ -2,6 +2,8 @@
 
 #include "integers.h"
 
+#include "integer_x86.h"
+
 #define LB_LANES 8u
 #define LB_DENSE_TILE 4u
 #define LB_DENSE_VECTORS 2u
@@ -113,4 +115,59 @@ LB_KERNEL lbi_quads lbi_pick(const uint8_t *window, lbi_places places) {
         x = _mm256_or_si256(x, _mm256_shuffle_epi8(twice, places.quarter[i]));
     }
     return LB_NAME(lb_quads_of)(x);
+}
+
+typedef __m256i lbi_safe;
+
+LB_KERNEL lbi_safe lbi_safe_weights(const int8_t *w) { return lbi_all(lb_quad(w)); }
+LB_KERNEL lbi_sums lbi_safe_owed(lbi_sums owed, lbi_safe w) { return (void)w, owed; }
+
+LB_KERNEL lbi_sums lbi_safe_dot(int alone, lbi_sums sums, lbi_safe x, lbi_safe w) {
+#if LB_FEATURES & LB_HAS_AVX_VNNI
+    return alone ? lbi_add(sums, lbi_dot(lbi_no_sums(), x, w)) : lbi_dot(sums, x, w);
+#else
+    LB_ACCUMULATE(sums, _mm256_madd_epi16(_mm256_maddubs_epi16(x, w), _mm256_set1_epi16(1)));
+    return (void)alone, sums;
+#endif
+}
+
+/* 8, 16 or 32 bytes, repeated to fill a vector. */
+LB_KERNEL __m256i LB_NAME(lb_repeated)(uint32_t vectors, const uint8_t *x) {
+    long long eight;
+    if (vectors == 4) return lbi_load(x);
+    if (vectors == 2) return _mm256_broadcastsi128_si256(lbi_load_sixteen(x));
+    memcpy(&eight, x, sizeof eight);
+    return _mm256_set1_epi64x(eight);
+}
+
+LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_safe *quads) {
+    __m256i line[4], pairs[2];
+    LB_UNROLL for (int i = 0; i < 4; i++) {
+        line[i] = LB_NAME(lb_repeated)(vectors, x[i]);
+        LB_IN_REGISTER(line[i]);
+    }
+    if (vectors == 4) {
+        LB_UNZIPPED(_mm256, __m256i, line, quads);
+        return;
+    }
+    LB_UNROLL for (int i = 0; i < 2; i++) {
+        const __m256i a = line[2 * i], b = line[2 * i + 1], low = _mm256_unpacklo_epi8(a, b);
+        pairs[i] = vectors == 1 ? low : _mm256_blend_epi32(low, _mm256_unpackhi_epi8(a, b), 0xF0);
+    }
+    quads[0] = _mm256_unpacklo_epi16(pairs[0], pairs[1]);
+    quads[1] = _mm256_unpackhi_epi16(pairs[0], pairs[1]);
+    if (vectors == 1) quads[0] = _mm256_blend_epi32(quads[0], quads[1], 0xF0);
+}
+
+LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y) {
+    if (vectors == 1) {
+        lbi_put_bytes(to, LB_LANES, y[0]);
+    } else if (vectors == 2) {
+        const __m256i shorts = _mm256_packs_epi32(y[0], y[1]);
+        lbi_store_sixteen(to, _mm_packs_epi16(_mm256_castsi256_si128(shorts),
+                                              _mm256_extracti128_si256(shorts, 1)));
+    } else {
+        lbi_store(to, _mm256_packs_epi16(_mm256_packs_epi32(y[0], y[1]),
+                                         _mm256_packs_epi32(y[2], y[3])));
+    }
 }

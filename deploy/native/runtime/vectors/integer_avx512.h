@@ -2,6 +2,8 @@
 
 #include "integers.h"
 
+#include "integer_x86.h"
+
 #define LB_LANES 16u
 #define LB_DENSE_TILE 8u
 #define LB_DENSE_VECTORS 2u
@@ -95,3 +97,52 @@ LB_KERNEL lbi_quads lbi_pick(const uint8_t *window, lbi_places places) {
 }
 
 #endif
+
+typedef __m512i lbi_safe;
+
+LB_KERNEL lbi_safe lbi_safe_weights(const int8_t *w) { return lbi_all(lb_quad(w)); }
+LB_KERNEL lbi_sums lbi_safe_owed(lbi_sums owed, lbi_safe w) { return (void)w, owed; }
+
+LB_KERNEL lbi_sums lbi_safe_dot(int alone, lbi_sums sums, lbi_safe x, lbi_safe w) {
+    if (!alone) return lbi_dot(sums, x, w);
+    return lbi_add(sums, _mm512_dpbusd_epi32(lbi_no_sums(), x, w));
+}
+
+/* Each 128 bits hold four bytes of four lines. */
+LB_KERNEL lbi_safe LB_NAME(lb_crossed)(__m512i x) {
+    return _mm512_shuffle_epi8(x, _mm512_set4_epi32(0x0F0B0703, 0x0E0A0602, 0x0D090501, 0x0C080400));
+}
+
+LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_safe *quads) {
+    if (vectors == 1) {
+        const __m512i order = _mm512_set_epi32(15, 11, 7, 3, 14, 10, 6, 2, 13, 9, 5, 1, 12, 8, 4, 0);
+        __m512i all = _mm512_castsi128_si512(lbi_load_sixteen(x[0]));
+        LB_UNROLL for (int i = 1; i < 4; i++)
+            all = _mm512_mask_broadcast_i32x4(all, (__mmask16)(15 << 4 * i), lbi_load_sixteen(x[i]));
+        quads[0] = LB_NAME(lb_crossed)(_mm512_permutexvar_epi32(order, all));
+    } else if (vectors == 2) {
+        const __m512i order = _mm512_set_epi32(27, 19, 11, 3, 26, 18, 10, 2, 25, 17, 9, 1, 24, 16, 8, 0);
+        __m512i two[2];
+        LB_UNROLL for (int i = 0; i < 2; i++) {
+            const __m512i low = _mm512_castsi256_si512(_mm256_loadu_si256((const void *)x[2 * i]));
+            two[i] = _mm512_inserti64x4(low, _mm256_loadu_si256((const void *)x[2 * i + 1]), 1);
+        }
+        LB_UNROLL for (int i = 0; i < 2; i++)
+            quads[i] = LB_NAME(lb_crossed)(
+                _mm512_permutex2var_epi32(two[0], lbi_add(order, lbi_all(4 * i)), two[1]));
+    } else {
+        __m512i line[4];
+        LB_UNROLL for (int i = 0; i < 4; i++) {
+            line[i] = lbi_load(x[i]);
+            LB_IN_REGISTER(line[i]);
+        }
+        LB_UNZIPPED(_mm512, __m512i, line, quads);
+    }
+}
+
+LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y) {
+    if (vectors == 4)
+        lbi_store(to, _mm512_packs_epi16(_mm512_packs_epi32(y[0], y[1]),
+                                         _mm512_packs_epi32(y[2], y[3])));
+    else LB_UNROLL for (uint32_t v = 0; v < vectors; v++) lbi_put_bytes(to + 16 * v, 16, y[v]);
+}

@@ -124,3 +124,34 @@ LB_INLINE lbi_quads lbi_pick(const uint8_t *window, lbi_places places) {
 }
 
 #endif
+
+typedef int8x16_t lbi_sixteen, lbi_safe;
+
+LB_INLINE lbi_sixteen lbi_load_sixteen(const void *x) { return vld1q_s8(x); }
+LB_INLINE lbi_sixteen lbi_staged_sixteen(const int8_t *x) { return vld1q_s8(x); }
+LB_INLINE void lbi_store_sixteen(void *to, lbi_sixteen x) { vst1q_s8(to, x); }
+
+LB_INLINE lbi_sixteen lbi_zip(int high, lbi_sixteen a, lbi_sixteen b) {
+    return vzipq_s8(a, b).val[high];
+}
+
+LB_INLINE lbi_safe lbi_safe_weights(const int8_t *w) { return lbi_input((const uint8_t *)w); }
+LB_INLINE lbi_sums lbi_safe_owed(lbi_sums owed, lbi_safe w) { return lbi_owed(owed, w); }
+
+LB_INLINE lbi_sums lbi_safe_dot(int alone, lbi_sums sums, lbi_safe x, lbi_safe w) {
+    return (void)alone, lbi_dot(sums, x, w);
+}
+
+LB_INLINE void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_safe *quads) {
+    const int8x16x2_t a = vzipq_s8(lbi_load_sixteen(x[0]), lbi_load_sixteen(x[1]));
+    const int8x16x2_t b = vzipq_s8(lbi_load_sixteen(x[2]), lbi_load_sixteen(x[3]));
+    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) {
+        const int16x8x2_t both =
+            vzipq_s16(vreinterpretq_s16_s8(a.val[v / 2]), vreinterpretq_s16_s8(b.val[v / 2]));
+        quads[v] = vreinterpretq_s8_s16(both.val[v % 2]);
+    }
+}
+
+LB_INLINE void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y) {
+    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) lbi_put_bytes(to + 4 * v, LB_LANES, y[v]);
+}

@@ -1,0 +1,40 @@
+/* LB_INT_LINES: the sparse int8 convolution for longer outputs, whose vectors run along time.
+ *
+ * For each `span` of outputs, the input is turned into lines, [phases of the stride][channels]
+ * [pitch], with its padding. One weight then meets inputs that lie side by side, and a row has only
+ * its own non-zeros, however few. A step is four of them. Its first two, times any bytes, sum to 16
+ * bits, and so do its last two. Sums are of x + 128, as in blocks.h.
+ *     steps   uint16 [out_channels], how many each row has
+ *     index   uint16 [steps of all rows][4], where in the lines each weight's inputs start
+ *     values  int8, as index */
+#ifndef LB_LINES_H
+#define LB_LINES_H
+
+#include "layer.h"
+
+#define LB_LINE_TILE 64u /* bytes of a line that a kernel may read at once */
+#define LB_SQUARE 16u    /* positions and channels that are transposed at once */
+
+LB_INLINE uint32_t lb_line_phases(const lb_int_layer *l) {
+    return lb_min(l->stride, (l->taps - 1) * l->dilation + 1);
+}
+
+LB_INLINE uint32_t lb_line_pitch(const lb_int_layer *l) {
+    return l->span + (l->taps - 1) * l->dilation / l->stride;
+}
+
+LB_INLINE uint64_t lb_lines_size(const lb_int_layer *l) {
+    return (uint64_t)lb_line_phases(l) * l->channels * lb_line_pitch(l);
+}
+
+/* Bytes: the lines, what a tile reads past them, and one position of padding in whole vectors. */
+LB_INLINE uint64_t lb_lines_stage_size(const lb_int_layer *l) {
+    return lb_lines_size(l) + 2 * LB_LINE_TILE + l->channels;
+}
+
+/* The input's position at the start of a phase's lines, for the outputs from `start` on. */
+LB_INLINE int32_t lb_line_start(const lb_int_layer *l, uint32_t start, uint32_t phase) {
+    return (int32_t)(start * l->stride + phase) - (int32_t)l->padding;
+}
+
+#endif
