@@ -160,8 +160,9 @@ def read_record(path: Path, leads: Sequence[str]) -> Record:
 
     [signal], symbols = recording.signals_mv, np.array(notes.symbol, dtype=str)
     beats = np.isin(symbols, BEAT_SYMBOLS)
-    if np.any(notes.sample[beats] >= len(signal)):
+    if np.any(notes.sample[beats] >= len(signal) + recording.fs_hz):
         raise InputError(f"record {path} has beats past its last sample: copy its files again")
+    beats &= notes.sample < len(signal)  # some published records mark a beat just past their end
     rhythms = [
         (int(sample), note[1:].strip("\0 "))
         for sample, note in zip(notes.sample, notes.aux_note, strict=True)

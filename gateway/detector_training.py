@@ -2,13 +2,16 @@
 
 Its features depend on its own earlier calls. So each round runs the detector as it stands over
 freshly varied records, labels the candidates from the reference, and fits to all rounds so far.
+The network that is kept is fitted afresh to all those examples.
 """
 
 from __future__ import annotations
 
+import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import torch
@@ -17,22 +20,44 @@ from torch import nn
 from torch.nn import functional
 
 from leanbeat.base.progress import Progress, tracked
-from leanbeat.ecg.augment.noise import Rng, any_noise, drift, episodes, filtered, log_uniform
+from leanbeat.ecg.augment.foreign import foreign_signal
+from leanbeat.ecg.augment.noise import (
+    Recorded,
+    Rng,
+    any_noise,
+    drift,
+    episodes,
+    filtered,
+    log_uniform,
+)
 from leanbeat.ecg.augment.retime import retime
-from leanbeat.ecg.augment.vary import another_device, another_view, passing_noise, qrs_size
+from leanbeat.ecg.augment.runs import with_pauses, with_run
+from leanbeat.ecg.augment.vary import (
+    another_device,
+    another_view,
+    excerpt,
+    pacing_spikes,
+    passing_noise,
+    qrs_size,
+    with_gain_steps,
+    with_lost_packets,
+)
 from leanbeat.ecg.front import FEATURES, Front
 from leanbeat.ecg.metrics.matching import in_flutter
 from leanbeat.ecg.records import Record
 from leanbeat.ecg.windows.cut import InputRecipe
 
 LAYERS = (56, 24)
-ROUNDS = (1, 1, 2, 5, 10)  # how many times each goes through the records
-STEPS_PER_PASS, BATCH = 2500, 1024
+ROUNDS = (0.1, 0.2, 0.5, 1.2, 2.0)  # how many times each goes through the records
+STEPS, BATCH = 20_000, 1024
 NEAR_S = 0.12  # a beat's candidate is the highest so near to it
 BURIED, CLEAR = 0.55, 0.35  # noise in the QRS band, as a share of the QRS's envelope
 _TALLEST_FEATURE = 39  # a candidate's height against the highest about it
+_ODDS = 3  # of a beat, of noise, and of a signal that is no ECG
+_EXCERPT_BEATS = 300
+_EASY_SHARE = 0.12
 
-Sources = Sequence[tuple[Record, np.ndarray | None]]  # each with its other lead
+Source = tuple[Record, np.ndarray | None]  # with its other lead
 
 
 def _envelope(signal: np.ndarray, fs_hz: float, span_s: float) -> np.ndarray:
@@ -57,39 +82,21 @@ def _added_waves(record: Record, rng: Rng, earliest_s: float, latest_s: float) -
     return waves
 
 
-def _with_pauses(record: Record, rng: Rng) -> Record:
-    """Some beats are taken out but for their P waves, as in heart block or an arrest."""
-    signal, peaks, fs_hz = record.signal_mv.copy(), record.beat_samples, record.fs_hz
-    kept = np.ones(len(peaks), bool)
-    for part in episodes(rng, len(peaks) - 1, 1, 5):
-        if part.start and rng.random() < 0.08:
-            start = peaks[part.start] - round(0.08 * fs_hz)
-            end = peaks[part.stop] - min(round(0.26 * fs_hz), peaks[part.stop] - start - 1)
-            hiss = rng.normal(0, log_uniform(rng, 0.003, 0.03), end - start)
-            signal[start:end] = np.linspace(signal[start], signal[end], end - start) + hiss
-            kept[part] = False
-    symbols = record.beat_symbols[kept]
-    return replace(record, signal_mv=signal, beat_samples=peaks[kept], beat_symbols=symbols)
-
-
 def _harder(record: Record, rng: Rng) -> Record:
-    """With what DS1 has little of: tall P and T waves, pauses, pacing spikes and jumps in gain."""
+    """With what the records have little of: tall P and T waves, pauses and a swaying gain."""
     for times_s in ((-0.32, -0.13), (0.17, 0.42)):
         if rng.random() < 0.22:
             record = replace(
                 record, signal_mv=record.signal_mv + _added_waves(record, rng, *times_s)
             )
-    record = _with_pauses(record, rng) if rng.random() < 0.2 else record
+    record = with_pauses(record, rng) if rng.random() < 0.35 else record
     signal, fs_hz, peaks = record.signal_mv - record.signal_mv[0], record.fs_hz, record.beat_samples
     if rng.random() < 0.25:
         place = np.arange(len(signal))
         since_s = (place - peaks[(np.searchsorted(peaks, place) - 1).clip(0)]) / fs_hz
         raised = np.exp(-(((since_s - 0.27) / 0.13) ** 2)) * rng.uniform(0.5, 3)
         signal = signal + raised * filtered(signal, fs_hz, 1, 12)
-    if rng.random() < 0.1:
-        spikes = (peaks - round(rng.uniform(0.02, 0.08) * fs_hz)).clip(0)
-        signal[spikes] += rng.normal(0, 1.5) * qrs_size(signal, fs_hz, peaks)
-    if rng.random() < 0.5:
+    if rng.random() < 0.3:
         gains = np.ones(len(signal))
         for part in episodes(rng, len(signal), 3 * fs_hz, 200 * fs_hz):
             gains[part] = rng.lognormal(0, 0.7)
@@ -97,17 +104,17 @@ def _harder(record: Record, rng: Rng) -> Record:
     return replace(record, signal_mv=signal)
 
 
-def _spoiled(record: Record, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
+def _spoiled(record: Record, rng: Rng, recorded: Recorded) -> tuple[np.ndarray, np.ndarray]:
     """The signal with noise, and how far that buries the beats at each sample."""
     fs_hz, clean = record.fs_hz, record.signal_mv.copy()
-    noise = passing_noise(record, rng, 0.02, 0.5, rng.uniform(0.1, 0.9))
+    noise = passing_noise(record, rng, recorded, 0.02, 0.5, rng.uniform(0, 0.8))
     beats = uniform_filter1d(_envelope(clean, fs_hz, 0.08)[record.beat_samples], 5)
     size = np.interp(np.arange(len(clean)), record.beat_samples, beats) + 1e-9
     lost = np.zeros(len(clean), bool)
     for part in episodes(rng, len(clean), 2 * fs_hz, 25 * fs_hz):
-        count, chance = len(clean[part]), rng.random()
+        count, chance = len(clean[part]), 1.5 * rng.random()
         if chance < 0.09:
-            din = any_noise(rng, count, fs_hz, steady=True)
+            din = any_noise(rng, count, fs_hz, recorded, steady=True)
             noise[part] = din / max(filtered(din, fs_hz, 7, 23).std(), 0.03) * size[part.start]
         if chance < 0.06:  # no ECG at all
             clean[part], lost[part] = clean[part.start], True
@@ -118,48 +125,101 @@ def _spoiled(record: Record, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
     return clean + noise, np.where(lost, np.inf, _envelope(noise, fs_hz, 1.2) / size)
 
 
-def _examples(record: Record, weights: np.ndarray, rng: Rng) -> list[np.ndarray]:
-    """Rows of features, then whether it is a beat and whether noise, with NaN for either way."""
-    (signal, buried), fs_hz, rows = _spoiled(record, rng), record.fs_hz, []
-    longest = 30 * fs_hz if rng.random() < 0.3 else len(signal)  # so that it learns to start
+def _rows(candidates: np.ndarray, truths: Sequence[np.ndarray | float]) -> np.ndarray:
+    """Features, then whether it is a beat, noise and no ECG at all, with NaN for either way."""
+    columns = [np.broadcast_to(truth, len(candidates)) for truth in truths]
+    return np.column_stack([candidates, *columns]).astype(np.float32)
+
+
+def _examples(record: Record, weights: np.ndarray, rng: Rng, recorded: Recorded) -> np.ndarray:
+    (signal, buried), fs_hz = _spoiled(record, rng, recorded), record.fs_hz
+    if rng.random() < 0.1:
+        signal = signal + pacing_spikes(record, rng)
+    if rng.random() < 0.2:
+        signal = with_gain_steps(signal, fs_hz, rng)
+    if rng.random() < 0.08:
+        signal = with_lost_packets(signal, fs_hz, rng)
+    recipe = InputRecipe.wearer(rng.choice(("wearer", "wearer-2")))  # only one erases spikes
+    longest = 30 * fs_hz if rng.random() < 0.3 else 5 * len(signal)  # so that it learns to start
+    peaks, rows = record.beat_samples, []
     for part in episodes(rng, len(signal), longest / 5, longest):
-        found = Front(fs_hz, InputRecipe.wearer(), network=weights).whole(signal[part])
+        found = Front(fs_hz, recipe, network=weights).whole(signal[part])
         samples, heights, features = found.candidates
         samples = (samples + part.start).clip(0, len(signal) - 1)
-        peaks = record.beat_samples
         nearest = np.searchsorted((peaks[1:] + peaks[:-1]) / 2, samples)
         heights = np.where(np.abs(peaks[nearest] - samples) <= NEAR_S * fs_hz, heights, 0)
         tallest = np.zeros(len(peaks), np.float32)
         np.maximum.at(tallest, nearest, heights)
-        share = np.where(in_flutter(record, samples), np.inf, buried[samples])
+        flutter = in_flutter(record, samples)
+        share = np.where(flutter, 3 * BURIED, buried[samples])
         beat = np.where(heights > 0, np.where(heights == tallest[nearest], 1, np.nan), 0)
         beat = np.where(share > 2 * BURIED, 0, beat)
         noise = np.where(share > BURIED, 1, np.where(share < CLEAR, 0, np.nan))
-        rows.append(np.column_stack([features, beat, noise]).astype(np.float32))
-    return rows
+        rows.append(_rows(features, (beat, noise, 0)))
+    return np.concatenate(rows)
+
+
+def _foreign_examples(weights: np.ndarray, rng: Rng) -> np.ndarray:
+    fs_hz = log_uniform(rng, 64, 360)
+    signal = foreign_signal(rng, round(log_uniform(rng, 5, 40) * fs_hz), fs_hz)
+    found = Front(fs_hz, InputRecipe.wearer(), network=weights).whole(signal)
+    return _rows(found.candidates[2], (0, 1, 1))
+
+
+def _varied(whole: Record, beats: slice, rng: Rng) -> Record:
+    record = excerpt(whole, beats)
+    if in_flutter(record, np.arange(0, len(record.signal_mv), round(record.fs_hz))).any():
+        return another_device(record, rng, 1.2)
+    if rng.random() < 0.25:
+        return another_device(with_run(record, whole, rng, 0.21), rng, 1.03)
+    record = retime(record, rng) if rng.random() < 0.3 else record
+    return another_device(_harder(record, rng), rng, 1.45)
+
+
+def _network() -> nn.Sequential:
+    first, second = LAYERS
+    return nn.Sequential(
+        nn.Linear(FEATURES, first),
+        nn.ReLU(),
+        nn.Linear(first, second),
+        nn.ReLU(),
+        nn.Linear(second, _ODDS),
+    )
 
 
 def _flat(network: nn.Module) -> np.ndarray:
     return nn.utils.parameters_to_vector(network.parameters()).detach().numpy().round(4)
 
 
-def _first_guess(network: nn.Sequential) -> np.ndarray:
+def _first_guess() -> np.ndarray:
     """Weights that take every candidate over about half as high as the highest about it."""
-    weights = 0 * _flat(network)
+    weights = 0 * _flat(_network())
     second = (FEATURES + 1) * LAYERS[0]
     third = second + (LAYERS[0] + 1) * LAYERS[1]
-    weights[[_TALLEST_FEATURE, FEATURES * LAYERS[0], second, third, -2, -1]] = 1, 1, 1, 1, -0.62, -4
+    weights[[_TALLEST_FEATURE, FEATURES * LAYERS[0], second, third]] = 1
+    weights[-_ODDS:] = -0.62, -4, -4
     return weights
 
 
-def _fit(network: nn.Module, rows: torch.Tensor, steps: int) -> None:
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.02)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 6e-3, total_steps=steps)
+def _thinned(rows: np.ndarray, network: nn.Module, rng: Rng) -> np.ndarray:
+    """Few of the rows that the network already gets right, with a last column of their weight."""
+    with torch.no_grad():
+        chances = network(torch.from_numpy(rows[:, :FEATURES])).sigmoid().numpy()
+    wrong = np.nan_to_num(np.abs(chances - rows[:, FEATURES:])).max(axis=1)
+    shares = (_EASY_SHARE + 10 * wrong).clip(max=1)
+    kept = rng.random(len(rows)) < shares
+    return np.column_stack([rows[kept], 1 / shares[kept]])
+
+
+def _fit(network: nn.Module, rows: np.ndarray, steps: int) -> None:
+    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.02, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 8e-3, total_steps=steps)
+    table = torch.from_numpy(rows)
     for _ in range(steps):
-        batch = rows[torch.randint(len(rows), (BATCH,))]
-        wanted = batch[:, FEATURES:]
+        batch = table.index_select(0, torch.randint(len(rows), (BATCH,)))
+        wanted = batch[:, FEATURES:-1]
         loss = functional.binary_cross_entropy_with_logits(
-            network(batch[:, :FEATURES]), wanted.nan_to_num(), wanted.isfinite().float()
+            network(batch[:, :FEATURES]), wanted.nan_to_num(), wanted.isfinite() * batch[:, -1:]
         )
         optimizer.zero_grad()
         loss.backward()
@@ -167,37 +227,54 @@ def _fit(network: nn.Module, rows: torch.Tensor, steps: int) -> None:
         schedule.step()
 
 
-def train_detector(
-    sources: Sources, progress: Progress, rounds: Sequence[int] = ROUNDS
-) -> np.ndarray:
-    """The weights, as the front end takes them."""
-    rng, rows = np.random.default_rng(0), []
+def _round(
+    source: Source, share: float, weights: np.ndarray, rng: Rng, recorded: Recorded
+) -> Iterator[np.ndarray]:
+    """Rows from about `share` of the record, and from signals that are no ECG."""
+    record, other = source
+    count = len(record.beat_samples)
+    for _ in range(math.ceil(share * count / _EXCERPT_BEATS)):
+        first = rng.integers(max(1, count - _EXCERPT_BEATS))
+        beats = slice(first, first + _EXCERPT_BEATS)
+        varied = _varied(another_view(record, other, rng), beats, rng)
+        yield _examples(varied, weights, rng, recorded)
+        if rng.random() < 0.5:
+            yield _foreign_examples(weights, rng)
+
+
+def gather_examples(
+    sources: Sequence[Source],
+    recorded: Recorded,
+    progress: Progress,
+    rounds: Sequence[float] = ROUNDS,
+) -> dict[str, np.ndarray]:
+    """Rows for `fit_detector`, by the name of their record."""
+    rng, weights = np.random.default_rng(0), _first_guess()
     torch.manual_seed(0)
-    first, second = LAYERS
-    network = nn.Sequential(
-        nn.Linear(FEATURES, first),
-        nn.ReLU(),
-        nn.Linear(first, second),
-        nn.ReLU(),
-        nn.Linear(second, 2),
-    )
-    weights = _first_guess(network)
-    for number, passes in enumerate(rounds, 1):
-        for record, other in tracked([*sources] * passes, f"round {number}", progress):
-            record = another_view(record, other, rng)
-            if rng.random() < 0.4 and not in_flutter(record, record.beat_samples + 360).any():
-                record = retime(record, rng)
-            rows += _examples(another_device(_harder(record, rng), rng, 1.45), weights, rng)
-        _fit(network, torch.from_numpy(np.concatenate(rows)), STEPS_PER_PASS * passes)
-        weights = _flat(network)
-    return weights
+    network, rows = _network(), {record.name: list[np.ndarray]() for record, _ in sources}
+    for number, share in enumerate(rounds, 1):
+        for source in tracked(sources, f"round {number}", progress):
+            found = np.concatenate(list(_round(source, share, weights, rng, recorded)))
+            rows[source[0].name].append(_thinned(found, network, rng))
+        if number < len(rounds):
+            _fit(network, np.concatenate([*chain(*rows.values())]), STEPS // 10)
+            weights = _flat(network)
+    return {name: np.concatenate(own) for name, own in rows.items()}
+
+
+def fit_detector(examples: Iterable[np.ndarray]) -> np.ndarray:
+    """The weights, as the front end takes them, of a fresh network."""
+    torch.manual_seed(0)
+    network = _network()
+    _fit(network, np.concatenate(list(examples)), STEPS)
+    return _flat(network)
 
 
 def as_c(weights: np.ndarray) -> str:
     """The text of front_detector_weights.h."""
     values = textwrap.fill(", ".join(f"{value:.4f}f" for value in weights), 96)
     return (
-        "/* The detector network's weights, fitted to DS1 and written by `measure detector`. */\n\n"
+        "/* The detector network's weights, as `measure detector` fits and writes them. */\n\n"
         f"#define LB_NETWORK_FIRST {LAYERS[0]}\n#define LB_NETWORK_SECOND {LAYERS[1]}\n\n"
         f"static const float lb_detector_weights[] = {{\n{textwrap.indent(values, '    ')}}};\n"
     )

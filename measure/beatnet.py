@@ -20,7 +20,7 @@ from leanbeat.ecg.augment.wearers import with_copies
 from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.metrics.scores import score
 from leanbeat.ecg.records import read_record
-from leanbeat.gateway.detector_training import as_c, train_detector
+from leanbeat.gateway.detector_training import as_c, fit_detector, gather_examples
 from leanbeat.pipeline.data.source import Source
 from leanbeat.train import recipes
 from leanbeat.train.checkpoint import fresh
@@ -45,7 +45,8 @@ def detector() -> None:
     paths = [mitdb.DATABASE.locate(None) / str(number) for number in mitdb.DS1]
     records = [read_record(path, mitdb.LEADS) for path in paths]
     sources = [(own, other_lead(path, own)) for path, own in zip(paths, records, strict=True)]
-    (front.SOURCES / "front_detector_weights.h").write_text(as_c(train_detector(sources, progress)))
+    weights = fit_detector(gather_examples(sources, (), progress).values())
+    (front.SOURCES / "front_detector_weights.h").write_text(as_c(weights))
 
 
 def folds() -> None:

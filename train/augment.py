@@ -65,7 +65,7 @@ _CHANGES = {"flip": _flip, "warp": _warp, "scale": _scale, "shift": _shift, "mas
 
 def augment(windows: Tensor, changes: Sequence[str], recipe: InputRecipe) -> Tensor:
     """(batch, rows, samples) in and out, drawing on PyTorch's global generator."""
-    waves = windows.shape[1] - (recipe.cut in ("strip", "wearer"))  # the last row is features
+    waves = windows.shape[1] - (recipe.by_wearer or recipe.multi_label)  # the last row is features
     signals, features = windows[:, :waves], windows[:, waves:]
     for name in changes:
         signals = _CHANGES[name](signals, recipe.fs_hz)

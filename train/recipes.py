@@ -147,7 +147,7 @@ MODELS = {
         "A tiny network over the beat, its RR intervals and the wearer's own normal beat",
         "beatnet",
         {"width": 1.0},
-        input=InputRecipe.wearer(),
+        input=InputRecipe.wearer("wearer"),
         training=_BEATNET,
         fine_tuning=_fine_tuning(_BEATNET, 0.5, 2e-3),
         split=Split("inter"),

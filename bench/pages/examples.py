@@ -28,7 +28,7 @@ def _example(beats: Beats, index: int, recipe: InputRecipe) -> dict[str, Any]:
     signal = _window(beats, index)[0]
     levels = np.rint(1000 * (signal - signal.min()) / (np.ptp(signal) or 1)).astype(int)
     fs_hz = None if recipe.cut in ("given", "resampled") else recipe.fs_hz
-    peak = recipe.before if recipe.cut in ("peak", "wearer") else None
+    peak = recipe.before if recipe.cut == "peak" or recipe.by_wearer else None
     place = f"record {beats.records[index]}, sample {beats.samples[index]:,}"
     return {
         "truth": label_text(beats.labels[index], beats.classes),

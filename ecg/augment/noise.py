@@ -1,23 +1,35 @@
-"""Made-up noise of the kinds that wearables pick up, for training."""
+"""Noise of the kinds that wearables pick up, made up or recorded, for training."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from scipy.signal import butter, sosfilt
 
+from leanbeat.ecg.datasets.svdb import NOISE_FS_HZ
+
+Recorded = Sequence[np.ndarray]  # real noise, at NOISE_FS_HZ
 Rng = np.random.Generator
 _KINDS = {"white": 0.13, "walk": 0.1, "muscle": 0.23, "motion": 0.34, "hum": 0.05, "pops": 0.15}
+_RECORDED_SHARE = 0.5
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+@cache
+def _edge(kind: str, step: int) -> np.ndarray:
+    """At 2 ** (step / 8) of the rate. Designing a filter takes longer than running it."""
+    return np.asarray(butter(2, min(2 ** (step / 8), 0.49), kind, fs=1, output="sos"))
+
+
 def filtered(signal: np.ndarray, fs_hz: float, low_hz: float, high_hz: float) -> np.ndarray:
-    band = butter(2, (low_hz, min(high_hz, 0.49 * fs_hz)), "bandpass", fs=fs_hz, output="sos")
-    return np.asarray(sosfilt(band, signal))
+    low, high = (round(8 * np.log2(min(hz / fs_hz, 0.5))) for hz in (low_hz, high_hz))
+    return np.asarray(sosfilt(np.vstack([_edge("high", low), _edge("low", high)]), signal))
 
 
 def _unit(noise: np.ndarray) -> np.ndarray:
@@ -46,8 +58,22 @@ def _pops(rng: Rng, samples: int, fs_hz: float) -> np.ndarray:
     return np.asarray(3 * pops / max(np.abs(pops).max(), 1e-12))
 
 
-def any_noise(rng: Rng, samples: int, fs_hz: float, steady: bool = False) -> np.ndarray:
+def _replayed(rng: Rng, samples: int, fs_hz: float, recorded: Recorded) -> np.ndarray:
+    """A stretch of it, somewhat faster or slower, and less its slowest drift."""
+    noise = recorded[rng.integers(len(recorded))]
+    step = NOISE_FS_HZ / fs_hz * log_uniform(rng, 0.75, 1.5)
+    places = rng.integers(len(noise)) + (step * np.arange(samples)).astype(np.int64)
+    stretch = noise.take(places, mode="wrap")
+    stretch = filtered(stretch - stretch[0], fs_hz, log_uniform(rng, 0.1, 1.5), fs_hz)
+    return _unit(stretch) * rng.choice((-1.0, 1.0))
+
+
+def any_noise(
+    rng: Rng, samples: int, fs_hz: float, recorded: Recorded, steady: bool = False
+) -> np.ndarray:
     """Of one kind, and of about unit variance. Unless it is steady, it comes and goes."""
+    if recorded and rng.random() < _RECORDED_SHARE:
+        return _replayed(rng, samples, fs_hz, recorded)
     kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
     if kind == "pops" and not steady:
         return _pops(rng, samples, fs_hz)

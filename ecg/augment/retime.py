@@ -11,6 +11,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.augment.noise import Rng, coloured, drift, episodes, filtered, log_uniform
@@ -23,12 +24,18 @@ _IRREGULAR = ("AFIB", "AFL")
 
 def _atrial(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Which beats come early. It changes `intervals`."""
-    run = rng.choice((1, log_uniform(rng, 1.2, 8), log_uniform(rng, 8, 50)), p=(0.45, 0.35, 0.2))
+    run = rng.choice((1, log_uniform(rng, 1.2, 8), log_uniform(rng, 8, 50)), p=(0.6, 0.27, 0.13))
     begin, go_on = log_uniform(rng, 0.03, 0.9) / max(1, run / 4), 1 - 1 / run
     coupling, spread = rng.uniform(0.42, 0.84 if run < 2 else 0.74), rng.uniform(0.01, 0.08)
-    pause, early = rng.uniform(1, 1.45), np.zeros(len(intervals), bool)
+    pause, early = 1 + rng.uniform(0, 0.45) * rng.uniform(0.3, 1.2), np.zeros(len(intervals), bool)
+    every = rng.choice((0, 2, 3, 4), p=(0.45, 0.35, 0.15, 0.05)) if run == 1 else 0
     for i in np.flatnonzero(free):
-        early[i] = i > 0 and rng.random() < (go_on if early[i - 1] else begin)
+        chance = go_on if early[i - 1] else begin
+        if every and early[max(0, i - every) : i].any():  # bigeminy, trigeminy and so on
+            chance = 0.93 * (
+                early[max(0, i - every) : i].tolist() == [True] + [False] * (every - 1)
+            )
+        early[i] = i > 0 and rng.random() < chance
     pausing = np.roll(early, 1) & ~early
     factors = np.where(early, np.minimum(coupling * rng.normal(1, spread, len(early)), 0.86), 1)
     intervals *= np.where(pausing, pause * rng.normal(1, 0.05, len(early)), factors)
@@ -48,7 +55,7 @@ def _ventricular(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarra
     return chosen
 
 
-def _ventricular_shape(rng: Rng, times_s: np.ndarray) -> np.ndarray:
+def ventricular_shape(rng: Rng, times_s: np.ndarray) -> np.ndarray:
     """A wide QRS of two or three waves, about 1 high, and a T wave that points the other way."""
     width_s = log_uniform(rng, 0.013, 0.036)
     waves = [(0.0, 1.0, width_s)]
@@ -109,7 +116,7 @@ def _reshape(
     change = wave(rng.uniform(0.18, 0.34), rng.uniform(0.035, 0.07), 0.18)
     change += wave(rng.uniform(-0.03, 0.07), rng.uniform(0.008, 0.025), 0.35)
     if rng.random() < 0.25:  # a bundle branch block
-        change += _ventricular_shape(rng, times_s) * height * rng.normal(0, 1.5)
+        change += ventricular_shape(rng, times_s) * height * rng.normal(0, 1.5)
     rests[conducted] += change * rng.normal(1, 0.05, (conducted.sum(), 1))
 
 
@@ -120,6 +127,8 @@ def retime(record: Record, rng: Rng) -> Record:
     intervals *= log_uniform(rng, 0.72, 1.6) * (0.8 / np.median(intervals)) ** rng.random()
     normal = np.isin(record.beat_symbols, list("NLR"))
     free = normal & np.roll(normal, 1) & ~record.in_rhythm(_IRREGULAR, record.beat_samples)
+    # Not every database marks fibrillation, in which no beat can be told to be early.
+    free &= median_filter(np.abs(np.diff(np.log(intervals.clip(0.1)), prepend=0)), 15) < 0.12
     atrial = np.isin(record.beat_symbols, list(SYMBOLS["S"]))
     early, fibrillating = np.zeros(count, bool), np.zeros(count, bool)
     reach = np.arange(-round((_AHEAD_S + _FADE_S) * fs_hz), round((_BEHIND_S + _FADE_S) * fs_hz))
@@ -127,8 +136,8 @@ def retime(record: Record, rng: Rng) -> Record:
     if rng.random() < 0.7:
         _reshape(rng, p_waves, rests, normal | atrial, reach / fs_hz)
     p_gains, p_shifts = np.ones(count), np.zeros(count, int)
-    for part in episodes(rng, count, 150, 1500):
-        size, kind = len(intervals[part]), rng.choice(4, p=(0.35, 0.2, 0.2, 0.25))
+    for part in episodes(rng, count, 60, 600):
+        size, kind = len(intervals[part]), rng.choice(4, p=(0.38, 0.17, 0.25, 0.2))
         if kind == 0:
             early[part] = _atrial(rng, intervals[part], free[part])
             gain = rng.choice((1, rng.uniform(-1, 1.3)), p=(0.15, 0.85))
@@ -137,8 +146,8 @@ def retime(record: Record, rng: Rng) -> Record:
         elif kind == 1:
             intervals[part] *= _sinus(rng, size)
         elif kind == 2:
-            mean = np.median(intervals[part]) * rng.uniform(0.65, 1.05)
-            drawn = mean * rng.lognormal(0, rng.uniform(0.12, 0.3), size)
+            mean = np.median(intervals[part]) * rng.uniform(0.45, 1.05)
+            drawn = mean * rng.lognormal(0, rng.uniform(0.1, 0.3), size)
             intervals[part] = np.where(normal[part], drawn, np.minimum(intervals[part], drawn))
             fibrillating[part], p_gains[part] = True, 0
         if kind == 3 or (kind == 2 and rng.random() < 0.4):
@@ -146,7 +155,7 @@ def retime(record: Record, rng: Rng) -> Record:
             height = np.median(np.ptp(rests[part], axis=1))
             for run in episodes(rng, size, 20, 300):
                 own = wide[part][run]
-                shape = _ventricular_shape(rng, reach / fs_hz) * rng.choice((-1, 1))
+                shape = ventricular_shape(rng, reach / fs_hz) * rng.choice((-1, 1))
                 shape *= height * rng.lognormal(0.1, 0.4) / np.ptp(shape)
                 rests[part][run][own] = shape * rng.normal(1, 0.08, (own.sum(), 1))
     p_gains[wide] = 0

@@ -1,84 +1,128 @@
-"""More training beats for a model of new wearers: varied records, cut by the front end."""
+"""More training beats for a model of new wearers: varied records, as the front end cuts them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from leanbeat.base.progress import Progress, tracked
 from leanbeat.ecg.aami import SYMBOLS
-from leanbeat.ecg.augment.noise import Rng, episodes
+from leanbeat.ecg.augment import vary
+from leanbeat.ecg.augment.noise import Recorded, Rng, episodes
 from leanbeat.ecg.augment.retime import retime
-from leanbeat.ecg.augment.vary import another_device, another_view, other_lead, passing_noise
+from leanbeat.ecg.augment.runs import with_run
 from leanbeat.ecg.beats import Beats, join
+from leanbeat.ecg.datasets import svdb
 from leanbeat.ecg.datasets.cutting import labels_of
 from leanbeat.ecg.datasets.tasks import Task
-from leanbeat.ecg.front import wearer_windows
+from leanbeat.ecg.front import Front
+from leanbeat.ecg.metrics.matching import WINDOW_S, in_flutter, pairs
 from leanbeat.ecg.records import Record, read_record
 from leanbeat.ecg.splits import Split
 from leanbeat.ecg.windows.cut import InputRecipe
 
-COPIES = {"inter": 16, "intra": 3}
-# The share of a copy's beats that is kept, by the symbol that they had and still have. Normal beats
-# are most of any record. The real supraventricular ones come from a few wearers, whose quirks a
-# network learns if it meets them often.
-_KEPT = dict.fromkeys(SYMBOLS["N"], 0.5)
-_KEPT_OF_NEW_WEARERS = _KEPT | dict.fromkeys(SYMBOLS["S"], 0.15)
-_RETIMED = 0.65
-_JITTER_S = 0.012
-_MISTAKES = 0.002  # the share of beats that a detector misses, and of false ones
+COPIES = {"inter": 8, "intra": 3}  # of each record
+_RETIMED = 0.35  # the share of a copy's parts whose beats are set to other rhythms
+_RUNS, _STRIPS = 3, 12  # for each copy: spliced runs, and short noisy strips
+_RUN_BEATS = 40  # about so many of a run are kept
+# Most beats are plainly normal: on time, and of the normal shape. Few of those are kept, whatever
+# their label, so that the odds which the network learns stay true.
+_PLAIN_SHARE = 0.12
+_PREMATURITY, _MISS = (0, 4, 15), 22  # features of a window: see ecg/front/front_wearer.h
+_MOST_ECTOPIC = 250  # of one class, in a copy. A network learns the quirks of a wearer with more.
 
 
-def _as_detected(record: Record, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
-    """Where a detector might find beats, and which beat each is, or -1."""
-    peaks, total = record.beat_samples, len(record.signal_mv)
-    kept = np.flatnonzero(rng.random(len(peaks)) >= _MISTAKES)
-    false = rng.integers(total, size=rng.binomial(len(peaks), _MISTAKES))
-    moved = peaks[kept] + rng.normal(0, _JITTER_S * record.fs_hz, len(kept))
-    places = np.concatenate([moved.round().astype(np.int64), false]).clip(0, total - 1)
-    order = np.argsort(places, kind="stable")
-    return places[order], np.concatenate([kept, np.full(len(false), -1)])[order]
+@dataclass(frozen=True)
+class Cut:
+    """What the front end found in a varied signal."""
+
+    windows: np.ndarray
+    symbols: np.ndarray
+    beats: np.ndarray  # which of the whole record's beats each is, or is near to
+
+    def __getitem__(self, which: np.ndarray) -> Cut:
+        return Cut(self.windows[which], self.symbols[which], self.beats[which])
 
 
-def _excerpt(
-    record: Record, other: np.ndarray | None, beats: slice
-) -> tuple[Record, np.ndarray | None]:
-    peaks, reach = record.beat_samples[beats], round(0.45 * record.fs_hz)
-    part = slice(max(0, peaks[0] - reach), peaks[-1] + reach)
-    excerpt = replace(
-        record,
-        signal_mv=record.signal_mv[part],
-        beat_samples=peaks - part.start,
-        beat_symbols=record.beat_symbols[beats],
-        rhythms=tuple((max(0, start - part.start), code) for start, code in record.rhythms),
-    )
-    return excerpt, None if other is None else other[part]
+@dataclass(frozen=True)
+class Copier:
+    """Of one record."""
+
+    whole: Record
+    other: np.ndarray | None  # its second lead
+    recipe: InputRecipe
+    recorded: Recorded
+
+    def cut(self, record: Record, signal: np.ndarray, beats: slice) -> Cut:
+        """Noise that the detector takes for a beat counts as N: the label that raises no doubt."""
+        found = Front(record.fs_hz, self.recipe).whole(signal)
+        ours, theirs = pairs(record.beat_samples, found.beats, WINDOW_S * record.fs_hz)
+        symbols = np.full(len(found.beats), "N")
+        symbols[theirs] = record.beat_symbols[ours]
+        near = np.searchsorted(record.beat_samples, found.beats)
+        near[theirs] = ours
+        cut = Cut(found.windows, symbols, (beats.start + near).clip(max=beats.stop - 1))
+        return cut[~in_flutter(record, found.beats)]
+
+    def _spoiled(self, record: Record, beats: slice, rng: Rng, noisiest: float) -> Cut:
+        record = vary.another_device(record, rng, 1.15)
+        noise = vary.passing_noise(
+            record, rng, self.recorded, noisiest / 25, noisiest, rng.random()
+        )
+        signal = record.signal_mv + noise
+        if rng.random() < 0.04:
+            signal = signal + vary.pacing_spikes(record, rng)
+        if rng.random() < 0.05:
+            signal = vary.with_gain_steps(signal, record.fs_hz, rng)
+        if rng.random() < 0.08:
+            signal = vary.with_lost_packets(signal, record.fs_hz, rng)
+        return self.cut(record, signal, beats)
+
+    def _anywhere(self, count: int, rng: Rng) -> slice:
+        total = len(self.whole.beat_samples)
+        first = int(rng.integers(max(1, total - count)))
+        return slice(first, min(first + count, total))
+
+    def mild(self, rng: Rng) -> Iterator[Cut]:
+        """The same wearer once more."""
+        record = vary.another_device(self.whole, rng, 1.03)
+        noise = vary.passing_noise(record, rng, self.recorded, 0.004, 0.02, rng.random())
+        yield self.cut(record, record.signal_mv + noise, slice(0, len(record.beat_samples)))
+
+    def varied(self, rng: Rng) -> Iterator[Cut]:
+        """In parts, each of them another wearer who is met for the first time."""
+        views = [vary.another_view(self.whole, self.other, rng) for _ in range(3)]
+        for beats in episodes(rng, len(self.whole.beat_samples), 150, 900):
+            if beats.stop - beats.start >= 3:
+                record = vary.excerpt(views[rng.integers(len(views))], beats)
+                record = retime(record, rng) if rng.random() < _RETIMED else record
+                yield self._spoiled(record, beats, rng, 0.1)
+        if len(self.whole.beat_samples) < 3:
+            return
+        for _ in range(_STRIPS):
+            beats = self._anywhere(int(rng.integers(8, 45)), rng)
+            record = vary.excerpt(views[rng.integers(len(views))], beats, rng.uniform(0.03, 0.4))
+            yield self._spoiled(record, beats, rng, 0.4)
+        for view in views[:_RUNS]:
+            beats = self._anywhere(int(rng.integers(30, 140)), rng)
+            record = with_run(vary.excerpt(view, beats), view, rng, 0.26)
+            cut = self._spoiled(record, beats, rng, 0.06)
+            yield cut[rng.random(len(cut.beats)) * (len(cut.beats) + 1) < 2 * _RUN_BEATS]
 
 
-def varied_windows(
-    whole: Record, other: np.ndarray | None, rng: Rng, *, mild: bool
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Of one copy, in parts: windows, their symbols, and which of the record's beats each is.
-
-    Each part is another wearer, met for the first time. A mild copy is of the same wearer.
-    """
-    count = len(whole.beat_samples)
-    lengths = (count, count) if mild else (10, 60) if rng.random() < 0.1 else (150, 900)
-    for part in episodes(rng, count, *lengths):
-        if part.stop - part.start < 3:
-            continue
-        record, second = _excerpt(whole, other, part)
-        if not mild:
-            record = another_view(record, second, rng)
-            record = retime(record, rng) if rng.random() < _RETIMED else record
-        record = another_device(record, rng, 1.03 if mild else 1.2)
-        noise = passing_noise(record, rng, 0.004, 0.02 if mild else 0.1, rng.random())
-        places, beats = _as_detected(record, rng)
-        windows, real = wearer_windows(record.signal_mv + noise, record.fs_hz, places), beats >= 0
-        yield windows[real], record.beat_symbols[beats[real]], part.start + beats[real]
+def _kept_shares(cut: Cut, record: Record) -> np.ndarray:
+    features = cut.windows[:, -1]
+    plain = (features[:, _PREMATURITY].min(axis=1) > -0.15) & (features[:, _MISS] < 0.25)
+    shares = np.where(plain, _PLAIN_SHARE, 1)
+    for name in "SV":
+        count = np.isin(record.beat_symbols, list(SYMBOLS[name])).sum()
+        own = np.isin(cut.symbols, list(SYMBOLS[name]))
+        own &= cut.symbols == record.beat_symbols[cut.beats]
+        shares[own] *= min(1, (_MOST_ECTOPIC / max(count, 1)) ** 0.5)
+    return shares
 
 
 def with_copies(
@@ -88,22 +132,31 @@ def with_copies(
     recipe: InputRecipe,
     split: Split,
     progress: Progress,
+    more: Mapping[int, Path] | None = None,
+    recorded: Recorded = (),
 ) -> Beats:
-    """`train`, and copies of its own beats alone. The intra protocol's wearers are not new."""
-    parts, mild = [train], split.protocol == "intra"
-    for number in tracked(np.unique(train.records).tolist(), "varying records", progress):
-        record = read_record(paths[number], recipe.leads)
-        other = None if mild else other_lead(paths[number], record)
-        allowed = np.isin(record.beat_samples, train.samples[train.records == number])
-        by_symbol = _KEPT if mild else _KEPT_OF_NEW_WEARERS
-        shares = np.array([by_symbol.get(symbol, 1) for symbol in record.beat_symbols])
-        for copy in range(COPIES[split.protocol]):
-            rng = np.random.default_rng((number, copy))
-            for windows, symbols, beats in varied_windows(record, other, rng, mild=mild):
-                labels = labels_of(symbols, task, train.classes)
-                chances = np.where(symbols == record.beat_symbols[beats], shares[beats], 1)
-                kept = (labels >= 0) & (rng.random(len(labels)) < chances)
-                places = np.full(len(beats), number), record.beat_samples[beats]
-                varied = Beats(windows, labels, *places, train.classes, train.source)
-                parts.append(varied[kept & allowed[beats]])
+    """Beats of `train`, copies of those alone, and the `more` records of svdb with their copies.
+
+    The intra protocol's wearers are not new, so its copies are mild, and all their beats are kept.
+    """
+    mild, more = split.protocol == "intra", more or {}
+    parts = [train if mild else train[:0]]
+    for number in tracked([*np.unique(train.records).tolist(), *more], "varying records", progress):
+        path = more.get(number) or paths[number]
+        record = read_record(path, svdb.LEADS if number in more else recipe.leads)
+        copier = Copier(record, None if mild else vary.other_lead(path, record), recipe, recorded)
+        trained_on = train.samples[train.records == number]
+        allowed = np.isin(record.beat_samples, trained_on) | (number in more)
+        rng = np.random.default_rng(number)
+        cuts = [] if mild else [copier.cut(record, record.signal_mv, slice(0, len(allowed)))]
+        for _ in range(COPIES[split.protocol]):
+            cuts += copier.mild(rng) if mild else copier.varied(rng)
+        for cut in cuts:
+            labels = labels_of(cut.symbols, task, train.classes)
+            kept = (labels >= 0) & allowed[cut.beats]
+            if not mild:
+                kept &= rng.random(len(labels)) < _kept_shares(cut, record)
+            places = np.full(len(labels), number), record.beat_samples[cut.beats]
+            varied = replace(train, windows=cut.windows, labels=labels)
+            parts.append(replace(varied, records=places[0], samples=places[1])[kept])
     return join(parts)

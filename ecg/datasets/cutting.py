@@ -6,7 +6,6 @@ import contextlib
 import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -72,10 +71,8 @@ def _cut_record(record: Record, task: Task, recipe: InputRecipe, classes: Classe
         )
         windows = cut_windows(signal, fs_hz, anchors, recipe)
     else:
-        cut = (
-            front.wearer_windows if recipe.cut == "wearer" else partial(cut_windows, recipe=recipe)
-        )
-        windows = cut(signal, fs_hz, anchors)[wanted]
+        cut = front.wearer_windows if recipe.by_wearer else cut_windows
+        windows = cut(signal, fs_hz, anchors, recipe)[wanted]
         anchors, labels = anchors[wanted], labels[wanted]
     numbers = np.full_like(anchors, record_number(record.name))
     return Beats(windows, labels, numbers, anchors, classes, task.database.name, slice_samples)
@@ -119,7 +116,7 @@ def task_beats(
     """All the task's windows, from the cache if these files were cut this way before."""
     database = task.database
     labelling = task.symbols, task.rhythms, task.leave_out, task.most_normal
-    code = source_digest(front.SOURCES) if recipe.cut == "wearer" else None
+    code = source_digest(front.SOURCES) if recipe.by_wearer else None
     key = repr((_CUT_VERSION, code, database.fingerprint(folder), labelling, recipe, classes))
     cached = cache_folder() / "beats" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.beats"
     with contextlib.suppress(OSError, SafetensorError, KeyError):

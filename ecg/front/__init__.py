@@ -22,7 +22,14 @@ from leanbeat.ecg.windows.cut import InputRecipe
 SOURCES = Path(__file__).parent
 BEAT = 0
 FAULTS = {1: "gap", 2: "flat", 3: "clipped", 4: "noise"}  # the other kinds of event
-FEATURES = 80
+FEATURES = 88
+PACED, NOT_ECG = 1, 2
+# What can be said of a whole recording, by its bit.
+REMARKS = {
+    PACED: "PACED: pacing spikes come before the beats. A paced beat is labelled N, and the other "
+    "labels are less sure.",
+    NOT_ECG: "NOT AN ECG: the signal is more like a pulse wave or movement. Choose the ECG lead.",
+}
 EVENT = np.dtype([("kind", "i4"), ("length", "i4"), ("sample", "i8"), ("end", "i8")])
 _PIECE_S = 120  # the most that is pushed at once
 _HELD_S = 8  # more than the front end holds back
@@ -64,6 +71,7 @@ def library() -> ctypes.CDLL:
     built.lb_host_size.restype = size
     built.lb_host_init.argtypes = [pointer, ctypes.c_float, pointer, pointer, size, pointer]
     built.lb_host_push.argtypes = [pointer, pointer, size, pointer]
+    built.lb_host_remarks.argtypes = [pointer]
     return built
 
 
@@ -118,6 +126,11 @@ class Front:
             windows[:, 0][np.arange(self._shape[1]) >= lengths[:, None]] = np.nan
         return Found(events, windows, tuple(c[: finds.n_candidates] for c in candidates))
 
+    @property
+    def remarks(self) -> int:
+        """Bits of REMARKS, on the recording so far."""
+        return int(self._library.lb_host_remarks(_address(self._state)))
+
     def run(self, blocks: Iterable[np.ndarray]) -> Iterator[Found]:
         """What each block brings, and last what was held back. NaN is a missing sample."""
         most = round(_PIECE_S * self._fs_hz)
@@ -134,6 +147,8 @@ class Front:
         return Found(np.concatenate(events), np.concatenate(windows), joined)
 
 
-def wearer_windows(signal: np.ndarray, fs_hz: float, peaks: np.ndarray) -> np.ndarray:
+def wearer_windows(
+    signal: np.ndarray, fs_hz: float, peaks: np.ndarray, recipe: InputRecipe
+) -> np.ndarray:
     """`peaks` must be all the beats, in order."""
-    return Front(fs_hz, InputRecipe.wearer(), given=peaks).whole(signal).windows
+    return Front(fs_hz, recipe, given=peaks).whole(signal).windows

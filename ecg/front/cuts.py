@@ -13,7 +13,7 @@ from leanbeat.ecg.windows.cut import MIN_SAMPLES, InputRecipe
 
 FS_HZ = 360  # inside the front end
 _TAPS = 48
-_KINDS = ("wearer", "peak", "midpoints", "resampled")
+_KINDS = ("wearer", "peak", "midpoints", "resampled", "wearer-2")
 _SCALINGS = ("z-score", "min-max")
 _MOST_BEFORE_S, _MOST_AFTER_S = 1.0, 0.6  # of a window about a peak: what the front end keeps
 _LEAST_HZ = 45

@@ -11,13 +11,22 @@
 #define LB_QUIET 0.2f   /* of the level: noise below it may only be a pause */
 #define LB_PROMINENCE 45 /* the feature that sets a candidate against 5 times its background */
 #define LB_PROMINENT (-0.3f) /* its least for a first beat: 2.7 times the background */
+#define LB_VALLEY 0.4f       /* or else the envelope must fall to this share of it */
+#define LB_EDGE LB_TICKS_IN(0.07) /* a QRS so near an end of the recording is cut */
+#define LB_MARGIN LB_TICKS_IN(0.25) /* and so near its last sample, it must be like the others */
+#define LB_LIVELY 0.15f /* of the QRS's swing: a signal that moves more is no pause */
 #define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
-/* Log odds, chosen by cross-validation over DS1's records. */
+/* Log odds. */
 #define LB_BEAT_ENOUGH (-0.5f)  /* to be a beat */
-#define LB_BEAT_SURE 1.0f       /* to be the first, or to close a stretch */
+#define LB_BEAT_FIRST 0.0f      /* to be the first */
+#define LB_BEAT_SURE 1.0f       /* to close a stretch */
+#define LB_ECG_SURE (-5.0f)     /* of no ECG, for a beat in a recording that has seemed none */
 #define LB_NOISE_SURE 2.5f      /* of noise, as a running mean, to open one */
 #define LB_NOISE_STILL 1.0f     /* and to keep it open */
 #define LB_FIRST_CANDIDATE (LB_PAST * LB_STEPS - LB_AHEAD - LB_STEPS)
+#define LB_HERE (LB_FIRST_CANDIDATE / LB_STEPS) /* the block that is being scored */
+
+enum { LB_ODDS_OF_BEAT, LB_ODDS_OF_NOISE, LB_ODDS_OF_FOREIGN, LB_ODDS };
 
 /* The band at index `at` of the envelope. */
 static inline const float *lb_band_at(const lb_detector *d, int at) {
@@ -32,8 +41,8 @@ static inline int64_t lb_scored_tick(const lb_front *f) {
 static void lb_filter_block(lb_front *f) {
     lb_detector *d = &f->detector;
     const float *wide = lb_wide_at(f, f->now - LB_TICKS - 3 * LB_LAG);
-    float *band = lb_advance(d->band, LB_BAND, LB_STEPS);
-    float *envelope = lb_advance(d->envelope, LB_PAST * LB_STEPS, LB_STEPS);
+    float *band = lb_advance_far(d->band, LB_BAND, LB_STEPS);
+    float *envelope = lb_advance_far(d->envelope, LB_PAST * LB_STEPS, LB_STEPS);
     float squares[2 * LB_STEPS], sums[LB_STEPS], bends[LB_TICKS], highest = 0, total = 0;
     for (int i = 0; i < LB_STEPS; i++) band[i] = lb_product(wide + 3 * i - 23, lb_band_taps, 48);
     for (int i = 0; i < 2 * LB_STEPS; i++) squares[i] = band[i - LB_STEPS] * band[i - LB_STEPS];
@@ -46,6 +55,8 @@ static void lb_filter_block(lb_front *f) {
     *lb_advance(d->highest, LB_PAST, 1) = highest;
     *lb_advance(d->mean, LB_PAST, 1) = total / LB_STEPS;
     *lb_advance(d->rough, LB_PAST, 1) = lb_norm(bends, LB_TICKS) / 7;
+    for (int i = 0; i < LB_STEPS; i++) sums[i] = wide[3 * i - 12] - wide[3 * i - 36];
+    *lb_advance(d->sway, LB_PAST, 1) = lb_norm(sums, LB_STEPS) / 4;
 }
 
 static int lb_highest_of(const float *values, int first, int end) {
@@ -78,7 +89,7 @@ static float *lb_describe_peak(const lb_detector *d, int at, float since, float 
 /* Sixteen features from the three seconds about a candidate, as far as the recording has them. */
 static float *lb_describe_scene(const lb_front *f, float height, float *feature) {
     const lb_detector *d = &f->detector;
-    const int here = LB_FIRST_CANDIDATE / LB_STEPS;
+    const int here = LB_HERE;
     const int64_t age = f->now - 2 * LB_TICKS, over = f->now - LB_TICKS - f->last_tick;
     const int first = age < LB_PAST * LB_TICKS ? LB_PAST - (int)age / LB_TICKS : 0;
     const int end = over > 0 ? LB_PAST - (int)over / LB_TICKS : LB_PAST;
@@ -101,22 +112,60 @@ static float *lb_describe_scene(const lb_front *f, float height, float *feature)
     return feature;
 }
 
-static void lb_gather_features(const lb_front *f, int at, int64_t tick, float since, float *feature) {
+/* A candidate, in the terms in which the wearer's habit is kept. */
+static lb_habit lb_look_at(const lb_front *f, int at, int64_t tick) {
+    static const short flanks[LB_FLANKS] = {-100, -86, -73, -61, -50, -40, 44,  55,
+                                            66,   77,  88,  99,  110, 122, 135, 150};
+    const lb_detector *d = &f->detector;
+    const float *band = lb_band_at(d, at) - 8, *wide = lb_wide_at(f, tick);
+    lb_habit look = {{0}, {0}, 0, 0, 0, 0};
+    float slopes[16], base;
+    look.level = d->envelope[at];
+    for (int i = 0; i < 19; i++)
+        look.wave[i] = lb_low_at(wide + (i - 9) * (3 + (i > 9 ? i - 9 : 9 - i) / 2));
+    look.swing = lb_range(look.wave, 19);
+    base = (look.wave[0] + look.wave[1] + look.wave[17] + look.wave[18]) / 4;
+    for (int i = 0; i < 19; i++) look.wave[i] = (look.wave[i] - base) / look.level;
+    for (int i = 0; i < LB_FLANKS; i++) {
+        const float *near = wide + flanks[i];
+        look.flanks[i] = (near[-3] + near[-1] + near[1] + near[3]) / 4 / look.level;
+    }
+    lb_straighten(look.flanks, LB_FLANKS, 0, 0, look.flanks);
+    for (int i = 0; i < 16; i++) slopes[i] = band[i + 1] - band[i];
+    look.pitch = lb_over(lb_norm(slopes, 16), lb_norm(band, 16));
+    look.floor = lb_median(d->rough + LB_HERE - 3, 7);
+    return look;
+}
+
+/* Eight features, which tell a QRS at another gain from a P wave that no QRS follows. */
+static void lb_describe_habit(const lb_detector *d, const lb_habit *look, float *feature) {
+    const lb_habit *usual = &d->habit;
+    memset(feature, 0, 8 * sizeof *feature);
+    *feature++ = lb_squash(look->pitch - 0.6f, 0.2f);
+    if (!d->beats) return;
+    *feature++ = lb_squash(lb_versus(look->pitch, usual->pitch), 0.1f);
+    *feature++ = lb_cosine(look->wave, usual->wave, LB_SHAPE);
+    *feature++ = lb_versus(lb_norm(look->wave, LB_SHAPE), lb_norm(usual->wave, LB_SHAPE));
+    *feature++ = lb_cosine(look->flanks, usual->flanks, LB_FLANKS);
+    *feature++ = lb_versus(lb_norm(look->flanks, LB_FLANKS), lb_norm(usual->flanks, LB_FLANKS));
+    *feature++ = lb_versus(2 * look->level, usual->level);
+    *feature++ = lb_versus(look->floor, usual->floor);
+}
+
+static void lb_gather_features(const lb_front *f, int at, const lb_habit *look, float since,
+                               float *feature) {
     static const signed char nearby[] = {-50, -39, -32, -26, -20, -15, -10, -7, -4,
                                          4,   7,   10,  15,  20,  26,  32,  39,  48, 60};
     const lb_detector *d = &f->detector;
-    const float height = d->envelope[at], *band = lb_band_at(d, at), *wide = lb_wide_at(f, tick);
+    const float height = d->envelope[at], *band = lb_band_at(d, at);
     const int rivals[] = {lb_highest_of(d->envelope, at + 12, at + 36),
                           lb_highest_of(d->envelope, at + 36, at + 72)};
     const int wake = ((int)since - LB_REFRACTORY) / 4;
-    float wave[19], base, largest = 0;
+    float largest = 0;
 
     for (int i = -5; i <= 5; i++) largest = lb_abs(band[i]) > lb_abs(largest) ? band[i] : largest;
     for (int i = 0; i < 19; i++)
-        wave[i] = lb_low_at(wide + (i - 9) * (3 + (i > 9 ? i - 9 : 9 - i) / 2));
-    base = (wave[0] + wave[1] + wave[17] + wave[18]) / 4;
-    for (int i = 0; i < 19; i++)
-        *feature++ = lb_squash((wave[i] - base) / height, 3) * (largest < 0 ? -1.0f : 1.0f);
+        *feature++ = lb_squash(look->wave[i], 3) * (largest < 0 ? -1.0f : 1.0f);
     for (int i = 0; i < 19; i++) *feature++ = lb_versus(2 * d->envelope[at + nearby[i]], height);
     *feature++ = d->beats > 1 && wake < LB_WAKE ? lb_versus(d->wake[wake], height / 2) : -1;
     feature = lb_describe_scene(f, height, feature);
@@ -132,6 +181,7 @@ static void lb_gather_features(const lb_front *f, int at, int64_t tick, float si
     *feature++ = d->likeness;
     *feature++ = lb_squash(d->unrest, 0.1f);
     *feature++ = (float)d->beats / LB_RECENT;
+    lb_describe_habit(d, look, feature);
 }
 
 /* A layer is weights (outputs, inputs), then biases. Gives the next layer. */
@@ -143,12 +193,12 @@ static inline const float *lb_network_layer(const float *weights, const float *i
     return biases + outputs;
 }
 
-/* odds: the log odds of a beat, and of noise. */
+/* odds: the log odds of a beat, of noise, and that the signal is no ECG at all. */
 static void lb_run_network(const float *weights, const float *features, float *odds) {
     float first[LB_NETWORK_FIRST], second[LB_NETWORK_SECOND];
     weights = lb_network_layer(weights, features, LB_FEATURES, first, LB_NETWORK_FIRST, 0);
     weights = lb_network_layer(weights, first, LB_NETWORK_FIRST, second, LB_NETWORK_SECOND, 0);
-    lb_network_layer(weights, second, LB_NETWORK_SECOND, odds, 2, -FLT_MAX);
+    lb_network_layer(weights, second, LB_NETWORK_SECOND, odds, LB_ODDS, -FLT_MAX);
 }
 
 /* A T wave follows every beat, and an early beat only some. So this falls quickly and rises slowly.
@@ -162,7 +212,20 @@ static void lb_learn_wake(lb_detector *d, int at) {
     }
 }
 
-static void lb_learn_beat(lb_detector *d, int at, int64_t tick, float since) {
+/* A beat that is much lower than usual moves the habit little, as it may be a P wave. */
+static void lb_learn_habit(lb_detector *d, const lb_habit *look) {
+    lb_habit *usual = &d->habit;
+    const float slow = look->level < 0.4f * usual->level ? 0.01f : 0.05f;
+    const float rate = d->beats < 2 * LB_RECENT ? 1 / (float)(d->beats + 1) : slow;
+    for (int i = 0; i < LB_SHAPE; i++) lb_approach(usual->wave + i, look->wave[i], rate);
+    for (int i = 0; i < LB_FLANKS; i++) lb_approach(usual->flanks + i, look->flanks[i], rate);
+    lb_approach(&usual->pitch, look->pitch, rate);
+    lb_approach(&usual->level, look->level, rate);
+    lb_approach(&usual->floor, look->floor, rate);
+    lb_approach(&usual->swing, look->swing, lb_most(rate, 0.2f));
+}
+
+static void lb_learn_beat(lb_detector *d, int at, float since) {
     const float height = d->envelope[at];
     int shift;
     const float likeness = lb_likeness(d, at, &shift);
@@ -179,7 +242,6 @@ static void lb_learn_beat(lb_detector *d, int at, int64_t tick, float since) {
     d->beats += d->beats < 2 * LB_RECENT;
     lb_put_first(d->heights, LB_RECENT, height);
     d->level = lb_median(d->heights, d->beats < LB_RECENT ? d->beats : LB_RECENT);
-    d->last = tick;
 }
 
 static int lb_is_candidate(const lb_detector *d, int at) {
@@ -192,23 +254,66 @@ static int lb_is_candidate(const lb_detector *d, int at) {
     return e[0] > LB_FAINT * (d->beats ? lb_least(d->level, around) : around);
 }
 
-/* Whether there is a beat at index `at` of the envelope, which is `tick`. */
-static int lb_detect(lb_front *f, int at, int64_t tick) {
+/* Hum has an even envelope. Beats have valleys between them, however fast they come. */
+static int lb_stands_out(const lb_detector *d, int at, const float *features) {
+    float lowest = d->envelope[at];
+    for (int i = 1; i <= LB_REFRACTORY; i++) lowest = lb_least(lowest, d->envelope[at + i]);
+    return features[LB_PROMINENCE] >= LB_PROMINENT || lowest < LB_VALLEY * d->envelope[at];
+}
+
+/* Whether too little of a QRS is there to tell it from a drift, or to label it. */
+static int lb_is_cut_off(const lb_front *f, int64_t tick, const lb_habit *look) {
+    const lb_detector *d = &f->detector;
+    if (tick < LB_EDGE || tick > f->last_tick - LB_EDGE || lb_missing_near(f, tick, LB_EDGE / 2))
+        return 1;
+    return tick > f->last_tick - LB_MARGIN && lb_cosine(look->wave, d->habit.wave, LB_SHAPE) < 0.8f;
+}
+
+static int lb_seems_foreign(const lb_front *f) {
+    return f->foreign >= 5 && f->foreign > f->peaks / 2;
+}
+
+/* Whether the last three seconds are still enough to be a pause, by the measure of the beats. */
+static int lb_is_still(const lb_front *f) {
+    const lb_detector *d = &f->detector;
+    const float movement = lb_most(lb_median(d->sway, LB_PAST), lb_median(d->rough, LB_PAST) / 3);
+    return d->beats && !lb_seems_foreign(f) && movement < LB_LIVELY * d->habit.swing;
+}
+
+/* Candidates far lower than the beats say nothing of noise: they may lie in a pause. */
+static void lb_weigh_noise(lb_front *f, int at, int64_t tick, const float *odds) {
     lb_detector *d = &f->detector;
-    const int64_t ticks = d->beats ? tick - d->last : LB_HZ;
-    const float since = (float)(ticks < 4 * LB_HZ ? (int)ticks : 4 * LB_HZ) / 3;
-    float features[LB_FEATURES], odds[2];
-    if (since < LB_REFRACTORY || !lb_is_candidate(d, at)) return 0;
-    lb_gather_features(f, at, tick, since, features);
-    if (!d->beats && features[LB_PROMINENCE] < LB_PROMINENT) return 0;
-    if (f->witness) f->witness(f->user, lb_sample_at(f, tick), d->envelope[at], features);
-    lb_run_network(f->network, features, odds);
-    if (f->faults || d->envelope[at] > LB_QUIET * d->level)
-        d->noise += 0.5f * (lb_within(odds[1], 4) - d->noise);
+    if (d->envelope[at] <= LB_QUIET * d->level) return;
+    lb_approach(&d->noise, lb_within(odds[LB_ODDS_OF_NOISE], 4), 0.5f);
     if (d->noise > (f->faults ? LB_NOISE_STILL : LB_NOISE_SURE) && tick > LB_SETTLED)
-        lb_fault(f, LB_NOISE, lb_last_wave(f) < tick ? lb_last_wave(f) : tick, tick);
-    if (f->faults && tick >= f->from && (tick <= f->until || odds[0] < LB_BEAT_SURE)) return 0;
-    if (odds[0] <= (d->beats ? LB_BEAT_ENOUGH : LB_BEAT_SURE) || odds[1] > LB_NOISE_SURE) return 0;
-    lb_learn_beat(d, at, tick, since);
+        lb_fault(f, LB_NOISE, lb_unexplained_from(f, tick), tick);
+    if (d->envelope[at] >= d->highest[lb_highest_of(d->highest, LB_HERE - 2, LB_HERE + 3)])
+        f->peaks++, f->foreign += odds[LB_ODDS_OF_FOREIGN] > 0;
+}
+
+/* Whether there is a beat at index `at` of the envelope, which is `tick`. */
+static int lb_detect(lb_front *f, const lb_port *port, int at, int64_t tick) {
+    lb_detector *d = &f->detector;
+    const int64_t ticks = d->beats ? tick - f->detected : LB_HZ;
+    const float since = (float)(ticks < 4 * LB_HZ ? (int)ticks : 4 * LB_HZ) / 3;
+    float features[LB_FEATURES], odds[LB_ODDS], least = d->beats ? LB_BEAT_ENOUGH : LB_BEAT_FIRST;
+    lb_habit look;
+    if (since < LB_REFRACTORY || !lb_is_candidate(d, at)) return 0;
+    look = lb_look_at(f, at, tick);
+    if (lb_is_cut_off(f, tick, &look)) return 0;
+    lb_gather_features(f, at, &look, since, features);
+    if (!d->beats && !lb_stands_out(d, at, features)) return 0;
+    if (port->witness) port->witness(port->user, lb_sample_at(f, tick), look.level, features);
+    lb_run_network(port->network ? port->network : lb_detector_weights, features, odds);
+    lb_weigh_noise(f, at, tick, odds);
+    if (f->faults && tick >= f->from) {
+        if (tick <= f->until) return 0;
+        least = LB_BEAT_SURE;
+    }
+    if (odds[LB_ODDS_OF_BEAT] <= least || odds[LB_ODDS_OF_NOISE] > LB_NOISE_SURE) return 0;
+    if (lb_seems_foreign(f) && odds[LB_ODDS_OF_FOREIGN] > LB_ECG_SURE) return 0;
+    lb_learn_habit(d, &look);
+    lb_learn_beat(d, at, since);
+    f->detected = tick;
     return 1;
 }

@@ -29,6 +29,13 @@ static inline float lb_cosine(const float *a, const float *b, int count) {
     return lb_over(lb_product(a, b, count), lb_norm(a, count) * lb_norm(b, count));
 }
 
+/* From the lowest to the highest. */
+static float lb_range(const float *values, int count) {
+    float low = values[0], high = low;
+    for (int i = 1; i < count; i++) low = lb_least(low, values[i]), high = lb_most(high, values[i]);
+    return high - low;
+}
+
 static void lb_sort(const float *values, int count, float *sorted) {
     for (int i = 0; i < count; i++) {
         int rank = 0; /* counted without branches, which is quickest for so few */
@@ -45,9 +52,23 @@ static float lb_median(const float *values, int count) {
     return (sorted[(count - 1) / 2] + sorted[count / 2]) / 2;
 }
 
+static inline void lb_approach(float *mean, float value, float rate) {
+    *mean += rate * (value - *mean);
+}
+
 /* Drops the first `by` of `count` values, and gives the room that this leaves at the end. */
 static inline float *lb_advance(float *values, int count, int by) {
     memmove(values, values + by, (size_t)(count - by) * sizeof *values);
+    return values + count - by;
+}
+
+/* The same, by a multiple of LB_LANES. A microcontroller's memmove may copy byte by byte. */
+static inline float *lb_advance_far(float *values, int count, int by) {
+    for (int i = 0; i < count - by; i += LB_LANES) {
+        float lanes[LB_LANES];
+        memcpy(lanes, values + i + by, sizeof lanes);
+        memcpy(values + i, lanes, sizeof lanes);
+    }
     return values + count - by;
 }
 

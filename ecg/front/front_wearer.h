@@ -126,7 +126,8 @@ static lb_kind *lb_normal_kind(lb_wearer *w) {
     return best;
 }
 
-/* The kind that a beat belongs to. If there is none, it replaces that with the fewest votes. */
+/* The kind that a beat belongs to. If there is none, it replaces the one that has been seen least
+ * and has the fewest votes. */
 static lb_kind *lb_kind_of(lb_wearer *w, const lb_complex *beat, const lb_kind *normal) {
     lb_kind *nearest = NULL, *weakest = NULL;
     float least = LB_SAME_KIND;
@@ -134,12 +135,13 @@ static lb_kind *lb_kind_of(lb_wearer *w, const lb_complex *beat, const lb_kind *
         const lb_complex own = lb_complex_of(kind->wave);
         const float miss = lb_miss(beat, &own) * (kind == normal ? 0.7f : 1);
         if (miss < least) least = miss, nearest = kind;
-        if ((kind != normal || !w->beats) && (!weakest || kind->votes < weakest->votes))
-            weakest = kind;
+        if (kind == normal && w->beats) continue;
+        if (!weakest || kind->votes + kind->seen < weakest->votes + weakest->seen) weakest = kind;
     }
     if (nearest) return nearest;
+    memset(weakest, 0, sizeof *weakest);
     memcpy(weakest->wave, w->waves[1], sizeof weakest->wave);
-    weakest->votes = weakest->members = 0, weakest->width = lb_width(beat);
+    weakest->width = lb_width(beat);
     return weakest;
 }
 
@@ -155,57 +157,82 @@ static void lb_fill_rows(const float *beat, const float *normal, float *rows) {
     }
 }
 
-/* Of waves[1], which then joins what is known. Intervals are in seconds, and 0 if not known. */
-static void lb_wearer_window(lb_wearer *w, float before, float after, float *rows) {
-    const float *wave = w->waves[1];
-    const lb_complex beat = lb_complex_of(wave), last = lb_complex_of(w->waves[0]);
-    const lb_complex next = lb_complex_of(w->waves[2]);
-    lb_kind *normal = lb_normal_kind(w), *kind = lb_kind_of(w, &beat, normal);
-    const lb_complex usual = lb_complex_of(normal->wave);
-    const float miss = lb_miss(&beat, &usual), width = lb_width(&beat);
-    const float vote = lb_is_early(w, before) ? 0.15f : 1;
-    float *feature = rows + 3 * LB_SPAN, normal_p[LB_P], p_cosine, p_miss, next_p, votes = 0;
+/* How the beat that waits compares with the normal one. */
+typedef struct {
+    lb_kind *normal, *kind;
+    lb_complex beat, usual;
+    float miss, width, p_cosine, p_miss;
+} lb_match;
+
+static lb_match lb_match_of(lb_wearer *w) {
+    lb_match m = {0};
+    m.beat = lb_complex_of(w->waves[1]);
+    m.normal = lb_normal_kind(w), m.kind = lb_kind_of(w, &m.beat, m.normal);
+    m.usual = lb_complex_of(m.normal->wave);
+    m.miss = lb_miss(&m.beat, &m.usual), m.width = lb_width(&m.beat);
+    return m;
+}
+
+/* Fills three rows and forty features, and gives the place of the next. */
+static float *lb_describe_beat(const lb_wearer *w, lb_match *m, float before, float after,
+                               float *rows) {
+    const lb_complex last = lb_complex_of(w->waves[0]), next = lb_complex_of(w->waves[2]);
+    float *feature = rows + 3 * LB_SPAN, normal_p[LB_P], next_p, votes = 0;
 
     memset(feature, 0, LB_SPAN * sizeof *feature);
-    lb_fill_rows(wave, normal->wave, rows);
-    lb_straighten(normal->wave + LB_P_AT, LB_P, 0, 0, normal_p);
-    p_miss = lb_p_miss(wave, normal_p, usual.size, &p_cosine);
-    lb_p_miss(w->waves[2], normal_p, usual.size, &next_p);
-    for (int i = 0; i < LB_KINDS; i++) votes += w->kinds[i].votes *= LB_MEMORY;
+    lb_fill_rows(w->waves[1], m->normal->wave, rows);
+    lb_straighten(m->normal->wave + LB_P_AT, LB_P, 0, 0, normal_p);
+    m->p_miss = lb_p_miss(w->waves[1], normal_p, m->usual.size, &m->p_cosine);
+    lb_p_miss(w->waves[2], normal_p, m->usual.size, &next_p);
+    for (int i = 0; i < LB_KINDS; i++) votes += w->kinds[i].votes;
 
     feature = lb_describe_rhythm(w, before, after, feature);
-    *feature++ = lb_squash(miss, 0.1f);
-    *feature++ = before > 0 ? lb_squash(lb_miss(&last, &usual), 0.1f) : 0;
-    *feature++ = after > 0 ? lb_squash(lb_miss(&next, &usual), 0.1f) : 0;
-    *feature++ = before > 0 ? lb_squash(lb_miss(&last, &beat), 0.1f) : 0;
-    *feature++ = after > 0 ? lb_squash(lb_miss(&next, &beat), 0.1f) : 0;
-    *feature++ = lb_versus(miss + 0.003f, 3 * w->usual_miss + 0.003f);
-    *feature++ = lb_squash(lb_versus(beat.size, usual.size), 0.2f);
-    *feature++ = lb_squash(lb_versus(width, normal->width), 0.2f);
-    *feature++ = lb_squash(lb_versus(width, 1.6f), 0.3f);
-    *feature++ = p_cosine;
+    *feature++ = lb_squash(m->miss, 0.1f);
+    *feature++ = before > 0 ? lb_squash(lb_miss(&last, &m->usual), 0.1f) : 0;
+    *feature++ = after > 0 ? lb_squash(lb_miss(&next, &m->usual), 0.1f) : 0;
+    *feature++ = before > 0 ? lb_squash(lb_miss(&last, &m->beat), 0.1f) : 0;
+    *feature++ = after > 0 ? lb_squash(lb_miss(&next, &m->beat), 0.1f) : 0;
+    *feature++ = lb_versus(m->miss + 0.003f, 3 * w->usual_miss + 0.003f);
+    *feature++ = lb_squash(lb_versus(m->beat.size, m->usual.size), 0.2f);
+    *feature++ = lb_squash(lb_versus(m->width, m->normal->width), 0.2f);
+    *feature++ = lb_squash(lb_versus(m->width, 1.6f), 0.3f);
+    *feature++ = m->p_cosine;
     *feature++ = w->usual_p;
-    *feature++ = lb_versus(p_miss, w->usual_p_miss);
-    *feature++ = before > 0 ? lb_versus(p_miss, w->last_p_miss) : 0;
+    *feature++ = lb_versus(m->p_miss, w->usual_p_miss);
+    *feature++ = before > 0 ? lb_versus(m->p_miss, w->last_p_miss) : 0;
     *feature++ = after > 0 ? next_p : 0;
-    *feature++ = lb_versus(lb_over(lb_norm(normal_p, LB_P), usual.size), w->usual_p_miss);
+    *feature++ = lb_versus(lb_over(lb_norm(normal_p, LB_P), m->usual.size), w->usual_p_miss);
     *feature++ = lb_squash(w->usual_miss, 0.02f);
-    *feature++ = lb_over(kind->votes, votes);
+    *feature++ = lb_over(m->kind->votes, votes);
     *feature++ = 2 / (2 + (float)w->beats);
+    return feature;
+}
 
-    kind->votes += vote;
-    kind->members = lb_least(kind->members + vote, 12);
-    if (kind == normal && w->beats) {
-        const float rate = vote / lb_most(kind->members - 1, 1);
-        w->usual_p += rate * (p_cosine - w->usual_p);
-        w->usual_p_miss += rate * (p_miss - w->usual_p_miss);
-        w->usual_miss += rate * (miss - w->usual_miss);
+/* The beat joins its kind, where it counts as `weight` of a beat. */
+static void lb_learn_shape(lb_wearer *w, const lb_match *m, float weight) {
+    lb_kind *kind = m->kind;
+    kind->members = lb_least(kind->members + weight, 12);
+    if (kind == m->normal && w->beats) {
+        const float rate = weight / lb_most(kind->members - 1, 1);
+        lb_approach(&w->usual_p, m->p_cosine, rate);
+        lb_approach(&w->usual_p_miss, m->p_miss, rate);
+        lb_approach(&w->usual_miss, m->miss, rate);
     }
     for (int i = 0; i < LB_SPAN; i++)
-        kind->wave[i] += vote / kind->members * (wave[i] - kind->wave[i]);
-    kind->width += vote / kind->members * (width - kind->width);
+        lb_approach(kind->wave + i, w->waves[1][i], weight / kind->members);
+    lb_approach(&kind->width, m->width, weight / kind->members);
     w->beats += w->beats < LB_LONG_RUN;
-    w->last_p_miss = p_miss;
+    w->last_p_miss = m->p_miss;
+}
+
+/* Of waves[1], which then joins what is known. Intervals are in seconds, and 0 if not known. */
+static void lb_wearer_window(lb_wearer *w, float before, float after, float *rows) {
+    lb_match m = lb_match_of(w);
+    const float vote = lb_is_early(w, before) ? 0.15f : 1;
+    for (int i = 0; i < LB_KINDS; i++) w->kinds[i].votes *= LB_MEMORY;
+    lb_describe_beat(w, &m, before, after, rows);
+    m.kind->votes += vote;
+    lb_learn_shape(w, &m, vote);
     if (before > 0) lb_learn_interval(w, before);
 }
 

@@ -21,10 +21,11 @@ CUTS = (
     "slice",  # a fixed stretch wherever the beats fall, with one label
     "strip",  # likewise, with several labels and a row of features: see ecg.windows.strips
     "wearer",  # a beat, the wearer's normal beat, their difference and features: see ecg.front
+    "wearer-2",  # the same with more features, and a normal beat that no ventricular rhythm ousts
     "given",  # cut and scaled by the user: only the counts of leads and of samples are known
 )
 SCALINGS = ("z-score", "min-max", "millivolts")
-_WEARER = (90.0, 64, 30)  # the rate, the samples and the beat's place that this cut always has
+_WEARER = (90.0, 64, 30)  # the rate, the samples and the beat's place that these cuts always have
 _USUAL_RR_S = 60 / 72
 _FLAT_MV = 1e-6
 
@@ -56,7 +57,7 @@ class InputRecipe:
                 raise InputError(f"unknown {name} {getattr(self, name)!r}: use {', '.join(valid)}")
         if self.cut in ("midpoints", "strip") and self.samples < MIN_SAMPLES:
             raise InputError(f"{self.samples} samples are too few: use {MIN_SAMPLES} or more")
-        if self.cut == "wearer" and (
+        if self.by_wearer and (
             (self.fs_hz, self.samples, self.before) != _WEARER or self.every_lead or self.denoise
         ):
             raise InputError(
@@ -82,8 +83,8 @@ class InputRecipe:
         return InputRecipe.given(first, last)
 
     @staticmethod
-    def wearer() -> InputRecipe:
-        return InputRecipe(*_WEARER, cut="wearer")
+    def wearer(cut: str = "wearer-2") -> InputRecipe:
+        return InputRecipe(*_WEARER, cut=cut)
 
     @staticmethod
     def about_peaks(samples: int, fs_hz: float | None = None) -> InputRecipe:
@@ -91,6 +92,11 @@ class InputRecipe:
         stretch = samples / InputRecipe.samples
         before = int(InputRecipe.before * stretch)
         return InputRecipe(fs_hz or InputRecipe.fs_hz * stretch, samples, before)
+
+    @property
+    def by_wearer(self) -> bool:
+        """Whether the front end cuts a beat beside the wearer's own normal one."""
+        return self.cut in ("wearer", "wearer-2")
 
     @property
     def any_length(self) -> bool:
@@ -118,7 +124,7 @@ class InputRecipe:
         """
         if self.channels_last:
             return self.samples, self.signals
-        rows = self.signals + {"strip": 1, "wearer": 3}.get(self.cut, 0)
+        rows = self.signals + (3 if self.by_wearer else int(self.cut == "strip"))
         usual = min(max(MIN_SAMPLES, round(self.fs_hz * _USUAL_RR_S)), self.samples)
         return rows, usual if self.any_length else self.samples
 

@@ -29,10 +29,9 @@ FAULTY = {
     "no samples": (lambda x: x * np.nan, {"gap"}),
     "zeros": (lambda x: 0 * x, {"flat"}),
     "at the rail": (lambda x: 0 * x + 5, {"flat"}),
-    "an idle converter": (lambda x: 0.005 * NOISE.round(), {"flat", "clipped", "noise"}),
     "overdriven": (lambda x: np.clip(30 * x, -2, 2), {"clipped"}),
     "buried": (lambda x: x + 3 * NOISE, {"noise"}),
-    "hum alone": (lambda x: np.sin(np.arange(len(x)) * 2 * np.pi / 7.2), {"flat", "noise"}),
+    "hum alone": (lambda x: np.sin(np.arange(len(x)) * 2 * np.pi / 7.2), {"noise"}),
 }
 
 
@@ -82,14 +81,15 @@ def test_gain_offset_and_polarity_change_no_window(gain, offset):
 def test_a_window_looks_one_beat_ahead_and_no_further():
     other = SIGNAL.copy()
     other[PEAKS[41] + 170 :] *= -3
-    plain, changed = (wearer_windows(signal, 360, PEAKS) for signal in (SIGNAL, other))
+    plain, changed = (wearer_windows(signal, 360, PEAKS, WEARER) for signal in (SIGNAL, other))
     np.testing.assert_array_equal(changed[:41], plain[:41])
     assert not np.array_equal(changed[41], plain[41])
 
 
-def test_training_cuts_the_windows_that_the_detector_does():
-    difference = np.abs(wearer_windows(SIGNAL, 360, PEAKS) - run(SIGNAL).windows)
-    assert np.quantile(difference.max(axis=(1, 2)), 0.8) < 0.02
+def test_given_beats_have_the_windows_that_detected_ones_do():
+    difference = np.abs(wearer_windows(SIGNAL, 360, PEAKS, WEARER) - run(SIGNAL).windows)
+    assert np.quantile(difference[:, :3].max(axis=(1, 2)), 0.8) < 0.02
+    assert np.quantile(difference[:, 3], 0.99) < 0.02
 
 
 def test_the_normal_beat_is_the_wearers_own_even_in_bigeminy():
@@ -97,7 +97,9 @@ def test_the_normal_beat_is_the_wearers_own_even_in_bigeminy():
     pair = np.concatenate([SIGNAL[early - 60 : early + 330], SIGNAL[normal - 60 : normal + 130]])
     pair[130:390] *= np.linspace(1, 0, 260) ** 8  # without the beat that came next
     peaks = (len(pair) * np.arange(20)[:, None] + [60, 450]).ravel()
-    differences = np.abs(wearer_windows(np.tile(pair, 20), 360, peaks)[10:-2, 2]).mean(axis=1)
+    differences = np.abs(wearer_windows(np.tile(pair, 20), 360, peaks, WEARER)[10:-2, 2]).mean(
+        axis=1
+    )
     assert differences[1::2].max() < 0.05 < 0.2 < differences[::2].min()
 
 

@@ -15,6 +15,7 @@ import pytest
 import leanbeat
 from leanbeat.ecg.card import FORMAT
 from leanbeat.ecg.front import wearer_windows
+from leanbeat.ecg.windows.cut import InputRecipe
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FOLDERS = [FIXTURES / f"format-{number}" for number in range(1, FORMAT)]
@@ -62,7 +63,7 @@ def test_released_layers_of_every_kind_give_their_logits(name):
 
 def test_the_wearers_window_and_a_model_of_it_stay_as_released():
     stored = np.load(FIXTURES / "wearer/expected.npz")
-    windows = wearer_windows(stored["signal"], 125, stored["peaks"])
+    windows = wearer_windows(stored["signal"], 125, stored["peaks"], InputRecipe.wearer("wearer"))
     np.testing.assert_allclose(windows, stored["windows"], atol=2e-3)  # they are kept in float16
     logits = leanbeat.load(FIXTURES / "wearer/beatnet.safetensors")(stored["windows"])
     np.testing.assert_allclose(logits, stored["logits"], atol=1e-4)

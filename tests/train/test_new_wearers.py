@@ -27,7 +27,8 @@ def test_only_training_beats_are_copied(database, protocol, monkeypatch):
     data = Source(database, may_simulate=False)
     plain, varied = data.splits(card), data.splits_to_fit(card)
     places = [set(zip(beats.records, beats.samples, strict=True)) for beats in (*plain, *varied)]
-    assert places[:3] == places[3:] and not places[0] & (places[1] | places[2])
+    assert places[3] <= places[0] and places[1:3] == places[4:]
+    assert not places[0] & (places[1] | places[2])
     assert len(varied.train) > 1.5 * len(plain.train) and len(varied.test) == len(plain.test)
     assert protocol == "intra" or set(varied.train.records) <= set(mitdb.DS1)
 
@@ -46,12 +47,12 @@ def test_a_retimed_record_has_its_beats_where_it_says_and_its_atrial_ones_early(
 
 
 def test_the_detector_network_learns_to_find_beats_in_the_layout_that_the_c_reads(monkeypatch):
-    monkeypatch.setattr(detector_training, "STEPS_PER_PASS", 400)
-    weights = detector_training.train_detector(
-        [(simulate_record(n, 150), None) for n in range(10, 26)], silent, (1, 1)
-    )
+    monkeypatch.setattr(detector_training, "STEPS", 1000)
+    sources = [(simulate_record(n, 150), None) for n in range(10, 26)]
+    examples = detector_training.gather_examples(sources, (), silent, (1, 1))
+    weights = detector_training.fit_detector(examples.values())
     record = simulate_record(9, 200)
-    found = Front(360, InputRecipe.wearer(), judge=weights).whole(record.signal_mv).beats
+    found = Front(360, InputRecipe.wearer(), network=weights).whole(record.signal_mv).beats
     assert len(pairs(record.beat_samples, found, 20)[0]) >= 0.9 * max(len(found), 200)
     shipped, fresh = (
         (SOURCES / "front_detector_weights.h").read_text(),

@@ -1,6 +1,6 @@
 """A tiny network for a wearer it has never seen. It follows no paper.
 
-Its window comes from the front end (ecg/front/front_wearer.h): the beat, the wearer's normal beat,
+Its window comes from the front end (ecg/front/front_wearer*.h): the beat, the wearer's normal beat,
 their difference, and features of the rhythm. Convolutions sum up the first three in a few numbers,
 so that the features are not outnumbered by shapes that belong to the wearers of the training set.
 """
@@ -16,13 +16,15 @@ from leanbeat.base.errors import InputError
 from leanbeat.ecg.windows.cut import InputRecipe
 from leanbeat.train.models import scaled
 
-WAVES, FEATURES = 3, 40
+WAVES = 3
 STAGES = ((16, 8, 4), (16, 4, 2), (16, 4, 2))  # channels at width 1, taps and stride
 
 
 @dataclass(frozen=True)
 class Settings:
     width: float = 1.0  # multiplies every channel count
+    stages: int = len(STAGES)  # of convolutions, ahead of the dense layer that sums up the waves
+    features: int = 40  # of the window's last row: the cut "wearer" fills 40, and "wearer-2" 64
 
 
 def _dense(inputs: int, outputs: int) -> nn.Sequential:
@@ -37,20 +39,23 @@ class Network(nn.Module):
                 f"beatnet takes the front end's windows, and these have shape {shape}: give --data "
                 "a folder of records with no --shape, --fs or --before, or use another --model"
             )
+        if not 1 <= settings.features <= shape[1]:
+            raise InputError(f"beatnet has no {settings.features} features: use 1 to {shape[1]}")
+        self.features = settings.features
         channels, samples, self.stages = WAVES, shape[1], nn.Sequential()
-        for full_width, taps, stride in STAGES:
+        for full_width, taps, stride in STAGES[: settings.stages]:
             outputs = scaled(full_width, settings.width)
             conv = nn.Conv1d(channels, outputs, taps, stride, (taps - stride) // 2, bias=False)
             self.stages.append(nn.Sequential(conv, nn.BatchNorm1d(outputs), nn.ReLU()))
             channels, samples = outputs, samples // stride
         summary, first, second = (scaled(count, settings.width) for count in (32, 64, 32))
         self.summary = _dense(channels * samples, summary)
-        self.hidden = nn.Sequential(_dense(summary + FEATURES, first), _dense(first, second))
+        self.hidden = nn.Sequential(_dense(summary + self.features, first), _dense(first, second))
         self.head = nn.Linear(second, classes)
 
     def forward(self, x: Tensor) -> Tensor:
         shapes = self.summary(self.stages(x[:, :WAVES]).flatten(1))
-        features = x[:, WAVES:, :FEATURES].flatten(1)
+        features = x[:, WAVES:, : self.features].flatten(1)
         return self.head(self.hidden(torch.cat([shapes, features], dim=1)))
 
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from leanbeat.base.errors import Missing
 from leanbeat.console import progress, remark
 from leanbeat.ecg.beats import OWN, Beats
 from leanbeat.ecg.card import Card
-from leanbeat.ecg.datasets import own
+from leanbeat.ecg.datasets import own, svdb
 from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.cutting import record_number
 from leanbeat.ecg.datasets.tasks import TASKS, Task
@@ -24,6 +26,7 @@ class Source:
     def __init__(self, data: Path | None, *, may_simulate: bool) -> None:
         self.own, self.databases = OwnData(data), Databases(data, may_simulate)
         self.warnings: list[str] = []  # of what had to be assumed
+        self.learnt_from: dict[str, list[str]] = {}  # records by database, from `splits_to_fit`
 
     def has_labels(self, card: Card) -> bool:
         return self.own.serves(card) or (
@@ -58,14 +61,34 @@ class Source:
         return task, {record_number(name): found / name for name in task.database.records}
 
     def splits_to_fit(self, card: Card) -> Splits:
-        """With varied copies of the training beats, where the front end cuts them."""
+        """With varied copies of the training beats, where the front end cuts them.
+
+        The inter protocol adds svdb's people and nstdb's noise, if they lie beside MIT-BIH.
+        """
         splits = self.splits(card)
-        if card.input.cut != "wearer" or self.own.file is not None or splits.train.simulated:
+        if not card.input.by_wearer or self.own.file is not None or splits.train.simulated:
             return splits
         from leanbeat.ecg.augment.wearers import with_copies
 
         task, paths = self.record_paths(card)
-        train = with_copies(splits.train, task, paths, card.input, card.split, progress)
+        more, noises = {}, {}
+        if card.split.protocol == "inter" and not self.own.serves(card):
+            folder = next(iter(paths.values())).parent
+            more, noises = svdb.records_beside(folder), svdb.noise_beside(folder)
+            if not more or not noises:
+                remark(
+                    "The shipped beatnet also learnt from svdb and nstdb. To do so, download them "
+                    f"from physionet.org into folders of those names beside {folder}."
+                )
+            self.learnt_from = {
+                task.database.name: [str(n) for n in np.unique(splits.train.records)],
+                svdb.NAME: [str(number) for number in more],
+                svdb.NOISE_NAME: sorted({channel[:-1] for channel in noises}),
+            }
+        recorded = list(noises.values())
+        train = with_copies(
+            splits.train, task, paths, card.input, card.split, progress, more, recorded
+        )
         return splits._replace(train=train)
 
     def unseen(self, card: Card) -> tuple[Beats, bool]:
