@@ -37,6 +37,7 @@ from leanbeat.ecg.augment.vary import (
     another_view,
     excerpt,
     pacing_spikes,
+    passing_jolts,
     passing_noise,
     qrs_size,
     with_gain_steps,
@@ -133,6 +134,8 @@ def _rows(candidates: np.ndarray, truths: Sequence[np.ndarray | float]) -> np.nd
 
 def _examples(record: Record, weights: np.ndarray, rng: Rng, recorded: Recorded) -> np.ndarray:
     (signal, buried), fs_hz = _spoiled(record, rng, recorded), record.fs_hz
+    if rng.random() < 0.15:
+        signal = signal + passing_jolts(record, rng)
     if rng.random() < 0.1:
         signal = signal + pacing_spikes(record, rng)
     if rng.random() < 0.2:
@@ -170,8 +173,11 @@ def _varied(whole: Record, beats: slice, rng: Rng) -> Record:
     record = excerpt(whole, beats)
     if in_flutter(record, np.arange(0, len(record.signal_mv), round(record.fs_hz))).any():
         return another_device(record, rng, 1.2)
-    if rng.random() < 0.25:
-        return another_device(with_run(record, whole, rng, 0.21), rng, 1.03)
+    if rng.random() < 0.3:
+        short = excerpt(record, slice(0, _EXCERPT_BEATS // 4))
+        for _ in range(2):
+            short = with_run(short, whole, rng, 0.21)
+        return another_device(short, rng, 1.03)
     record = retime(record, rng) if rng.random() < 0.3 else record
     return another_device(_harder(record, rng), rng, 1.45)
 

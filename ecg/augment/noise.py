@@ -58,6 +58,25 @@ def _pops(rng: Rng, samples: int, fs_hz: float) -> np.ndarray:
     return np.asarray(3 * pops / max(np.abs(pops).max(), 1e-12))
 
 
+def jolts(rng: Rng, samples: int, fs_hz: float) -> np.ndarray:
+    """A finger that slips on its electrode: a few lone swings, each about 1 high. A device that is
+    held in the hand often begins with one."""
+    noise = np.zeros(samples)
+    count = rng.poisson(samples / fs_hz / log_uniform(rng, 3, 20))
+    starts = rng.integers(samples, size=count).tolist() + [0] * (rng.random() < 0.5)
+    for start in starts:
+        knots = rng.integers(1, 6)
+        times_s = np.cumsum(rng.lognormal(np.log(log_uniform(rng, 0.03, 0.2)), 0.7, knots + 2))
+        heights = [0, *rng.standard_normal(knots), 0]
+        first_s = times_s[0] if start else rng.uniform(times_s[0], times_s[-2])
+        swing = np.interp(np.arange(first_s, times_s[-1], 1 / fs_hz), times_s, heights)
+        swing = swing[: samples - start] * rng.lognormal(0, 0.6)
+        noise[start : start + len(swing)] += swing
+    band = log_uniform(rng, 0.2, 1.2), log_uniform(rng, 6, 40)
+    lead_in = round(0.1 * fs_hz)
+    return filtered(np.pad(noise, (lead_in, 0), "edge"), fs_hz, *band)[lead_in:]
+
+
 def _replayed(rng: Rng, samples: int, fs_hz: float, recorded: Recorded) -> np.ndarray:
     """A stretch of it, somewhat faster or slower, and less its slowest drift."""
     noise = recorded[rng.integers(len(recorded))]

@@ -27,7 +27,7 @@ def _own_beats(record: Record, symbols: str, rng: Rng) -> np.ndarray:
     clear = (gaps_s[:-1] > 0.33) & (gaps_s[1:] > 0.5)
     chosen = rng.permutation(peaks[clear & np.isin(record.beat_symbols, list(symbols))])[:60]
     beats = record.signal_mv[(chosen[:, None] + reach).clip(0, len(record.signal_mv) - 1)]
-    if len(beats) < 3 or rng.random() < 0.3:
+    if len(beats) < 3 or rng.random() < 0.4:
         return beats
     complexes = beats[:, np.abs(reach) < 0.12 * fs_hz]
     complexes = complexes - complexes.mean(axis=1, keepdims=True)
@@ -73,7 +73,7 @@ def with_run(record: Record, whole: Record, rng: Rng, shortest_s: float) -> Reco
     fs_hz, old = record.fs_hz, record.beat_samples
     at = 0 if rng.random() < 0.45 else min(round(log_uniform(rng, 2, 120)), len(old) - 1)
     interval_s = rng.choice((log_uniform(rng, shortest_s, 0.56), rng.uniform(0.34, 0.46)))
-    if rng.random() < 0.62:
+    if rng.random() < 0.68:
         symbol, beats = "V", _own_beats(whole, SYMBOLS["V"], rng)
         if not len(beats) or rng.random() < 0.1:
             beats = _made_up_beats(whole, rng)
@@ -85,7 +85,7 @@ def with_run(record: Record, whole: Record, rng: Rng, shortest_s: float) -> Reco
             interval_s = min(interval_s, 0.7 * np.median(np.diff(old[: at + 1])) / fs_hz)
         if not len(beats) or interval_s < shortest_s:
             return record
-    count = round(log_uniform(rng, 20 if not at else 4, 200))
+    count = round(log_uniform(rng, 30 if not at else 8, 200))
     run, peaks = _train_of(beats, fs_hz, interval_s, count, rng)
     run += log_uniform(rng, 0.002, 0.015) * coloured(rng, len(run), fs_hz, 0.5, 60)
     cut = max(0, old[at] - round(0.26 * fs_hz))

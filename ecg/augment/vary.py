@@ -18,6 +18,7 @@ from leanbeat.ecg.augment.noise import (
     drift,
     episodes,
     filtered,
+    jolts,
     log_uniform,
 )
 from leanbeat.ecg.records import Record, read_recording
@@ -96,6 +97,12 @@ def passing_noise(
             loudness = size * log_uniform(rng, least, most) * fade
             noise[part] = loudness * any_noise(rng, count, fs_hz, recorded)
     return noise + size * log_uniform(rng, 0.005, 0.2) * drift(rng, len(noise), 2 * fs_hz)
+
+
+def passing_jolts(record: Record, rng: Rng) -> np.ndarray:
+    """Of about the QRS's size, or several times that."""
+    size = qrs_size(record.signal_mv, record.fs_hz, record.beat_samples)
+    return size * log_uniform(rng, 0.4, 3) * jolts(rng, len(record.signal_mv), record.fs_hz)
 
 
 def pacing_spikes(record: Record, rng: Rng) -> np.ndarray:

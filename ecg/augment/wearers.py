@@ -26,13 +26,13 @@ from leanbeat.ecg.windows.cut import InputRecipe
 
 COPIES = {"inter": 8, "intra": 3}  # of each record
 _RETIMED = 0.35  # the share of a copy's parts whose beats are set to other rhythms
-_RUNS, _STRIPS = 3, 12  # for each copy: spliced runs, and short noisy strips
-_RUN_BEATS = 40  # about so many of a run are kept
+_RUNS, _STRIPS = 5, 14  # for each copy: spliced runs, and short noisy strips
+_RUN_BEATS = 60  # about so many are kept of a run and the beats about it
 # Most beats are plainly normal: on time, and of the normal shape. Few of those are kept, whatever
 # their label, so that the odds which the network learns stay true.
 _PLAIN_SHARE = 0.12
 _PREMATURITY, _MISS = (0, 4, 15), 22  # features of a window: see ecg/front/front_wearer.h
-_MOST_ECTOPIC = 250  # of one class, in a copy. A network learns the quirks of a wearer with more.
+_MOST_ECTOPIC = 300  # of one class, in a copy. A network learns the quirks of a wearer with more.
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,16 @@ class Copier:
         cut = Cut(found.windows, symbols, (beats.start + near).clip(max=beats.stop - 1))
         return cut[~in_flutter(record, found.beats)]
 
-    def _spoiled(self, record: Record, beats: slice, rng: Rng, noisiest: float) -> Cut:
+    def _spoiled(
+        self, record: Record, beats: slice, rng: Rng, noisiest: float, jolted: float
+    ) -> Cut:
         record = vary.another_device(record, rng, 1.15)
         noise = vary.passing_noise(
             record, rng, self.recorded, noisiest / 25, noisiest, rng.random()
         )
         signal = record.signal_mv + noise
+        if rng.random() < jolted:
+            signal = signal + vary.passing_jolts(record, rng)
         if rng.random() < 0.04:
             signal = signal + vary.pacing_spikes(record, rng)
         if rng.random() < 0.05:
@@ -99,18 +103,19 @@ class Copier:
             if beats.stop - beats.start >= 3:
                 record = vary.excerpt(views[rng.integers(len(views))], beats)
                 record = retime(record, rng) if rng.random() < _RETIMED else record
-                yield self._spoiled(record, beats, rng, 0.1)
+                yield self._spoiled(record, beats, rng, 0.1, 0.05)
         if len(self.whole.beat_samples) < 3:
             return
         for _ in range(_STRIPS):
             beats = self._anywhere(int(rng.integers(8, 45)), rng)
             record = vary.excerpt(views[rng.integers(len(views))], beats, rng.uniform(0.03, 0.4))
-            yield self._spoiled(record, beats, rng, 0.4)
-        for view in views[:_RUNS]:
-            beats = self._anywhere(int(rng.integers(30, 140)), rng)
+            yield self._spoiled(record, beats, rng, 0.3, 0.7)
+        for _ in range(_RUNS):
+            view = views[rng.integers(len(views))]
+            beats = self._anywhere(int(rng.integers(20, 90)), rng)
             record = with_run(vary.excerpt(view, beats), view, rng, 0.26)
-            cut = self._spoiled(record, beats, rng, 0.06)
-            yield cut[rng.random(len(cut.beats)) * (len(cut.beats) + 1) < 2 * _RUN_BEATS]
+            cut = self._spoiled(record, beats, rng, 0.05, 0.03)
+            yield cut[rng.random(len(cut.beats)) * (len(cut.beats) + 1) < _RUN_BEATS]
 
 
 def _kept_shares(cut: Cut, record: Record) -> np.ndarray:
@@ -121,7 +126,7 @@ def _kept_shares(cut: Cut, record: Record) -> np.ndarray:
         count = np.isin(record.beat_symbols, list(SYMBOLS[name])).sum()
         own = np.isin(cut.symbols, list(SYMBOLS[name]))
         own &= cut.symbols == record.beat_symbols[cut.beats]
-        shares[own] *= min(1, (_MOST_ECTOPIC / max(count, 1)) ** 0.5)
+        shares[own] *= min(1, _MOST_ECTOPIC / max(count, 1))
     return shares
 
 
