@@ -1,0 +1,77 @@
+"""Writing out what a file leaves to the runtime, where runtimes and quantisers get it wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import onnx
+
+from leanbeat.base.errors import InputError
+from leanbeat.deploy.constants import attributes
+from leanbeat.deploy.rewrite.draft import Draft, set_attributes
+from leanbeat.deploy.shapes import reaches, same_padding, sides_of
+
+_WEIGHTED = ("Conv", "ConvTranspose", "Gemm", "MatMul")
+
+
+def fix_free_axes(model: onnx.ModelProto, shapes: Sequence[Sequence[int]]) -> None:
+    """All but the batch axis."""
+    stored = {tensor.name for tensor in model.graph.initializer}
+    inputs = [value for value in model.graph.input if value.name not in stored]
+    declared = [sides_of(value)[1:] for value in inputs]
+    if list(map(len, declared)) != list(map(len, shapes)) or any(
+        own not in (0, given)
+        for sides, shape in zip(declared, shapes, strict=True)
+        for own, given in zip(sides, shape, strict=True)
+    ):
+        taken = " and ".join(str(tuple(side or "any" for side in own)) for own in declared)
+        given = " and ".join(str(tuple(shape)) for shape in shapes)
+        raise InputError(f"the model takes windows of shape {taken}, not {given}: give that shape")
+    for value, shape in zip(inputs, shapes, strict=True):
+        for side, size in zip(value.type.tensor_type.shape.dim[1:], shape, strict=True):
+            side.dim_value = size
+
+
+def own_weights(draft: Draft) -> None:
+    """Give each layer its own weights and bias: a quantiser scales them for that layer alone."""
+    aliases: dict[str, str] = {}
+    used: set[str] = set()
+    for node in draft.nodes:
+        for index, name in enumerate(node.input):
+            node.input[index] = name = aliases.get(name, name)
+            if node.op_type in _WEIGHTED and index and name in draft.constants:
+                if name in used:
+                    node.input[index] = draft.store(name, draft.constants[name])
+                used.add(name)
+        if node.op_type == "Identity" and node.input[0] in draft.constants:
+            aliases[node.output[0]] = node.input[0]
+
+
+def name_squeezed_axes(draft: Draft) -> None:
+    """A Squeeze that names no axes would remove the batch axis too, from a batch of one."""
+    for index, node in enumerate(draft.nodes):
+        if node.op_type != "Squeeze" or any(node.input[1:]) or node.attribute:
+            continue
+        if (shape := draft.shapes.get(node.input[0])) is None:
+            continue
+        if axes := [axis for axis, side in enumerate(shape) if side == 1]:
+            draft.nodes[index] = draft.on_axes("Squeeze", node.input[0], node.output[0], axes)
+        else:
+            node.op_type = "Identity"
+            del node.input[1:]
+
+
+def write_out_padding(draft: Draft) -> None:
+    """ONNX Runtime refuses a convolution that has both SAME padding and a dilation."""
+    for node in draft.nodes:
+        options = attributes(node) if node.op_type == "Conv" else {}
+        mode = options.get("auto_pad", b"")
+        if not mode.startswith(b"SAME") or not all(n in draft.shapes for n in node.input[:2]):
+            continue
+        sides, taps = (draft.shapes[name][2:] for name in node.input[:2])
+        strides = options.get("strides", [1] * len(taps))
+        if draft.free_length and max(strides) > 1:  # it depends on the length
+            continue
+        axes = zip(sides, strides, reaches(options, taps), strict=True)
+        before, after = zip(*(same_padding(mode, *axis) for axis in axes), strict=True)
+        set_attributes(node, auto_pad=None, pads=[*before, *after])
