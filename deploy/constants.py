@@ -64,7 +64,11 @@ def _dequantised(node: onnx.NodeProto, inputs: Sequence[Constant]) -> Quantised 
     """None unless they are integers that become float32 by one scale, or one for each channel."""
     (values, scale, *zero), options = map(real, inputs), attributes(node)
     kind = options.get("output_dtype") or helper.np_dtype_to_tensor_dtype(scale.dtype)
-    if "int" not in values.dtype.name or options.get("block_size") or kind != onnx.TensorProto.FLOAT:
+    if (
+        "int" not in values.dtype.name
+        or options.get("block_size")
+        or kind != onnx.TensorProto.FLOAT
+    ):
         return None
     if values.dtype.kind not in "iu":  # narrower than a byte
         values = values.astype(np.int8)
@@ -85,7 +89,9 @@ def evaluate(node: onnx.NodeProto, known: Mapping[str, Constant], opsets: Opsets
     if node.op_type == "Transpose" and isinstance(first, Quantised):
         order = attributes(node).get("perm")
         return [Quantised(first.values.transpose(order), first.scale.transpose(order))]
-    if node.op_type == "DequantizeLinear" and (own := _dequantised(node, [known[n] for n in names])):
+    if node.op_type == "DequantizeLinear" and (
+        own := _dequantised(node, [known[n] for n in names])
+    ):
         return [own]
     if node.op_type.endswith("uantizeLinear"):  # their reference code starts at this opset
         opsets = [helper.make_opsetid("", max(19, *(own.version for own in opsets)))]

@@ -14,7 +14,7 @@ from onnx import numpy_helper
 from leanbeat.base.errors import InputError
 from leanbeat.compress.int8.recurrent import RECURRENT
 from leanbeat.deploy.constants import Quantised, attributes, literal, real
-from leanbeat.deploy.shapes import Inference, Shapes, opset_of, sides_of
+from leanbeat.deploy.shapes import Inference, opset_of, sides_of
 from leanbeat.ecg.card import KEY, Card
 from leanbeat.ecg.windows.inputs import WANTED, joined_shape, takes_beats
 
@@ -74,7 +74,7 @@ class Graph:
         self._source = nodes, stored, [onnx.helper.make_opsetid("", self.opset)]
         found = self._infer(self.batch)
         self.nodes, self.constants, self.folded = found.nodes, found.constants, found.folded
-        self.shapes, self.kinds = found.shapes, found.kinds
+        self.shapes, self.kinds, self._found = found.shapes, found.kinds, found
         self.makers = {name: node for node in self.nodes for name in node.output}
         self.outputs = {value.name: self._output_shape(value) for value in model.graph.output}
         self.input, self.output = next(iter(self.inputs)), model.graph.output[0].name  # the first
@@ -107,11 +107,11 @@ class Graph:
         return tuple(shape)
 
     @cached_property
-    def batched(self) -> tuple[int, Shapes]:
+    def batched(self) -> tuple[int, Inference]:
         """A batch of several windows, unless the file fixes it at one, and the shapes for it."""
         if self._free_batch:
-            return PROBE_BATCH, self._infer(PROBE_BATCH).shapes
-        return self.batch, self.shapes
+            return PROBE_BATCH, self._infer(PROBE_BATCH)
+        return self.batch, self._found
 
     def array(self, name: str) -> np.ndarray:
         return real(self.constants[name])
@@ -162,7 +162,9 @@ class Graph:
             if node.op_type in RECURRENT:  # (steps, directions, batch, units)
                 uses = shape[0] * shape[2]
             else:
-                uses = math.prod(shape) // math.prod(shape[1:2] if "Conv" in node.op_type else shape[-1:])
+                uses = math.prod(shape) // math.prod(
+                    shape[1:2] if "Conv" in node.op_type else shape[-1:]
+                )
             total += weight.size * uses
         for node in self.nodes:  # of two activations, as in attention
             if node.op_type == "MatMul" and node.input[1] not in self.constants:

@@ -16,7 +16,7 @@ from leanbeat.deploy.native.layer import Grid, Layer, Move, Operand, Tensor, Win
 from leanbeat.deploy.native.sizes import Dim, Shape, Size, Unsupported, product, usual, values
 
 MAX_SIDE = 1 << 20  # as in check_layers.h
-_AXES = 4  # of a move
+_AXES, _SHORT = 4, 8  # of a move: its axes, and a count that is too small for its last one
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,18 @@ def strides(shape: Shape) -> Shape:
     return tuple(product(shape[axis + 1 :]) for axis in range(len(shape)))
 
 
+def _channel_axes(shape: Shape) -> int:
+    """How many of the first axes count as channels: those of (batch, channels, ...), as a rule."""
+    first = 0
+    while len(shape) - first > 3 and shape[first] == shape[first + 1] == 1:
+        first += 1
+    fixed = next((i for i, side in enumerate(shape) if isinstance(side, Size)), len(shape))
+    return min(fixed, first + 2)
+
+
 def lines(shape: Shape) -> tuple[int, Dim]:
     """As (channels, length). Rows of features are channels of one sample."""
-    fixed = next((i for i, side in enumerate(shape) if isinstance(side, Size)), len(shape))
-    split = min(fixed, len(shape) - (len(shape) > 2))
+    split = _channel_axes(shape)
     return int(product(shape[:split])), product(shape[split:])
 
 
@@ -68,6 +76,8 @@ def _moves(function: str, counts: Shape, operands: Sequence[Operand]) -> list[Mo
             count = count * axes.pop()[0]
         if count != 1:
             axes.append((count, *steps))
+    if axes and usual(axes[-1][0]) < _SHORT:  # a line costs more to start than these to move
+        axes.append(axes.pop(max(range(len(axes)), key=lambda at: (usual(axes[at][0]), at))))
     axes = [(1, 0, 0, 0)] * (_AXES - len(axes)) + axes
     counts, *inner = zip(*axes[-_AXES:], strict=True)
     outer, moves = axes[:-_AXES], []
@@ -117,17 +127,13 @@ class Builder:
 
     def per_channel(self, x: Value, array: np.ndarray) -> np.ndarray | None:
         """A constant's value for each of x's channels, if it is the same along each."""
-        channels, length = lines(x.shape)
         if array.size == 1:
-            return np.full(channels, array.item())
-        if broadcast(x.shape, array.shape) != x.shape or any(
-            isinstance(n, Size) for n in x.shape[:-1]
-        ):
+            return np.full(lines(x.shape)[0], array.item())
+        split, rank = _channel_axes(x.shape), len(x.shape)
+        own = (1,) * (rank - array.ndim) + array.shape
+        if broadcast(x.shape, own) != x.shape or product(own[split:]) != 1:
             return None
-        if length != 1 and array.shape[-1] != 1:
-            return None
-        sides = (*map(usual, x.shape[:-1]), usual(x.shape[-1]) if length == 1 else 1)
-        return np.broadcast_to(array, sides).ravel()
+        return np.broadcast_to(array, (*map(usual, x.shape[:split]), *own[split:])).ravel()
 
     def affine(self, x: Value, scale: Any = 1.0, shift: Any = 0.0) -> Value:
         """x * scale + shift, for constants that broadcast against it."""
@@ -138,10 +144,13 @@ class Builder:
             )
         return self.map(x, affine=np.array(rows))
 
+    def pairwise(self, function: str, shape: Shape, a: Operand, b: Operand) -> Value:
+        operands = (Operand("", 0, strides(shape)), a, b)
+        return self.add("moves", None, shape, moves=tuple(_moves(function, shape, operands)))
+
     def _combine(self, function: str, a: Value, b: Value) -> Value:
         shape = broadcast(a.shape, b.shape)
-        operands = (Operand("", 0, strides(shape)), _stretched(a, shape), _stretched(b, shape))
-        return self.add("moves", None, shape, moves=tuple(_moves(function, shape, operands)))
+        return self.pairwise(function, shape, _stretched(a, shape), _stretched(b, shape))
 
     def combine(self, function: str, a: Value, b: Value) -> Value:
         """As a layer that can be fused, if there is one that does it."""
@@ -190,8 +199,11 @@ class Builder:
         moved = [axis for axis in order if x.shape[axis] != 1]
         if moved == sorted(moved):
             return x.view(*shape)
+        if not isinstance(x.source, str):
+            return constant(x.source.reshape(tuple(map(int, x.shape))).transpose(order))
         steps = strides(x.shape)
-        return self.copy(shape, x.strided(0, tuple(steps[axis] for axis in order)))
+        copied = self.copy(shape, x.strided(0, tuple(steps[axis] for axis in order)))
+        return replace(copied, grid=x.grid)
 
     def slice(self, x: Value, axis: int, start: Dim, count: Dim, step: int = 1) -> Value:
         if step == 1 and count == x.shape[axis]:
@@ -214,17 +226,32 @@ class Builder:
         ]
         return self.assemble(shape, pieces)
 
+    def pad(self, x: Value, axis: int, before: int, after: int, fill: float) -> Value:
+        def with_side(side: Dim) -> Shape:
+            return (*x.shape[:axis], side, *x.shape[axis + 1 :])
+
+        end = before + x.shape[axis]
+        shape = with_side(end + after)
+        steps, filler = strides(shape), _stretched(constant(fill), shape)
+        parts = ((0, before, filler), (before, x.shape[axis], x.strided()), (end, after, filler))
+        pieces = [(with_side(n), Operand("", at * steps[axis], steps), own) for at, n, own in parts]
+        return self.assemble(shape, pieces)
+
     def along(self, op: str, x: Value, axis: int, kept: int = 1, **fields: Any) -> Value:
         """One of the ops of axes.h, which leaves `kept` places on the axis."""
         outer, inner = int(product(x.shape[:axis])), product(x.shape[axis + 1 :])
         source = self.tensor(x, (outer, x.shape[axis] * inner))
         shape = (*x.shape[:axis], kept, *x.shape[axis + 1 :])
-        fields |= {"window": Window(x.shape[axis]), "span": kept}
+        fields = {"window": Window(x.shape[axis]), "span": kept} | fields
         return self.add(op, source, shape, (outer, kept * inner), **fields)
 
     def reduce(self, op: str, x: Value, axes: Sequence[int]) -> Value:
         """`op` is "sum", "mean" or "largest". The axes stay, with size 1."""
-        for axis in sorted(axes, reverse=True):
-            if x.shape[axis] != 1:
+        shape = tuple(1 if axis in axes else side for axis, side in enumerate(x.shape))
+        groups = itertools.groupby(range(len(shape)), key=axes.__contains__)
+        joined = [(named, product(tuple(x.shape[axis] for axis in own))) for named, own in groups]
+        x = x.view(*(side for _, side in joined))
+        for axis, (named, side) in reversed(list(enumerate(joined))):
+            if named and side != 1:
                 x = self.along(op, x, axis)
-        return x
+        return x.view(*shape)

@@ -22,7 +22,7 @@ FORMAT = 3
 OPS = (
     *("map", "max_pool", "mean_pool", "dense", "sparse", "integer", "lookup", "blocks", "shuffle"),
     *("quads", "lines", "quad_lines", "sum", "mean", "largest", "top", "gather", "lstm", "gru"),
-    *("gru_reset_first", "moves", "sizes"),
+    *("gru_reset_first", "moves", "sizes", "softmax", "normalise", "resample", "product"),
 )
 OF_ONE = ("same", "leaky", "elu", "sigmoid", "tanh", "exp", "erf", "log", "sqrt")
 OF_TWO = ("copy", "add", "subtract", "multiply", "divide", "max", "min")

@@ -58,7 +58,9 @@ class _Rewriter:
         if name in draft.constants:
             array, order = draft.constants[name], [axis for axis in wanted if axis is not None]
             moved = np.moveaxis(array, order, range(len(order)))
-            return draft.store(name, moved.reshape([1 if a is None else array.shape[a] for a in wanted]))
+            return draft.store(
+                name, moved.reshape([1 if a is None else array.shape[a] for a in wanted])
+            )
         tensor, own = self._alias(name)
         if (extra := len(own) - len(wanted)) > 0:
             dropped = [at for at, axis in enumerate(own) if axis is None][:extra]
@@ -147,7 +149,11 @@ class _Rewriter:
 
     def _rewritten(self, node: onnx.NodeProto) -> bool:
         names = filter(None, (*node.input, *node.output))
-        if not is_standard(node) or len(node.output) > 1 or any(n not in self.shapes for n in names):
+        if (
+            not is_standard(node)
+            or len(node.output) > 1
+            or any(n not in self.shapes for n in names)
+        ):
             return False
         if node.op_type in _SLIDING:
             return self._slide(node)

@@ -40,7 +40,9 @@ class Draft:
         inputs = {own.name: sides_of(own) for own in graph.input if own.name not in self.constants}
         self.free_length = any(0 in sides[1:] for sides in inputs.values())
         sized = {
-            name: tuple(n or (_FREE_LENGTH if axis else _FREE_BATCH) for axis, n in enumerate(sides))
+            name: tuple(
+                n or (_FREE_LENGTH if axis else _FREE_BATCH) for axis, n in enumerate(sides)
+            )
             for name, sides in inputs.items()
         }
         self.shapes = Inference(self.nodes, self.constants, sized, model.opset_import).shapes

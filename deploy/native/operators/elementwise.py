@@ -2,25 +2,60 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
+from onnx import helper
 
-from leanbeat.deploy.native.builder import Value
+from leanbeat.deploy.native.builder import Value, constant
 from leanbeat.deploy.native.layer import Grid
 from leanbeat.deploy.native.node import Lowering, Node
 from leanbeat.deploy.native.sizes import Unsupported
+from leanbeat.deploy.native.view import View, combine
 
 _OF_TWO = {"Add": "add", "Sum": "add", "Sub": "subtract", "Mul": "multiply", "Div": "divide"}
 _OF_TWO |= {"Max": "max", "Min": "min"}
 _OF_ONE = ("Sigmoid", "Tanh", "Exp", "Erf", "Log", "Sqrt")
 
 
-def _arithmetic(node: Node) -> Value:
-    inputs = map(node.value, range(len(node.proto.input)))
-    return reduce(partial(node.build.combine, _OF_TWO[node.op]), inputs)
+def _arithmetic(node: Node) -> View:
+    inputs = map(node.view, range(len(node.proto.input)))
+    return reduce(partial(combine, node.build, _OF_TWO[node.op]), inputs)
+
+
+def with_constant(node: Node, function: str, x: View, array: np.ndarray | float) -> View:
+    return combine(node.build, function, x, View.plain(constant(array)))
+
+
+def _where(node: Node) -> View:
+    """By a constant mask, as in attention: the larger of the two, each masked to the lowest."""
+    mask, parts = node.constant(0), []
+    for index, kept in ((1, mask), (2, ~mask)):
+        ceiling = np.where(kept, np.inf, -np.inf)
+        if node.is_constant(index):
+            parts.append(View.plain(constant(np.minimum(node.constant(index), ceiling))))
+        else:
+            parts.append(with_constant(node, "min", node.view(index), ceiling))
+    return combine(node.build, "max", *parts)
+
+
+def _in_any_layout(lowering: Callable[[Node], Value]) -> Lowering:
+    """For a function of each value alone, which is given its input's memory as it lies."""
+
+    def lower(node: Node) -> View:
+        x, own = node.view(), copy.copy(node)
+        own.values = {node.proto.input[0]: View.plain(x.value)}
+        if node.op.endswith("uantizeLinear"):  # without a zero point, the tensor gives the type
+            integers = node.proto.output if node.op == "QuantizeLinear" else node.proto.input
+            kind = helper.tensor_dtype_to_np_dtype(node.graph.kinds[integers[0]])
+            own.defaults = {2: np.zeros((), kind)}
+        return x.holding(lowering(own))
+
+    return lower
 
 
 def _function(node: Node, function: str, alpha: float = 0.0) -> Value:
@@ -42,13 +77,12 @@ def _clip(node: Node) -> Value:
     return node.build.map(node.value(), bounds=(min(low, high), high))
 
 
-def _prelu(node: Node) -> Value:
-    x, build, slope = node.value(), node.build, node.constant(1)
+def _prelu(node: Node) -> View:
+    x, build, slope = node.view(), node.build, node.constant(1)
     if slope.size == 1:
-        return build.map(x, function="leaky", alpha=slope.item())
-    return build.combine(
-        "add", build.affine(build.map(x, bounds=(-math.inf, 0.0)), slope), _relu(node)
-    )
+        return x.holding(build.map(x.value, function="leaky", alpha=slope.item()))
+    below, above = (with_constant(node, function, x, 0.0) for function in ("min", "max"))
+    return combine(build, "add", with_constant(node, "multiply", below, slope), above)
 
 
 def _selu(node: Node) -> Value:
@@ -80,6 +114,8 @@ def _gelu(node: Node) -> Value:
 
 def _power(node: Node) -> Value:
     x, exponents = node.value(), node.constant(1).ravel().tolist()
+    if node.constant(1).ndim > len(node.graph.shapes[node.proto.input[0]]):
+        raise Unsupported("whose exponent has more axes than its input")
     if exponents == [0.5]:
         return node.build.map(x, function="sqrt")
     if exponents not in ([1], [2], [3], [4]):
@@ -109,15 +145,14 @@ def _dequantise(node: Node) -> Value:
     return replace(node.value(), grid=grid if zero.itemsize == 1 else None)
 
 
-OPERATORS: dict[str, Lowering] = {
-    **dict.fromkeys(_OF_TWO, _arithmetic),
+_OF_EACH_VALUE: dict[str, Callable[[Node], Value]] = {
     **{op: partial(_function, function=op.lower()) for op in _OF_ONE},
     "Relu": _relu,
     "Clip": _clip,
     "Neg": lambda node: node.build.affine(node.value(), -1),
     "Abs": partial(_function, function="leaky", alpha=-1.0),
     "LeakyRelu": partial(_function, function="leaky", alpha=0.01),
-    "PRelu": _prelu,
+    "Reciprocal": lambda node: node.build.combine("divide", constant(1), node.value()),
     "Elu": partial(_function, function="elu", alpha=1.0),
     "Selu": _selu,
     "HardSigmoid": _hard_sigmoid,
@@ -128,4 +163,10 @@ OPERATORS: dict[str, Lowering] = {
     "Pow": _power,
     "QuantizeLinear": _quantise,
     "DequantizeLinear": _dequantise,
+}
+OPERATORS: dict[str, Lowering] = {
+    **dict.fromkeys(_OF_TWO, _arithmetic),
+    **{op: _in_any_layout(lowering) for op, lowering in _OF_EACH_VALUE.items()},
+    "PRelu": _prelu,
+    "Where": _where,
 }

@@ -1,104 +1,152 @@
-"""Pooling, reductions, and what is made of them: softmax and normalisations."""
+"""Pooling in any number of dimensions, one axis after another, and reductions."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from leanbeat.deploy.native.builder import Value
+from leanbeat.deploy.native.builder import Builder, Value, lines, strides
 from leanbeat.deploy.native.node import Lowering, Node
-from leanbeat.deploy.native.operators.weighted import sliding
+from leanbeat.deploy.native.operators.elementwise import with_constant
+from leanbeat.deploy.native.operators.sliding import Slide, slides
 from leanbeat.deploy.native.sizes import Size, Unsupported, product
+from leanbeat.deploy.native.view import View
+
+_LOWEST = float(np.finfo(np.float32).min)
 
 
-def _pool(node: Node) -> Value:
-    x, build, [taps, *_] = node.value(), node.build, node.attributes["kernel_shape"]
-    window, length = sliding(node, taps)
-    shape = (*x.shape[:2], length)
-    if node.op == "MaxPool":
-        if x.shape[2] == length == 1:
-            return x
-        return build.add("max_pool", build.tensor(x), shape, window=window)
-    mean = build.add("mean_pool", build.tensor(x), shape, window=window)
-    counted, pads = node.attributes.get("count_include_pad"), node.attributes.get("pads", [0, 0])
-    if isinstance(length, Size) and (counted or not any(pads)):
-        return mean
-    # The engine divides by all the taps, and ONNX only by those that it counts.
-    places = window.stride * np.arange(int(length))[:, None] + window.dilation * np.arange(taps)
-    end = window.padding + int(x.shape[2])
-    if counted:
-        inside = places < (end + pads[1] if node.attributes.get("ceil_mode") else np.inf)
+def _pool_rows(build: Builder, largest: bool, slide: Slide, x: Value, axis: int) -> Value:
+    """Along an axis whose places are whole rows: tap by tap, each a strided view of them."""
+    side, length, window = int(slide.side), int(slide.length), slide.window
+    taps, before = int(window.taps), window.padding
+    after = max(0, (length - 1) * window.stride + (taps - 1) * window.dilation + 1 - before - side)
+    if before or after:
+        x = build.pad(x, axis, before, after, _LOWEST if largest else 0)
+    shape, steps = (*x.shape[:axis], length, *x.shape[axis + 1 :]), list(strides(x.shape))
+    apart, steps[axis] = steps[axis] * window.dilation, steps[axis] * window.stride
+    pooled = x.strided(0, tuple(steps))
+    if taps == 1:
+        return build.copy(shape, pooled)
+    for tap in range(1, taps):
+        row = x.strided(tap * apart, tuple(steps))
+        result = build.pairwise("max" if largest else "add", shape, pooled, row)
+        pooled = result.strided()
+    return result if largest else build.affine(result, 1 / taps)
+
+
+def _pool_axis(
+    build: Builder, largest: bool, slide: Slide, axis: int, x: Value, at: list[int]
+) -> Value:
+    """A mean counts padding as zeros."""
+    axis, window = at[axis], slide.window
+    if product(x.shape[axis + 1 :]) != 1:
+        pooled = _pool_rows(build, largest, slide, x, axis)
     else:
-        inside = (places >= window.padding) & (places < end)
-    return mean if inside.all() else build.affine(mean, taps / inside.sum(axis=1).clip(1))
+        shape, rows = (*x.shape[:axis], slide.length, *x.shape[axis + 1 :]), product(x.shape[:axis])
+        tiles = not window.padding and slide.length * window.stride == slide.side
+        within = (int(window.taps) - 1) * window.dilation < window.stride
+        # Where no window leaves its row, the rows of a channel are pooled as one line.
+        channels = min(lines(x.shape)[0], int(rows)) if tiles and within else int(rows)
+        source = build.tensor(x, (channels, rows // channels * slide.side))
+        sides = channels, rows // channels * slide.length
+        op = "max_pool" if largest else "mean_pool"
+        pooled = build.add(op, source, shape, sides, window=window)
+    return replace(pooled, grid=x.grid) if largest else pooled
 
 
-def _reduce(node: Node) -> Value:
-    x, build, rank = node.value(), node.build, len(node.value().shape)
+def _counted_taps(node: Node, slide: Slide) -> np.ndarray | None:
+    """How many taps ONNX divides each sum by, unless that is all of them."""
+    window, padding_counts = slide.window, node.attributes.get("count_include_pad")
+    if isinstance(slide.length, Size) and (padding_counts or not (window.padding or slide.after)):
+        return None
+    taps = window.dilation * np.arange(int(window.taps)) - window.padding
+    places = window.stride * np.arange(int(slide.length))[:, None] + taps
+    if padding_counts:
+        inside = places < int(slide.side) + slide.after
+    else:
+        inside = (places >= 0) & (places < int(slide.side))
+    return None if inside.all() else inside.sum(axis=1).clip(1)
+
+
+def _check_automatic_padding(node: Node, slide: Slide) -> None:
+    """In these cases ONNX Runtime and ONNX's own description place the windows differently."""
+    mode, window = node.attributes.get("auto_pad", b"NOTSET"), slide.window
+    if mode == b"NOTSET" or isinstance(slide.side, Size):
+        return
+    covered = (int(slide.length) - 1) * window.stride + (int(window.taps) - 1) * window.dilation + 1
+    if mode == b"VALID":
+        unclear = node.attributes.get("ceil_mode") and covered < slide.side
+    else:
+        unclear = (window.dilation > 1 and window.taps != 1) or covered < slide.side - 1
+    if unclear:
+        raise Unsupported(f"with {mode.decode()} padding that runtimes disagree on")
+
+
+def _pool(node: Node) -> View:
+    x, build, largest = node.view().settled(node.build), node.build, node.op == "MaxPool"
+    each = dict(enumerate(slides(node, node.attributes["kernel_shape"]), 2))
+    moving = [axis for axis in x.order if axis in each and not each[axis].still]
+    if len(moving) == 1 and x.permuted and x.order[-1] == 1:
+        x = View.plain(node.value())
+    for axis in moving:
+        slide = each[axis]
+        _check_automatic_padding(node, slide)
+        if largest and slide.side == slide.length == 1:
+            continue
+        x = x.in_memory(build, partial(_pool_axis, build, largest, slide, axis))
+        if not largest and (counted := _counted_taps(node, slide)) is not None:
+            shares = (int(slide.window.taps) / counted).reshape(-1, *[1] * (len(each) + 1 - axis))
+            x = with_constant(node, "multiply", x, shares)
+    return x
+
+
+def reduced(build: Builder, op: str, x: View, axes: Sequence[int]) -> View:
+    """The axes stay, with size 1."""
+    return x.in_memory(build, lambda own, at: build.reduce(op, own, [at[axis] for axis in axes]))
+
+
+def _negated(build: Builder, x: View) -> View:
+    return x.holding(build.affine(x.value, -1))
+
+
+def _reduce(node: Node) -> View:
+    x, build, rank = node.view(), node.build, len(node.view().shape)
     every = () if node.attributes.get("noop_with_empty_axes") else range(rank)
     named = range(2, rank) if node.op.startswith("Global") else node.sizes(1, "axes") or every
     axes = [int(axis) % rank for axis in named]
+    node.across(*axes)
     if node.op == "ReduceMin":
-        result = build.affine(build.reduce("largest", build.affine(x, -1), axes), -1)
+        result = _negated(build, reduced(build, "largest", _negated(build, x), axes))
+    elif node.op in ("ReduceL2", "ReduceSumSquare"):
+        result = reduced(build, "sum", x.holding(build.combine("multiply", x.value, x.value)), axes)
+        if node.op == "ReduceL2":
+            result = result.holding(build.map(result.value, function="sqrt"))
     else:
         op = "largest" if "Max" in node.op else "sum" if "Sum" in node.op else "mean"
-        result = build.reduce(op, x, axes)
+        result = reduced(build, op, x, axes)
     if node.attributes.get("keepdims", 1):
         return result
-    return result.view(*(side for axis, side in enumerate(x.shape) if axis not in axes))
+    return result.reshaped(*(side for axis, side in enumerate(x.shape) if axis not in axes))
 
 
-def _top(node: Node) -> Value:
-    x, build, axis = node.value(), node.build, node.axis(-1)
-    [kept] = map(int, node.sizes(1, "k"))
+def _top(node: Node) -> View:
+    build, axis, [kept] = node.build, node.axis(-1), map(int, node.sizes(1, "k"))
+
+    def top(x: View) -> View:
+        return x.in_memory(build, lambda own, at: build.along("top", own, at[axis], kept))
+
     if node.attributes.get("largest", 1):
-        return build.along("top", x, axis, kept)
-    return build.affine(build.along("top", build.affine(x, -1), axis, kept), -1)
-
-
-def _softmax(node: Node) -> Value:
-    x, build = node.value(), node.build
-    axes = [node.axis(-1)] if node.graph.opset >= 13 else range(node.axis(1), len(x.shape))
-    x = build.combine("subtract", x, build.reduce("largest", x, axes))
-    powers = build.map(x, function="exp")
-    total = build.reduce("sum", powers, axes)
-    if node.op == "Softmax":
-        return build.combine("divide", powers, total)
-    return build.combine("subtract", x, build.map(total, function="log"))
-
-
-def _normalise(node: Node) -> Value:
-    x, build = node.value(), node.build
-    by_channel = node.op == "InstanceNormalization"
-    first = 2 if by_channel else node.axis(-1)
-    rows = x.view(1, product(x.shape[:first]), product(x.shape[first:]))
-    centred = build.combine("subtract", rows, build.reduce("mean", rows, [2]))
-    variance = build.reduce("mean", build.combine("multiply", centred, centred), [2])
-    variance = build.affine(variance, 1, node.attributes.get("epsilon", 1e-5))
-    scaled = build.combine("divide", centred, build.map(variance, function="sqrt")).view(*x.shape)
-    gain, bias = node.constant(1), node.constant(2, 0.0)
-    if by_channel:
-        gain, bias = (row.reshape(-1, *[1] * (len(x.shape) - 2)) for row in (gain, bias))
-    return build.affine(scaled, gain, bias)
-
-
-def _batch_norm(node: Node) -> Value:
-    if node.attributes.get("training_mode"):
-        raise Unsupported("in training mode")
-    x = node.value()
-    gain, bias, mean, variance = (
-        node.constant(i).astype(np.float64).reshape(-1, *[1] * (len(x.shape) - 2))
-        for i in range(1, 5)
-    )
-    scale = gain / np.sqrt(variance + node.attributes.get("epsilon", 1e-5))
-    return node.build.affine(x, scale, bias - mean * scale)
+        return top(node.view())
+    return _negated(build, top(_negated(build, node.view())))
 
 
 OPERATORS: dict[str, Lowering] = {
     **dict.fromkeys(("MaxPool", "AveragePool"), _pool),
     **dict.fromkeys(("GlobalMaxPool", "GlobalAveragePool"), _reduce),
     **dict.fromkeys(("ReduceMax", "ReduceMin", "ReduceMean", "ReduceSum"), _reduce),
-    **dict.fromkeys(("Softmax", "LogSoftmax"), _softmax),
-    **dict.fromkeys(("LayerNormalization", "InstanceNormalization"), _normalise),
-    "BatchNormalization": _batch_norm,
+    **dict.fromkeys(("ReduceL2", "ReduceSumSquare"), _reduce),
     "TopK": _top,
 }

@@ -21,7 +21,7 @@ def _check(node: Node, directions: int) -> None:
         raise Unsupported("with its own activations or clipping")
     if options.get("input_forget") or node.constant(_PEEPHOLES, 0).any():
         raise Unsupported("with peepholes or coupled gates")
-    steps = node.value().shape[options.get("layout", 0)]
+    steps = node.view().shape[options.get("layout", 0)]
     if node.has(_LENGTHS) and (node.constant(_LENGTHS) != int(steps)).any():
         raise Unsupported("over sequences of their own lengths")
 
@@ -84,14 +84,15 @@ def _one_way(node: Node, columns: Value, direction: int, backwards: bool) -> tup
 
 
 def _recur(node: Node) -> list[Value]:
-    x, build, layout = node.value(), node.build, node.attributes.get("layout", 0)
+    x, build, layout = node.view(), node.build, node.attributes.get("layout", 0)
     way = node.attributes.get("direction", b"forward")
     ways = [False, True] if way == b"bidirectional" else [way == b"reverse"]
     _check(node, len(ways))
+    node.across(layout, 2)
     if x.shape[1 - layout] != 1:
         raise Unsupported("over several rows of one beat")
     steps, count = x.shape[layout], len(ways)
-    columns = build.transpose(x.view(1, steps, x.shape[2]), (0, 2, 1))
+    columns = x.arranged(build, (1 - layout, 2, layout))
     each = [_one_way(node, columns, *own) for own in enumerate(ways)]
     every, hidden, cell = (build.concatenate(own, 1) for own in zip(*each, strict=True))
     units = every.shape[1] // count

@@ -3,46 +3,61 @@
 from __future__ import annotations
 
 import itertools
-import math
 
 import numpy as np
 from onnx import TensorProto
 
-from leanbeat.deploy.native.builder import Value, constant
+from leanbeat.deploy.native.batching import RESHAPING
+from leanbeat.deploy.native.builder import Value
 from leanbeat.deploy.native.node import Lowering, Node
-from leanbeat.deploy.native.sizes import Dim, Size, Unsupported, least, most, usual, values
+from leanbeat.deploy.native.sizes import Dim, Size, Unsupported, least, most, product, usual, values
+from leanbeat.deploy.native.view import View
 
 
-def _reshape(node: Node) -> Value:
-    x, shape = node.value(), list(node.shape())
-    whole = node.graph.shapes[node.proto.input[0]]
-    # Under a fixed batch size, the new batch axis has as much ahead of it as the old one had.
-    for axis in (i for i, side in enumerate(x.shape) if usual(side) != whole[i]):
-        ahead = itertools.accumulate([1, *shape], lambda a, b: a * b)
-        pairs = enumerate(zip(shape, ahead, strict=False))
-        fitting = (
-            i for i, (side, before) in pairs if side != 1 and before == math.prod(whole[:axis])
-        )
-        if (batch := next(fitting, None)) is None or usual(shape[batch]) % node.graph.batch:
-            raise Unsupported("that mixes the beats of a batch")
-        shape[batch] //= node.graph.batch
+def _reshape(node: Node) -> View:
+    x, shape = node.view(), list(node.shape())
+    if node.batch and node.graph.batch > 1:
+        axis = node.batch.reshaped(node.proto.input[0], tuple(map(int, shape))).axis
+        shape[axis] //= node.graph.batch
     if any(isinstance(side, Size) for side in x.shape):
         sides = [side for side in x.shape if side != 1]
         if list(map(usual, sides)) != [side for side in shape if side != 1]:
             raise Unsupported("that needs a fixed length")
         shape = [side if side == 1 else sides.pop(0) for side in shape]
-    return x.view(*shape)
+    if usual(product(x.shape)) != usual(product(tuple(shape))):
+        raise Unsupported("whose output is not as large as its input")
+    return x.reshaped(*shape)
 
 
-def _cast(node: Node) -> Value:
+def _cast(node: Node) -> View:
     if node.attributes["to"] != TensorProto.FLOAT:
         raise Unsupported("to another type than float32")
-    return node.value()
+    return node.view()
 
 
-def _transpose(node: Node) -> Value:
-    x = node.value()
-    return node.build.transpose(x, node.attributes.get("perm", range(len(x.shape))[::-1]))
+def _dropout(node: Node) -> View:
+    if node.constant(2, False) and node.constant(1, 0.5):
+        raise Unsupported("in training mode")
+    return node.view()
+
+
+def _transpose(node: Node) -> View:
+    x = node.view()
+    return x.transposed(node.build, node.attributes.get("perm", range(len(x.shape))[::-1]))
+
+
+def sliced(node: Node, x: View, axis: int, start: Dim, count: Dim, step: int = 1) -> View:
+    if step == 1 and count == x.shape[axis]:
+        return x
+    build = node.build
+    return x.in_memory(build, lambda own, at: build.slice(own, at[axis], start, count, step))
+
+
+def _gathered(node: Node, x: View, axis: int, places: np.ndarray) -> View:
+    build, arrays = node.build, {"index": places.astype("<u4")}
+    return x.in_memory(
+        build, lambda own, at: build.along("gather", own, at[axis], len(places), arrays=arrays)
+    )
 
 
 def _place(index: Dim, side: Dim, low: int, high: Dim) -> Dim:
@@ -54,8 +69,8 @@ def _place(index: Dim, side: Dim, low: int, high: Dim) -> Dim:
     return least(most(index + side if signs.any() else index, low), high)
 
 
-def _slice(node: Node) -> Value:
-    x, starts, ends = node.value(), node.sizes(1, "starts"), node.sizes(2, "ends")
+def _slice(node: Node) -> View:
+    x, starts, ends = node.view(), node.sizes(1, "starts"), node.sizes(2, "ends")
     axes, steps = node.sizes(3, "axes", range(len(ends))), node.sizes(4, "", [1] * len(ends))
     for start, end, named, step in zip(starts, ends, axes, map(int, steps), strict=True):
         axis = int(named) % len(x.shape)
@@ -66,35 +81,54 @@ def _slice(node: Node) -> Value:
         else:
             start = _place(start, side, 0, side - 1)
             count = (start - _place(end, side, -1, side - 1) - (step + 1)) // -step
-        x = node.build.slice(x, axis, start, count, 1 if count == 1 else step)
+        if step != 1 or count != side:
+            node.across(axis)
+        x = sliced(node, x, axis, start, count, 1 if count == 1 else step)
     return x
 
 
-def _split(node: Node) -> list[Value]:
-    x, axis, parts = node.value(), node.axis(0), range(len(node.proto.output))
+def _split(node: Node) -> list[View]:
+    x, axis, parts = node.view(), node.axis(0), range(len(node.proto.output))
     if isinstance(x.shape[axis], Size):
         raise Unsupported("that needs a fixed length")
     counts = [node.shape(part)[axis] for part in parts]
     starts = itertools.accumulate(counts, initial=0)
-    return [node.build.slice(x, axis, *cut) for cut in zip(starts, counts, strict=False)]
+    return [sliced(node, x, axis, *cut) for cut in zip(starts, counts, strict=False)]
 
 
-def _gather(node: Node) -> Value:
-    x, axis, index = node.value(), node.axis(0), node.constant(1)
+def _gather(node: Node) -> View:
+    x, axis, index = node.view(), node.axis(0), node.constant(1)
     side = x.shape[axis]
     if index.min() < -values(side).min() or index.max() >= values(side).min():
         raise Unsupported("whose indices are out of range")
     if index.size == 1:
-        taken = node.build.slice(x, axis, _place(index.item(), side, 0, side), 1)
+        taken = sliced(node, x, axis, _place(index.item(), side, 0, side), 1)
     else:
-        places = (index.ravel() % int(side)).astype("<u4")
-        taken = node.build.along("gather", x, axis, index.size, arrays={"index": places})
-    return taken.view(*x.shape[:axis], *index.shape, *x.shape[axis + 1 :])
+        taken = _gathered(node, x, axis, index.ravel() % int(side))
+    return taken.reshaped(*x.shape[:axis], *index.shape, *x.shape[axis + 1 :])
 
 
-def _concat(node: Node) -> Value:
-    parts = [node.value(index) for index in range(len(node.proto.input))]
-    return node.build.concatenate(parts, node.axis(0))
+def _concat(node: Node) -> View:
+    """In the layout of the largest part."""
+    build, axis = node.build, node.axis(0)
+    parts = [node.view(index).settled(build) for index in range(len(node.proto.input))]
+    lead = max(parts, key=lambda part: (not part.is_constant, usual(part.shape[axis])))
+
+    def joined(own: Value, at: list[int]) -> Value:
+        ones = (1,) * (len(own.shape) - len(at))
+        stored = [part.arranged(build, lead.order) for part in parts]
+        return build.concatenate([part.view(*ones, *part.shape) for part in stored], at[axis])
+
+    return lead.in_memory(build, joined)
+
+
+def _tile(node: Node) -> Value:
+    x, repeats = node.value(), node.sizes(1, "")
+    node.across(*(axis for axis, count in enumerate(repeats) if count != 1))
+    pairs = list(zip(repeats, x.shape, strict=True))
+    apart = x.view(*(side for _, own in pairs for side in (1, own)))
+    tiled = node.build.expand(apart, tuple(side for pair in pairs for side in pair))
+    return tiled.view(*(count * side for count, side in pairs))
 
 
 def _expand(node: Node) -> Value:
@@ -106,38 +140,40 @@ def _expand(node: Node) -> Value:
     return node.build.expand(x, tuple(shape))
 
 
-def _pad(node: Node) -> Value:
-    x, build, mode = node.value(), node.build, node.attributes.get("mode", b"constant")
-    pads = list(map(int, node.sizes(1, "pads")))
-    fill = constant(node.constant(2, node.attributes.get("value", 0.0)).reshape(()))
+def _padded(node: Node, x: View, axis: int, before: int, after: int) -> View:
+    build, mode = node.build, node.attributes.get("mode", b"constant")
+    node.across(axis)
+    cut = max(0, -before)
+    x = sliced(node, x, axis, cut, x.shape[axis] - cut - max(0, -after))
+    ends = max(0, before), max(0, after)
+    if not any(ends):
+        return x
+    if mode != b"constant":
+        return _gathered(node, x, axis, np.pad(np.arange(int(x.shape[axis])), ends, mode.decode()))
+    fill = node.constant(2, node.attributes.get("value", 0.0)).item()
+    return x.in_memory(build, lambda own, at: build.pad(own, at[axis], *ends, fill))
+
+
+def _pad(node: Node) -> View:
+    x, pads = node.view(), list(map(int, node.sizes(1, "pads")))
     axes = [int(axis) % len(x.shape) for axis in node.sizes(3, "", range(len(x.shape)))]
     for axis, before, after in zip(axes, pads, pads[len(axes) :], strict=False):
-        cut = max(0, -before)
-        x = build.slice(x, axis, cut, x.shape[axis] - cut - max(0, -after))
-        if max(before, after) <= 0:
-            continue
-        before, after = max(0, before), max(0, after)
-        if mode == b"constant":
-            ends = [(*x.shape[:axis], count, *x.shape[axis + 1 :]) for count in (before, after)]
-            left, right = ([build.expand(fill, end)] if end[axis] else [] for end in ends)
-            x = build.concatenate([*left, x, *right], axis)
-        else:
-            places = np.pad(
-                np.arange(int(x.shape[axis]), dtype="<u4"), (before, after), mode.decode()
-            )
-            x = build.along("gather", x, axis, len(places), arrays={"index": places})
+        if before or after:
+            x = _padded(node, x, axis, before, after)
     return x
 
 
 OPERATORS: dict[str, Lowering] = {
-    **dict.fromkeys(("Identity", "Dropout"), Node.value),
-    **dict.fromkeys(("Flatten", "Reshape", "Squeeze", "Unsqueeze"), _reshape),
+    **dict.fromkeys(RESHAPING, _reshape),
+    "Identity": Node.view,
+    "Dropout": _dropout,
     "Cast": _cast,
     "Transpose": _transpose,
     "Slice": _slice,
     "Split": _split,
     "Gather": _gather,
     "Concat": _concat,
+    "Tile": _tile,
     "Expand": _expand,
     "Pad": _pad,
 }

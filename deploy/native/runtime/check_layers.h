@@ -80,9 +80,9 @@ static int lb_recurrence_fits(const lb_header *h, const lb_layer *l) {
            lb_in_file(h, l->values, rows * l->span * (l->int8 ? 1 : 4));
 }
 
-static int lb_gather_fits(const lb_header *h, const lb_layer *l) {
-    if (!lb_in_file(h, l->index, 4ull * l->span)) return 0;
-    for (uint32_t i = 0; i < l->span; i++)
+static int lb_gather_fits(const lb_header *h, const lb_layer *l, uint64_t count) {
+    if (!lb_in_file(h, l->index, 4 * count)) return 0;
+    for (size_t i = 0; i < count; i++)
         if (LB_AT(uint32_t, h, l->index)[i] >= l->taps) return 0;
     return 1;
 }
@@ -103,7 +103,10 @@ static int lb_arrays_fit(const lb_header *h, const lb_layer *l) {
     }
     case LB_LOOKUP: return lb_rows_fit(h, l) && lb_lookup_fits(h, l);
     case LB_SHUFFLE: return lb_rows_fit(h, l) && lb_shuffle_fits(h, l);
-    case LB_GATHER: return lb_gather_fits(h, l);
+    case LB_GATHER: return lb_gather_fits(h, l, l->span);
+    case LB_RESAMPLE:
+        return lb_gather_fits(h, l, (uint64_t)l->stride * l->span) &&
+               lb_in_file(h, l->values, 4ull * l->stride * l->span);
     case LB_LSTM:
     case LB_GRU:
     case LB_GRU_RESET_FIRST: return lb_recurrence_fits(h, l);
@@ -127,8 +130,13 @@ static int lb_moves_fit(const lb_model *m, const lb_layer *l) {
         uint64_t size = 1;
         lb_move move;
         lb_read_move(m, l, index, &move);
-        for (int i = 0; i < 4; i++)
-            if (!lb_between(size *= (uint32_t)move.counts[i], m->stage)) return 0;
+        for (int i = 0; i < 4; i++) {
+            const int summed = l->op == LB_PRODUCT && i == 2;
+            const uint32_t count = (uint32_t)move.counts[i];
+            if (!(summed ? lb_between(count, LB_MAX_SIDE) : lb_between(size *= count, m->stage)))
+                return 0;
+        }
+        if (l->op == LB_PRODUCT && (move.to.strides[3] != 1 || move.b.strides[3] != 1)) return 0;
         if (move.to.place != l->output || !lb_operand_fits(m, move.counts, &move.to) ||
             !lb_operand_fits(m, move.counts, &move.a) || !lb_operand_fits(m, move.counts, &move.b))
             return 0;
@@ -155,7 +163,7 @@ static int lb_stage_fits(const lb_model *m, const lb_layer *l) {
 static int lb_shapes_fit(const lb_model *m, const lb_layer *l) {
     const uint64_t inner = l->length / l->taps, units = l->span;
     if (l->op >= LB_DENSE && l->op <= LB_QUAD_LINES) return lb_stage_fits(m, l);
-    if (l->op == LB_MOVES) return lb_moves_fit(m, l);
+    if (l->op == LB_MOVES || l->op == LB_PRODUCT) return lb_moves_fit(m, l);
     if (l->channels != l->out_channels) return 0;
     switch (l->op) {
     case LB_MAP: return l->length == l->out_length;
@@ -164,10 +172,16 @@ static int lb_shapes_fit(const lb_model *m, const lb_layer *l) {
     case LB_SUM:
     case LB_MEAN:
     case LB_LARGEST: return l->length == l->taps * inner && l->out_length == inner;
+    case LB_SOFTMAX: return l->length == l->taps * inner && l->out_length == l->length;
+    case LB_NORMALISE: /* its taps, and so the size of its rows, may depend on the beat's length */
+        return l->length == l->taps * inner && l->out_length == l->length &&
+               lb_in_file(m->file, l->values, 4) &&
+               (l->rows == LB_NONE || lb_in_file(m->file, l->rows, 8ull * l->taps));
     case LB_TOP:
     case LB_GATHER:
+    case LB_RESAMPLE:
         return l->length == l->taps * inner && l->out_length == l->span * inner &&
-               (l->op == LB_GATHER || l->span <= l->taps);
+               (l->op != LB_TOP || l->span <= l->taps);
     case LB_LSTM:
     case LB_GRU:
     case LB_GRU_RESET_FIRST:
@@ -188,7 +202,7 @@ static int lb_places_fit(const lb_model *m, const lb_layer *l) {
         !lb_between((uint64_t)l->taps * l->dilation, LB_MAX_SIDE) || l->padding > LB_MAX_SIDE)
         return 0;
     if (!lb_in_tensors(m, l->input, in) || !lb_in_tensors(m, l->output, out) ||
-        (l->op != LB_MOVES && !lb_apart(l->input, in, l->output, out)))
+        (l->op != LB_MOVES && l->op != LB_PRODUCT && !lb_apart(l->input, in, l->output, out)))
         return 0;
     if (l->residual != LB_NONE &&
         !(lb_in_tensors(m, l->residual, out) && lb_apart(l->residual, out, l->output, out)))

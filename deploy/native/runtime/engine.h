@@ -39,7 +39,9 @@ enum {
     LB_SUM, LB_MEAN, LB_LARGEST, LB_TOP, LB_GATHER, /* see axes.h */
     LB_LSTM, LB_GRU, LB_GRU_RESET_FIRST,            /* see recurrent.h */
     LB_MOVES,                                       /* see moves.h */
-    LB_SIZES                                        /* see sizes.h */
+    LB_SIZES,                                       /* see sizes.h */
+    LB_SOFTMAX, LB_NORMALISE,                       /* see normalise.h */
+    LB_RESAMPLE, LB_PRODUCT                         /* see resample.h and product.h */
 };
 
 /* Functions of one value, and of two. */

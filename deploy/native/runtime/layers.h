@@ -45,6 +45,9 @@ LB_KERNEL void lbv_put(float *to, ptrdiff_t apart, size_t count, lbv_floats x) {
 #include "moves.h"
 #include "axes.h"
 #include "recurrent.h"
+#include "normalise.h"
+#include "resample.h"
+#include "product.h"
 
 LB_TARGET static void LB_NAME(lb_run_layer)(const lb_model *m, const lb_layer *l,
                                             lb_lookup_kernel *look_up, float *scratch) {
@@ -67,6 +70,10 @@ LB_TARGET static void LB_NAME(lb_run_layer)(const lb_model *m, const lb_layer *l
     case LB_LSTM:
     case LB_GRU:
     case LB_GRU_RESET_FIRST: LB_NAME(lb_recur)(l, m->file, input, stage, output); break;
+    case LB_SOFTMAX:
+    case LB_NORMALISE: LB_NAME(lb_normalise)(l, m->file, input, output); break;
+    case LB_RESAMPLE: LB_NAME(lb_resample)(l, m->file, input, output); break;
+    case LB_PRODUCT: LB_NAME(lb_product)(m, l, scratch); break;
     case LB_MOVES: LB_NAME(lb_moves)(m, l, scratch); break;
     default: LB_NAME(lb_convolve)(l, m->file, input, (char *)stage, output);
     }

@@ -60,7 +60,8 @@ LB_INLINE void lb_read_layer(const lb_model *m, uint32_t index, lb_layer *l) {
     if (!m->any_length) return;
     l->length = (uint32_t)lb_size(m, (int32_t)l->length);
     l->out_length = (uint32_t)lb_size(m, (int32_t)l->out_length);
-    if (l->op >= LB_SUM && l->op <= LB_TOP) l->taps = (uint32_t)lb_size(m, (int32_t)l->taps);
+    if ((l->op >= LB_SUM && l->op <= LB_TOP) || l->op == LB_SOFTMAX || l->op == LB_NORMALISE)
+        l->taps = (uint32_t)lb_size(m, (int32_t)l->taps);
     l->input = lb_place(m, l->input), l->output = lb_place(m, l->output);
     l->residual = lb_place(m, l->residual);
 }
