@@ -121,7 +121,7 @@ class Graph:
             (node, self.constants[node.input[index]])
             for node in self.nodes
             for index in _WEIGHT_INPUTS.get(node.op_type, ())
-            if node.input[index] in self.constants
+            if index < len(node.input) and node.input[index] in self.constants
         ]
         return [(node, w.values if isinstance(w, Quantised) else w) for node, w in found]
 
@@ -150,25 +150,29 @@ class Graph:
         nonzero = sum(int(np.count_nonzero(weight)) for weight in weights)
         return others + sum(weight.size for weight in weights), others + nonzero
 
+    def _products(self, node: onnx.NodeProto) -> int:
+        """For the whole batch."""
+        given, other = (self.shapes[name] for name in node.input[:2])
+        if node.op_type in RECURRENT:  # of (steps, batch, features)
+            return given[0] * given[1] * sum(math.prod(self.shapes[n]) for n in node.input[1:3])
+        if node.op_type == "ConvTranspose":
+            return math.prod(given) * math.prod(other[1:])
+        outputs = math.prod(self.shapes[node.output[0]])
+        weights = self.shapes[node.input[_WEIGHT_INPUTS[node.op_type][0]]]
+        if "Conv" in node.op_type:
+            return outputs * math.prod(weights[1:])
+        if node.op_type != "Einsum":
+            return outputs * given[0 if attributes(node).get("transA") else -1]
+        terms, _, kept = attributes(node)["equation"].decode().replace(" ", "").partition("->")
+        first, _, second = terms.partition(",")
+        before, _, after = first.partition("...")
+        sides = [*zip(before, given, strict=False), *zip(after[::-1], given[::-1], strict=False)]
+        return outputs * math.prod(n for own, n in sides if own in second and own not in kept)
+
     def multiply_adds(self) -> int | None:
         """Of convolutions, matrix products and recurrent layers, for one beat."""
-        total = 0
-        for node, weight in self._weights():
-            shape = self.shapes.get(node.output[0])
-            if shape is None:
-                return None
-            if node.op_type == "ConvTranspose":
-                shape = self.shapes[node.input[0]]
-            if node.op_type in RECURRENT:  # (steps, directions, batch, units)
-                uses = shape[0] * shape[2]
-            else:
-                uses = math.prod(shape) // math.prod(
-                    shape[1:2] if "Conv" in node.op_type else shape[-1:]
-                )
-            total += weight.size * uses
-        for node in self.nodes:  # of two activations, as in attention
-            if node.op_type == "MatMul" and node.input[1] not in self.constants:
-                if node.output[0] not in self.shapes:
-                    return None
-                total += math.prod(self.shapes[node.output[0]]) * self.shapes[node.input[0]][-1]
-        return total // self.batch
+        nodes = [n for n in self.nodes if n.op_type in _WEIGHT_INPUTS and len(n.input) > 1]
+        try:
+            return sum(map(self._products, nodes)) // self.batch
+        except KeyError:  # a shape is unknown
+            return None
