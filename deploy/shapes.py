@@ -55,7 +55,8 @@ def _rounding_down(pool: onnx.NodeProto) -> onnx.NodeProto:
     No window starts in the padding on the right. Every runtime keeps to that, but ONNX's own shape
     inference does so only from opset 22.
     """
-    options = attributes(pool) | {"ceil_mode": 0}
+    options = attributes(pool)
+    del options["ceil_mode"]
     reach = reaches(options, options["kernel_shape"])
     if options.get("auto_pad", b"NOTSET") == b"NOTSET":
         pads, strides = options.get("pads", [0, 0] * len(reach)), options.get("strides")

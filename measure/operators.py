@@ -57,7 +57,7 @@ def _is_signal(value: Any) -> bool:
 def _wrapped(case: TestCase, fed: list[int], count: int) -> tuple[onnx.ModelProto, np.ndarray]:
     """The case as a model of one window, which holds the inputs `fed`. The others are constants.
 
-    It gives the first `count` outputs. With none fed, the window is a zero that is added to each output.
+    It gives the first `count` outputs. With none fed, the window is a zero that is added to them.
     """
     graph, given = case.model.graph, _arrays(case.data_sets[0][0])
     window = np.concatenate([given[at].ravel() for at in fed] or [np.zeros(1, np.float32)])

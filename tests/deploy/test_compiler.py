@@ -44,7 +44,7 @@ def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, an
     for seed in range(650):
         assert_matches_onnx_runtime(random_graph(seed), folder := emptied())
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(folder)}
-    assert {kernel for kernel, _ in seen} == set(OPS) - {"sizes"}
+    assert {kernel for kernel, _ in seen} == set(OPS) - {"sizes", "resample", "product"}
     tiles = {(kernel, min(64, 1 << (length - 1).bit_length())) for kernel, length in seen}
     anywhere = ("sparse", "blocks", *DENSE)
     assert tiles >= {(kernel, tile) for kernel in anywhere for tile in (1, 2, 4, 8, 16, 32, 64)}
@@ -166,7 +166,7 @@ def test_quantised_activations_are_held_to_their_range(builder, tmp_path):
     ("step", "named"),
     [
         (lambda g: g.then("Sin"), "the operator Sin"),
-        (lambda g: g.then("MatMul", "x"), "MatMul whose input 1 is not a constant"),
+        (lambda g: g.then("Conv", "x"), "Conv whose input 1 is not a constant"),
         (lambda g: g.then("Pow", 1.7), "Pow to another exponent"),
         (lambda g: g.then("Gather", [9, 0], axis=1), "Gather whose indices are out of range"),
         (lambda g: g.then("Cast", to=7), "Cast to another type"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,7 @@ _MOST_WEIGHTS = 1 << 28  # of a layer, with the zeros that this module puts in
 
 
 def _zeros(shape: Sequence[int], like: np.ndarray) -> np.ndarray:
-    if product(tuple(shape)) > _MOST_WEIGHTS:
+    if math.prod(shape) > _MOST_WEIGHTS:
         raise Unsupported(f"that would need more than {_MOST_WEIGHTS} weights")
     return np.zeros(shape, like.dtype)
 
@@ -170,8 +171,8 @@ def _conv_transpose(node: Node) -> View:
     result = phased.transposed(build, [0, count + 1, *pairs]).reshaped(
         x.shape[0], channels, *joined
     )
-    for axis, length in enumerate(lengths, 2):
-        result = sliced(node, result, axis, 0, length)
+    for axis, wanted in enumerate(lengths, 2):
+        result = sliced(node, result, axis, 0, wanted)
     return result
 
 

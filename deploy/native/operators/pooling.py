@@ -66,6 +66,8 @@ def _counted_taps(node: Node, slide: Slide) -> np.ndarray | None:
     places = window.stride * np.arange(int(slide.length))[:, None] + taps
     if padding_counts:
         inside = places < int(slide.side) + slide.after
+        if window.dilation > 1 and not inside.all():  # ONNX counts these taps, and its runtime not
+            raise Unsupported("whose dilated window passes the padding, which runtimes disagree on")
     else:
         inside = (places >= 0) & (places < int(slide.side))
     return None if inside.all() else inside.sum(axis=1).clip(1)
@@ -80,7 +82,7 @@ def _check_automatic_padding(node: Node, slide: Slide) -> None:
     if mode == b"VALID":
         unclear = node.attributes.get("ceil_mode") and covered < slide.side
     else:
-        unclear = (window.dilation > 1 and window.taps != 1) or covered < slide.side - 1
+        unclear = (window.dilation > 1 and window.taps != 1) or covered < slide.side
     if unclear:
         raise Unsupported(f"with {mode.decode()} padding that runtimes disagree on")
 

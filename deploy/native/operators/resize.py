@@ -13,7 +13,7 @@ import numpy as np
 from leanbeat.deploy.native.builder import Builder, Value
 from leanbeat.deploy.native.layer import Window
 from leanbeat.deploy.native.node import Lowering, Node
-from leanbeat.deploy.native.sizes import Unsupported, usual
+from leanbeat.deploy.native.sizes import Size, Unsupported, usual
 from leanbeat.deploy.native.view import View
 
 
@@ -26,11 +26,14 @@ def _places(node: Node, side: int, length: int, scale: np.float32) -> np.ndarray
         return at / scale
     if mode == "half_pixel" or (mode == "pytorch_half_pixel" and length > 1):
         return centred
+    nearest = node.attributes.get("mode", b"nearest") == b"nearest"
     if mode == "half_pixel_symmetric":
+        if nearest:
+            raise Unsupported(f"to the nearest of {mode}, whose ties runtimes disagree on")
         return centred + side / 2 * (1 - length / (scale * side))
     if mode not in ("align_corners", "pytorch_half_pixel"):
         raise Unsupported(f"with the coordinates {mode}")
-    if abs(scale * side - length) > 1e-6 * length and node.attributes.get("mode") != b"nearest":
+    if abs(scale * side - length) > 1e-6 * length and not nearest:
         raise Unsupported(f"with the coordinates {mode} and a scale that gives no whole length")
     return at * (side - 1) / max(1, length - 1)
 
@@ -90,11 +93,10 @@ def _resize(node: Node) -> View:
         raise Unsupported("that keeps an aspect ratio")
     if options.get("coordinate_transformation_mode") == b"tf_crop_and_resize":
         raise Unsupported("that crops")
-    axes, given = [axis % len(whole) for axis in options.get("axes", range(len(whole)))], ()
-    if node.has(3):
-        tuple(map(int, node.sizes(3, "")))  # which must not depend on the beat's length
-    elif node.has(2):
-        given = node.constant(2)
+    axes = [axis % len(whole) for axis in options.get("axes", range(len(whole)))]
+    if any(isinstance(size, Size) for size in node.sizes(3, "")):
+        raise Unsupported("that needs a fixed length")
+    given = node.constant(2, ())
     for at, axis in enumerate(axes):
         length = usual(shape[axis])
         scale = np.float32(given[at] if len(given) else length / whole[axis])
