@@ -21,7 +21,7 @@ from leanbeat.deploy.native.sizes import Dim, Size, usual
 # The enumerations of engine.h.
 _FROM_SUM = (
     *("sum", "mean", "largest", "top", "gather", "lstm", "gru", "gru_reset_first", "moves"),
-    "sizes",
+    *("sizes", "softmax", "normalise", "resample", "product"),
 )
 _FROM_QUANTISE = (
     *("quantise", "dequantise", "int_add", "int_affine", "int_table", "int_max_pool"),

@@ -225,7 +225,7 @@ class _Converter:
         elif grid and (window := self._window(layer)):
             pool = self._mean if "mean" in layer.op else self._max_pool
             pool(layer, window)
-        elif layer.moves and all(move.function == "copy" for move in layer.moves):
+        elif layer.op == "moves" and all(move.function == "copy" for move in layer.moves):
             self._copies(layer)
         elif (
             layer.op == "map"

@@ -38,7 +38,9 @@ class Table:
 def _result_of_op(layer: Layer, tables: Mapping[str, Table]) -> np.ndarray | None:
     if layer.op == "map":
         return tables[layer.input.name].reals
-    if len(layer.moves) != 1 or (move := layer.moves[0]).function not in _OF_TWO:
+    if layer.op != "moves" or len(layer.moves) != 1:
+        return None
+    if (move := layer.moves[0]).function not in _OF_TWO:
         return None
     in_order = tuple(
         0 if n == 1 else s for n, s in zip(move.counts, strides(move.counts), strict=True)

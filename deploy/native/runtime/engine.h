@@ -35,6 +35,8 @@ enum {
     LB_LSTM, LB_GRU, LB_GRU_RESET_FIRST,                 /* see float/recurrent.h */
     LB_MOVES,                                            /* see float/moves.h */
     LB_SIZES,                                            /* see file/sizes.h */
+    LB_SOFTMAX, LB_NORMALISE,                            /* see float/normalise.h */
+    LB_RESAMPLE, LB_PRODUCT,                             /* see float/resample.h and product.h */
     /* Layers of integers: see integer/layer.h. */
     LB_QUANTISE = 32, LB_DEQUANTISE, LB_INT_ADD, LB_INT_AFFINE, LB_INT_TABLE, LB_INT_MAX_POOL,
     LB_INT_DEPTHWISE, LB_INT_DENSE, LB_INT_SPARSE, LB_INT_LINES,

@@ -46,6 +46,9 @@ LB_KERNEL void lbv_put(float *to, ptrdiff_t apart, size_t count, lbv_floats x) {
 #include "moves.h"
 #include "axes.h"
 #include "recurrent.h"
+#include "normalise.h"
+#include "resample.h"
+#include "product.h"
 
 LB_TARGET static void LB_NAME(lb_float_layer)(const lb_model *m, const lb_layer *l,
                                               float *scratch) {
@@ -62,6 +65,10 @@ LB_TARGET static void LB_NAME(lb_float_layer)(const lb_model *m, const lb_layer 
     if (LB_IS(l, LB_GATHER)) lb_gather(l, LB_AT(uint32_t, m->file, l->index), input, output);
     if (LB_IS(l, LB_LSTM) || LB_IS(l, LB_GRU) || LB_IS(l, LB_GRU_RESET_FIRST))
         LB_NAME(lb_recur)(l, m->file, input, stage, output);
+    if (LB_IS(l, LB_SOFTMAX) || LB_IS(l, LB_NORMALISE))
+        LB_NAME(lb_normalise)(l, m->file, input, output);
+    if (LB_IS(l, LB_RESAMPLE)) LB_NAME(lb_resample)(l, m->file, input, output);
+    if (LB_IS(l, LB_PRODUCT)) LB_NAME(lb_product)(m, l, scratch);
     if (LB_IS(l, LB_MOVES)) LB_NAME(lb_moves)(m, l, scratch);
     LB_NAME(lb_finish)(l, m->file, residual, l->op == LB_MAP ? input : output, output);
 }
