@@ -1,4 +1,4 @@
-"""Fits the compiler's costs for this CPU's kernels.
+"""Fits the compiler's costs for this CPU's float kernels.
 
 Random layers are timed in every layout that takes them. Each variant's time is then fitted as a
 sum of its work's counts, with weights that are not negative, for the least relative error.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
+from unittest import mock
 
 import numpy as np
 from scipy.optimize import nnls
@@ -15,7 +16,7 @@ from scipy.optimize import nnls
 from leanbeat.bench.hardware import describe_machine
 from leanbeat.console import progress
 from leanbeat.deploy.native import kernel
-from leanbeat.deploy.native.layer import Grid, Layer, Program, Tensor, Window
+from leanbeat.deploy.native.layer import Layer, Tensor, Typed, Window
 from leanbeat.deploy.native.layouts import BLOCK, Layouts
 from leanbeat.deploy.native.pack import pack
 from leanbeat.deploy.native.timing import Stopwatch
@@ -42,26 +43,27 @@ def _layer(rng: np.random.Generator) -> Layer:
     if rng.random() < 0.2:
         kept = kept[np.arange(rows) // BLOCK]
     weights = (rng.integers(-127, 128, shape) * kept).astype(rng.choice(["i1", "i1", "f4"]))
-    source, out = Tensor("x", channels, length * stride, Grid(0.02)), Tensor("y", rows, length)
+    source, out = Tensor("x", channels, length * stride), Tensor("y", rows, length)
     window = Window(taps, stride, 1, taps // 2)
     return Layer("", "conv", source, out, window, weights, rng.random((2, rows)), (0, 9))
 
 
 def fit(kernels: str) -> dict[str, object]:
     rng, watch = np.random.default_rng(0), Stopwatch(kernels)
-    ops = kernel.DENSE + kernel.SPARSE + ("lookup",) * kernels.startswith("avx512")
+    ops = kernel.DENSE + kernel.SPARSE
     found, timed = defaultdict(list), []
     for done in range(LAYERS):
         progress("timing layers", done, LAYERS)
         layer = _layer(rng)
         layouts, program = (
             Layouts(layer, kernel.MACHINES[kernels], 0),
-            Program(layer.input, layer.output, [layer]),
+            Typed(layer.input, layer.output, [layer]),
         )
         beats = rng.random((1, int(layer.input.size)), np.float32)
         timed.append([])
         for own in filter(None, (getattr(layouts, op)() for op in ops)):
-            weights = pack(program, lambda _, own=own: own).weights
+            with mock.patch.object(kernel, "choose_kernel", return_value=own):
+                weights = pack(program, kernels).weights
             ns = float(np.percentile(watch.layers_ns(weights, beats, 0.004), 10))
             found[kernel.variant(own)].append(np.array([*own.work, 1]) / ns)
             timed[-1].append((kernel.variant(own), own.work, ns))

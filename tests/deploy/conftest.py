@@ -7,6 +7,7 @@ import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
+from leanbeat.deploy.native.integer import blocks, lines, micro
 from leanbeat.deploy.native.kernel import DENSE, MACHINES, SPARSE
 from leanbeat.deploy.native.layouts import Layouts
 
@@ -225,6 +226,70 @@ class Builder:
         return np.round(80 * self.rng.standard_normal((count, *self.input_shape), np.float32)) / 32
 
 
+class QuantisedBuilder(Builder):
+    """Its steps keep values near 1, and quantise them, so that every layer can work in integers."""
+
+    STEP = 1 / 24  # the coarsest of its grids
+
+    def rounded(self, grid=None):
+        zero = self.pick(np.uint8(0), np.uint8(110), np.uint8(131), np.int8(-3), np.int8(20))
+        self.grid = grid or (self.rng.uniform(0.6, 1) * self.STEP, zero)
+        return self.then("QuantizeLinear", *self.grid).then("DequantizeLinear", *self.grid)
+
+    def int_conv(self, same=False):
+        self.conv(same, int8=True)
+        self.pick(lambda: self, lambda: self.then("Relu"))().rounded()
+
+    def int_normalise(self):
+        gain, shift = self.rng.uniform(-1, 1, (2, self.channels))
+        self.then("BatchNormalization", gain, shift, shift / 2, np.ones(self.channels))
+        self.then("Relu").rounded()
+
+    def int_residual(self):
+        skip = self.x
+        self.pick(self.int_normalise, lambda: self.int_conv(same=True))()
+        self.then("Add", skip).rounded()
+
+    def int_pool(self):
+        taps, stride = min(self.pick(2, 3, 5), self.length), self.pick(1, 2, 3)
+        pad, mean = self.pick(0, taps // 2), ("AveragePool", {"count_include_pad": 1})
+        op, extra = self.pick(("MaxPool", {}), mean)
+        self.then(op, kernel_shape=[taps], strides=[stride], pads=[pad, pad], **extra)
+        self.length = (self.length + 2 * pad - taps) // stride + 1
+        self.rounded(self.pick(self.grid, None))
+
+    def int_function(self):
+        self.then(self.pick("Sigmoid", "Tanh", "HardSwish", "LeakyRelu", "Elu")).rounded()
+
+    def int_concat(self):
+        axis, before = self.pick(1, 2), self.x
+        self.int_conv(same=True)
+        side = (self.channels, self.length)[axis - 1]
+        self.then("Slice", [side // 3], [side], [axis]).then("Concat", before, axis=axis)
+        self.rounded()._resize(axis, 2 * side - side // 3)
+
+    def int_head(self):
+        if self.pick(True, False):
+            self.then(self.pick("GlobalAveragePool", "GlobalMaxPool")).rounded().length = 1
+        weights = self.weights(19, self.channels * self.length, int8=True)
+        self.then("Flatten").then("Gemm", weights, self.rng.normal(size=19), transB=1)
+
+
+@pytest.fixture
+def integer_graph():
+    def make(seed):
+        lengths = (1, 2, 3, 4, 7, 8, 13, 16, 32, 45, 64, 128, 150)
+        graph = QuantisedBuilder((1, 3, 8, 16, 33)[seed % 5], lengths[seed % 13], seed)
+        graph.rounded().int_conv()
+        steps = (graph.int_conv, graph.int_conv, graph.int_normalise, graph.int_residual)
+        for _ in range(3):
+            graph.pick(*steps, graph.int_pool, graph.int_function, graph.int_concat)()
+        graph.pick(graph.int_head, lambda: graph.conv(int8=True), lambda: graph.then("Flatten"))()
+        return graph
+
+    return make
+
+
 @pytest.fixture
 def builder():
     return Builder
@@ -279,3 +344,11 @@ def any_layout(monkeypatch):
         return found[rng.integers(len(found))]
 
     monkeypatch.setattr("leanbeat.deploy.native.kernel.choose_kernel", choose)
+
+    def choose_integer(conv, kernels):
+        found = [blocks.dense(conv), lines.lines(conv), micro.choose(conv, "portable")]
+        found += [blocks.sparse(conv, by_count) for by_count in (False, True)]
+        found = [own for own in found if own]
+        return found[rng.integers(len(found))]
+
+    monkeypatch.setattr("leanbeat.deploy.native.integer.choice.choose", choose_integer)

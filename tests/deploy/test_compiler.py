@@ -8,9 +8,8 @@ import torch
 from leanbeat.base.errors import InputError
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.bundle import write_bundle
-from leanbeat.deploy.native.kernel import DENSE, MACHINES
-from leanbeat.deploy.native.layouts import ROUNDING, Layouts
-from leanbeat.deploy.native.pack import OPS
+from leanbeat.deploy.native.kernel import DENSE
+from leanbeat.deploy.native.pack import INTEGER_OPS, OPS
 from leanbeat.deploy.native.runtime.engine import KERNELS
 from leanbeat.deploy.runners.native import NativeRunner, supported_kernels
 
@@ -41,68 +40,24 @@ def assert_matches_onnx_runtime(graph, folder, packed_for="avx2"):
 
 def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, any_layout, emptied):
     seen = set()
-    for seed in range(650):
+    for seed in range(500):
         assert_matches_onnx_runtime(random_graph(seed), folder := emptied())
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(folder)}
-    assert {kernel for kernel, _ in seen} == set(OPS) - {"sizes", "resample", "product"}
+    assert {kernel for kernel, _ in seen} - set(INTEGER_OPS) == set(OPS) - set(INTEGER_OPS) - {
+        "sizes",
+        "resample",
+        "product",
+    }
     tiles = {(kernel, min(64, 1 << (length - 1).bit_length())) for kernel, length in seen}
     anywhere = ("sparse", "blocks", *DENSE)
     assert tiles >= {(kernel, tile) for kernel in anywhere for tile in (1, 2, 4, 8, 16, 32, 64)}
-    assert tiles >= {("integer", tile) for tile in (8, 16, 32, 64)}
-    assert tiles >= {
-        (kernel, tile) for kernel in ("lookup", "shuffle") for tile in (1, 2, 4, 8, 16)
-    }
-    assert {kernel for kernel, length in seen if length > 64} >= {"integer", *anywhere}
+    assert {kernel for kernel, length in seen if length > 64} >= set(anywhere)
 
 
 @pytest.mark.parametrize("packed_for", KERNELS)
 def test_random_graphs_give_them_as_packed_for_each_cpu(random_graph, emptied, packed_for):
     for seed in range(25):
         assert_matches_onnx_runtime(random_graph(1000 + seed), emptied(), packed_for)
-
-
-@pytest.mark.parametrize("op", ROUNDING)
-@pytest.mark.parametrize("weight", [127, -127, -128])
-def test_integer_sums_round_to_nearest_and_never_saturate(
-    builder, tmp_path, monkeypatch, op, weight
-):
-    def choose(layer, kernels, longest):
-        layouts = Layouts(layer, MACHINES[kernels], longest)
-        return getattr(layouts, op)() or layouts.shuffle()
-
-    monkeypatch.setattr("leanbeat.deploy.native.kernel.choose_kernel", choose)
-    graph, weights = builder(200, 13), np.zeros((3, 200, 1), np.int8)
-    weights[:, :50] = weight
-    graph.quantised(np.uint8(0)).then("Conv", graph.node("DequantizeLinear", weights, 1.0))
-    compiled(graph, tmp_path)
-    assert (layers(tmp_path)[-1]["kernel"] == op) != (
-        weight == -128 and op not in ("lookup", "shuffle")
-    )
-    for kernels in supported_kernels():
-        runner = NativeRunner(tmp_path, 1, kernels)
-        for value, byte in ((1e30, 255), (-1e30, 0), (10.4 / 32, 10), (10.6 / 32, 11)):
-            assert np.all(runner(np.full((1, 200, 13), value)) == 50 * weight * byte / 32)
-
-
-@pytest.mark.parametrize(
-    ("density", "length", "wanted"),
-    [
-        (1, 1, {"quads"}),
-        (1, 64, {"quads", "quad_lines"}),
-        (0.05, 64, {"integer"}),
-        (0.1, 2, {"shuffle"}),
-    ],
-)
-def test_the_costs_pick_integer_kernels_that_suit_the_density(
-    builder, tmp_path, density, length, wanted
-):
-    graph = builder(128, length).quantised(np.uint8(0))
-    weights = graph.rng.integers(-127, 128, (128, 128, 3), np.int8)
-    weights *= graph.rng.random(weights.shape) < density
-    compiled(
-        graph.then("Conv", graph.node("DequantizeLinear", weights, 1.0), pads=[1, 1]), tmp_path
-    )
-    assert layers(tmp_path)[-1]["kernel"] in wanted
 
 
 @pytest.mark.parametrize(

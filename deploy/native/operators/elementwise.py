@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -122,6 +123,13 @@ def _power(node: Node) -> Value:
     return reduce(partial(node.build.combine, "multiply"), [x] * int(exponents[0]))
 
 
+def _grid(node: Node) -> Grid | None:
+    """Of a quantisation to 8 bits."""
+    zero = node.constant(2, np.uint8(0))
+    signed = zero.item() - np.iinfo(zero.dtype).min - 128
+    return Grid(node.constant(1).item(), signed) if zero.itemsize == 1 else None
+
+
 def _quantise(node: Node) -> Value:
     """Holds the values to the integers' range. They are rounded if an integer layer takes them."""
     scale, zero = node.constant(1), node.constant(2, np.uint8(0))
@@ -129,8 +137,7 @@ def _quantise(node: Node) -> Value:
         raise Unsupported("of activations other than to integers with one positive scale")
     ends = np.iinfo(zero.dtype).min, np.iinfo(zero.dtype).max
     low, high = ((end - zero.item()) * scale.item() for end in ends)
-    grid = Grid(scale.item(), zero.item() - ends[0] - 128) if zero.itemsize == 1 else None
-    return node.build.map(node.value(), bounds=(low, high), grid=grid)
+    return node.build.map(node.value(), bounds=(low, high), grid=_grid(node))
 
 
 def _dequantise(node: Node) -> Value:
@@ -140,7 +147,7 @@ def _dequantise(node: Node) -> Value:
     before = Node(source, node.graph, node.values, node.build)
     if any(not np.array_equal(before.constant(i, 0), node.constant(i, 0)) for i in (1, 2)):
         raise Unsupported("with another scale than its QuantizeLinear")
-    return node.value()
+    return replace(node.value(), grid=_grid(node))
 
 
 _OF_EACH_VALUE: dict[str, Callable[[Node], Value]] = {
