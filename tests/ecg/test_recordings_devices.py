@@ -71,6 +71,13 @@ TABLES = {
         "ECG_LL-RA",
         MV,
     ),
+    "Shimmer named as a sensor": (
+        SHIMMER.replace(WEARER, "Resp_S")
+        + "\nms\tno_units\tmV\tmV\n"
+        + lines("{}\t128\t{}\t{}", 1000 * T, OTHER, MV),
+        "ECG_LL-RA",
+        MV,
+    ),
     "four rows of heading": (
         f"{WEARER}\t{WEARER}\t{WEARER}\nTimestamp\tECG LA-RA\tECG LL-RA\nCAL\tCAL\tCAL\n"
         "mSecs\tmVolts\tmVolts\n" + lines("{}\t{}\t{}", 1000 * T, OTHER, MV),
@@ -118,6 +125,8 @@ TABLES = {
         MV,
     ),
     "label:value": ("Starting\nfs=250\n" + lines("ECG:{}", UV), "ECG", UV),
+    "label and space": ("fs=250\n" + lines("ECG {}", UV), "ECG", UV),
+    "label as a column": ("fs=250\n\n" + lines("ECG\t{}", UV), "ECG", UV),
     "several labels": ("fs=250\n" + lines("Resp: {}\tECG_mV: {}", OTHER, MV), "ECG_mV", MV),
     "a label a line": ("fs=250\n" + lines(">ppg:{}\n>ecg:{}", OTHER, UV), "ecg", UV),
     "serial monitor": (lines("10:00:{:06.3f} -> ECG:{}", T, UV), "ECG", UV),
@@ -173,6 +182,8 @@ NESTED = {
             {"type": "ECG", "fs": 250, "samples": UV.tolist()},
         ]
     ),
+    "pandas": json.dumps({"time": dict(enumerate(T)), "ecg": dict(enumerate(UV.tolist()))}),
+    "a rate in each packet": json.dumps({"ecg": [{"fs": 250, "x": p} for p in PACKETS.tolist()]}),
     "pairs": json.dumps(np.c_[T, UV].tolist()),
     "a sample a record": json.dumps([{"time": t, "value": int(v)} for t, v in np.c_[T, UV]]),
     "a packet a line": "\n".join(

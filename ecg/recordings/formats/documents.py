@@ -97,7 +97,9 @@ class _Walk:
         self._request, self.contents = request, Contents()
 
     def add(self, name: str, value: Any, label: str = "") -> None:
-        if isinstance(value, dict):
+        if isinstance(value, dict) and len(value) > MAX_SIGNALS and all(map(str.isdigit, value)):
+            self.add(name, list(value.values()), label)  # a column, as pandas writes it
+        elif isinstance(value, dict):
             label = _label(value) or label
             for key, inner in value.items():
                 self.add(f"{name}.{key}".lstrip("."), inner, label)
@@ -130,6 +132,8 @@ class _Walk:
                 alike = [record for record in flat if _label(record) == own]
                 self._add_records(f"{name}.{place + 1}", alike, own or label)
         elif holds_samples and not timed and len(records) <= _MOST_LEADS:
+            if self._request.lead is None:
+                self._request.warn(f"holds {len(records)} records of samples: --lead picks one")
             for place, record in enumerate(records):
                 self.add(f"{name}.{place + 1}", record, label)
         else:
@@ -147,7 +151,7 @@ class _Walk:
                 self.add(key, [own for cell in cells for own in cell or ()], label)
             elif any(_samples(cell) is not None for cell in cells[:9]):
                 packets[key] = [np.empty(0) if (s := _samples(c)) is None else s for c in cells]
-            elif all(cell == cells[0] for cell in cells) and not is_ecg(key):
+            elif all(cell == cells[0] for cell in cells) and not is_ecg(key.rpartition(".")[2]):
                 self.add(key, cells[0])
             elif (series := _series(cells)) is not None:
                 singles[key] = series
@@ -204,7 +208,9 @@ def is_json(start: str) -> bool:
 def read_json(request: Request, path: Path) -> Signal:
     """One document, or one a line."""
     request.check_loadable(path, _FIX, MAX_BYTES)
-    text, decoder, found, end = whole_text(path).strip(), json.JSONDecoder(), list[Any](), 0
+    # Python prints a list as JSON has it, but for the missing values.
+    text = re.sub(r"\b(?:nan|None)\b", "NaN", whole_text(path).strip())
+    decoder, found, end = json.JSONDecoder(), list[Any](), 0
     while end < len(text):
         try:
             document, end = decoder.raw_decode(text, end)

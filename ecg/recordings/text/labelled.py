@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from leanbeat.ecg.recordings.leads import is_ecg
 from leanbeat.ecg.recordings.signal import Request
 from leanbeat.ecg.recordings.text.cells import NUMBER
 from leanbeat.ecg.recordings.text.layout import MAX_PREAMBLE_LINES, is_blank
@@ -18,6 +19,7 @@ _PAIR = re.compile(
     rf'[\s,;|>{{"]*+([^\W\d][\w ()\[\]/.-]{{0,40}}?)"? *[:=][\s"]*({_VALUE})[\s,;|"}}]*'
 )
 ARRIVAL = re.compile(r'"?(\d\d:\d\d:\d\d[.,]\d+) -> ')  # as Arduino's serial monitor stamps a line
+_SPACED = re.compile(rf"\s*([^\W\d]\w*) +({_VALUE})\s*")
 _BARE = re.compile(rf'({_VALUE})[\s,;"]*')
 
 
@@ -27,6 +29,8 @@ def _pairs(line: str) -> tuple[str, dict[str, str]]:
     time, end = (arrival[1], arrival.end()) if arrival else ("", 0)
     if arrival and (bare := _BARE.fullmatch(line, end)):
         return time, {"value": bare[1]}
+    if (spaced := _SPACED.fullmatch(line, end)) and is_ecg(spaced[1]):
+        return time, {spaced[1]: spaced[2]}
     found = {}
     while pair := _PAIR.match(line, end):
         found[pair[1]], end = pair[2], pair.end()

@@ -197,10 +197,16 @@ def _heading(above: Sequence[str], separator: str, width: int) -> tuple[str, lis
         elif not all(_QUALIFIER.fullmatch(cell) for cell in cells):
             if len(cells) < width:
                 break
-            pairs = zip(cells, [*units, *[""] * len(cells)], strict=False)
+            pairs = zip(_without_device(cells), [*units, *[""] * len(cells)], strict=False)
             return line, [_with_unit(name, unit) for name, unit in pairs]
     header = above[-1] if above else ""
     return header, _names(header, separator)
+
+
+def _without_device(names: Sequence[str]) -> list[str]:
+    """Shimmer starts each name with the device's, which its owner chose and may be any word."""
+    time = re.fullmatch(r"(.+?_)(System_)?Timestamp\w*_(UNCAL|CAL|RAW)", names[0])
+    return [name.removeprefix(time[1] if time else "") for name in names]
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -21,7 +21,7 @@ from leanbeat.ecg.recordings.clock import (
     time_columns,
     with_gaps,
 )
-from leanbeat.ecg.recordings.leads import choose, is_ecg, is_rate, unit_in
+from leanbeat.ecg.recordings.leads import choose, impersonal, is_ecg, is_rate, unit_in
 from leanbeat.ecg.recordings.signal import Request, Signal
 from leanbeat.ecg.recordings.text import labelled
 from leanbeat.ecg.recordings.text.cells import NUMBER, SPACES, grouping_of, number, separator_of
@@ -102,7 +102,7 @@ def _running_plan(request: Request, preamble: Preamble, example: str, samples: f
 
 def _runs_on(table: Table, live: bool) -> bool:
     """Whether rows without names hold one signal's samples in turn, and not one of each signal."""
-    if len(table.names) < 2 or any(table.names) or table.dated(0):
+    if len(table.names) < 2 or any(table.names) or table.dated(0) or not table.examples[0]:
         return False
     values = np.array([table.values(place) for place in range(len(table.names))]).T
     if rises(values[:, 0]) and not rises(values.ravel()):
@@ -123,6 +123,12 @@ def _times(
     times = sorted({*dated, *time_columns(table.names, table.values)})
     heads = ((i, "time s" if i in dated else table.names[i], table.values(i)) for i in times)
     return times, steadiest(request, heads, preamble.fs_hz)
+
+
+def _tag_before(table: Table, place: int) -> str:
+    """The lead that every row names ahead of its sample, as in `ECG,336`."""
+    tags = set(table.cells(place - 1)) if place else set()
+    return impersonal(tag) if len(tags) == 1 and is_ecg(tag := tags.pop()) else ""
 
 
 def _table_plan(request: Request, table: Table, preamble: Preamble) -> _Plan:
@@ -160,7 +166,7 @@ def _table_plan(request: Request, table: Table, preamble: Preamble) -> _Plan:
             return with_gaps(request, timing[1], fs_hz, rows)
         return (values for values, _ in rows)
 
-    name = shown[place]
+    name = shown[place] or _tag_before(table, place)
     return _Plan(fs_hz, name if is_ecg(name) else preamble.lead or name, scale_mv, read)
 
 
