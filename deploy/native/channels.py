@@ -1,4 +1,4 @@
-"""Removing the channels between convolutions that no weight reads, or that no weight writes."""
+"""The channels between convolutions: removing those without weights, and sorting the others."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from leanbeat.deploy.native.layer import Layer, Program, Tensor
-from leanbeat.deploy.native.layouts import round_up
+from leanbeat.deploy.native.layouts import BLOCK, round_up
 from leanbeat.deploy.native.sizes import values
 
+_WORTH_SORTING = 0.9  # of the work that is left
 _BY_CHANNEL = ("map", "max_pool", "mean_pool", "mean", "largest")
 
 
@@ -60,8 +61,22 @@ def _by_channel(reader: Layer, channels: int) -> np.ndarray:
     return reader.weights.reshape(len(reader.weights), channels, -1)
 
 
-def _with_share(tensor: Tensor, kept: np.ndarray) -> Tensor:
-    return replace(tensor, channels=tensor.channels // len(kept) * int(kept.sum()))
+def _select(chain: list[Layer], readers: list[Layer], chosen: np.ndarray) -> None:
+    """Changes the layers to have the channels of these numbers, in this order."""
+    first, channels = chain[0], chain[0].output.channels
+
+    def with_share(tensor: Tensor) -> Tensor:
+        return replace(tensor, channels=tensor.channels // channels * len(chosen))
+
+    assert first.weights is not None
+    first.weights = first.weights[chosen]
+    for layer in chain:
+        layer.input = layer.input if layer is first else with_share(layer.input)
+        layer.output = with_share(layer.output)
+        layer.affine = None if layer.affine is None else layer.affine[:, chosen]
+    for layer in readers:
+        weights, layer.input = _by_channel(layer, channels), with_share(layer.input)
+        layer.weights = weights[:, chosen].reshape(len(weights), layer.input.channels, -1)
 
 
 def _narrow(chain: list[Layer], readers: list[Layer]) -> bool:
@@ -81,27 +96,30 @@ def _narrow(chain: list[Layer], readers: list[Layer]) -> bool:
     if kept.all():
         return False
 
-    first.weights = first.weights[kept]
-    for layer in chain:
-        layer.input = layer.input if layer is first else _with_share(layer.input, kept)
-        layer.output = _with_share(layer.output, kept)
-        layer.affine = None if layer.affine is None else layer.affine[:, kept]
     for layer in readers:
         assert layer.affine is not None
         weights, (scale, shift) = _by_channel(layer, channels), layer.affine
         lost = weights[:, ~kept].sum(axis=2) @ np.nan_to_num(constants[~kept])
         layer.affine = np.array([scale, shift + scale * lost])
-        layer.input = _with_share(layer.input, kept)
-        layer.weights = weights[:, kept].reshape(len(weights), layer.input.channels, -1)
+    _select(chain, readers, np.flatnonzero(kept))
     return True
 
 
-def without_dead_channels(program: Program) -> Program:
+def _sort(chain: list[Layer], readers: list[Layer]) -> None:
+    """A block of a sparse layer's rows takes as long as its fullest, so like rows go together."""
+    assert chain[0].weights is not None
+    counts = np.count_nonzero(chain[0].weights, axis=(1, 2))
+    order, starts = np.argsort(-counts, kind="stable"), np.arange(0, len(counts), BLOCK)
+    if counts[order][starts].sum() < _WORTH_SORTING * np.maximum.reduceat(counts, starts).sum():
+        _select(chain, readers, order)
+
+
+def tidy_channels(program: Program) -> Program:
     program = replace(program, layers=[replace(layer) for layer in program.layers])
-    changed = True
-    while changed:  # since a channel that goes can leave others without weights
-        changed = False
-        for layer in filter(_mixes, program.layers):
-            if users := _users(layer, program):
-                changed |= _narrow(*users)
+    found = (_users(layer, program) for layer in program.layers if _mixes(layer))
+    groups = [users for users in found if users]
+    while sum(_narrow(*users) for users in groups):
+        pass  # a channel that goes can leave others without weights
+    for users in groups:
+        _sort(*users)
     return program

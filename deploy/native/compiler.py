@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from leanbeat.deploy.graph import Graph
-from leanbeat.deploy.native.channels import without_dead_channels
+from leanbeat.deploy.native.channels import tidy_channels
 from leanbeat.deploy.native.fuse import fuse
 from leanbeat.deploy.native.integer.convert import typed
 from leanbeat.deploy.native.layer import Typed
@@ -13,5 +13,5 @@ from leanbeat.deploy.native.pack import Packed, pack
 
 def compile_graph(graph: Graph, kernels: str) -> tuple[Typed, Packed]:
     """`kernels` is the best set of the CPU that it is for."""
-    program = typed(without_dead_channels(fuse(lower(graph))), kernels)
+    program = typed(tidy_channels(fuse(lower(graph))), kernels)
     return program, pack(program, kernels)

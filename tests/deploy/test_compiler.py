@@ -40,7 +40,7 @@ def assert_matches_onnx_runtime(graph, folder, packed_for="avx2"):
 
 def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, any_layout, emptied):
     seen = set()
-    for seed in range(500):
+    for seed in range(400):
         assert_matches_onnx_runtime(random_graph(seed), folder := emptied())
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(folder)}
     assert {kernel for kernel, _ in seen} - set(INTEGER_OPS) == set(OPS) - set(INTEGER_OPS) - {

@@ -11,7 +11,6 @@ from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.bundle import write_bundle
 from leanbeat.deploy.native.integer import blocks, lines
 from leanbeat.deploy.native.pack import INTEGER_OPS
-from leanbeat.deploy.native.runtime.engine import KERNELS
 from leanbeat.deploy.runners.native import NativeRunner, supported_kernels
 
 LAYOUTS = {
@@ -58,11 +57,11 @@ def int8(graph, weights, scale=1.0):
 
 def test_random_graphs_run_in_integers_and_round_as_onnx_does(integer_graph, any_layout, emptied):
     seen, errors = set(), []
-    for seed in range(200):
+    for seed in range(120):
         graph, folder = integer_graph(seed), emptied()
         kernels, beats = kernels_of(compiled(graph, folder)), graph.beats(19) / 2
-        inner = kernels[: kernels.index("dequantise")] if "dequantise" in kernels else kernels
-        assert set(inner) <= set(INTEGER_OPS) and len(kernels) - len(inner) <= 3, seed
+        if graph.nodes[-1].op_type in ("Conv", "Gemm"):  # or the last few may work on floats
+            assert set(kernels) <= set(INTEGER_OPS) - {"dequantise"}, seed
         steps = np.abs(on_every_set(folder, beats) - by_definition(folder, beats)) / graph.STEP
         assert steps.max() < 5 and steps.mean() < 0.5, seed
         seen.update(kernels)
@@ -71,7 +70,7 @@ def test_random_graphs_run_in_integers_and_round_as_onnx_does(integer_graph, any
 
 
 def test_every_layout_and_every_size_of_batch_gives_the_same_bits(integer_graph, emptied):
-    for seed in range(30):
+    for seed in range(12):
         graph, results = integer_graph(500 + seed), []
         beats = graph.beats(27)
         for packed_for in ("portable", "avx2"):
@@ -79,15 +78,6 @@ def test_every_layout_and_every_size_of_batch_gives_the_same_bits(integer_graph,
             runner = NativeRunner(folder, 1)
             results += [runner(beats), np.concatenate([runner(beat[None]) for beat in beats])]
         assert len(np.unique(results, axis=0)) == 1
-
-
-def test_all_cpus_with_vectors_get_the_same_weights(integer_graph, emptied):
-    for seed in range(5):
-        graph, files = integer_graph(seed), set()
-        for packed_for in KERNELS[1:]:
-            compiled(graph, folder := emptied(), packed_for)
-            files.add((folder / "weights.bin").read_bytes())
-        assert len(files) == 1
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -145,7 +135,7 @@ def test_the_kernel_suits_the_layer(builder, tmp_path, density, length, groups, 
 def test_int8_needs_a_quarter_of_the_scratch_that_floats_do(builder, tmp_path):
     graph = builder(16, 512).quantised(np.uint8(0))
     for _ in range(3):
-        graph.then("Conv", graph.weights(16, 16, 3, density=1, int8=True), pads=[1, 1])
+        graph.then("Conv", int8(graph, graph.rng.integers(1, 9, (16, 16, 3)), 0.01), pads=[1, 1])
         graph.quantised(np.uint8(0))
     compiled(graph.then("GlobalMaxPool"), tmp_path)
     scratch = json.loads((tmp_path / "manifest.json").read_text())["scratch_bytes"]

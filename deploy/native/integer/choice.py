@@ -1,11 +1,12 @@
 """Choosing the layout of an int8 convolution.
 
-All CPUs with vectors share the layouts and the choice, so a bundle is as quick wherever it is
-exported. The costs below are in no unit: they are rounded from times with AVX2 and with AVX-512,
-which count about equally.
+All CPUs with vectors run the same layouts. The choice leans towards the CPU that it is made for,
+but not so far that a bundle would be slow on another.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,20 +15,39 @@ from leanbeat.deploy.native.integer.kernel import Convolution, Kernel
 
 _SPARSE_BELOW = 0.4  # of the weights: above it the sparse layouts are larger and no quicker
 _LINES_FROM = 5  # outputs
-_PER_PRODUCT = {"int_dense": 0.03, "int_sparse": 0.07}
-_PER_LINE_STEP = {8: 3.4, 16: 3.7, 32: 4.6, 64: 7.2}  # by the outputs in the tile
-_PER_LINE_ROW, _PER_TRANSPOSED, _PER_SCATTERED = 8.0, 0.15, 1.0
+_ELSEWHERE = 0.2  # how much the time on another kind of CPU counts
+_NS_PER_BYTE = 0.015  # of weights, from the second or third cache
 
 
-def _cost(conv: Convolution, kernel: Kernel) -> float:
+@dataclass(frozen=True)
+class _Costs:
+    """Nanoseconds, rounded from the profiles of pruned networks on an AMD Zen 5."""
+
+    dense_step: float  # at one position
+    sparse_step: float
+    line_step: dict[int, float]  # by the outputs in the tile
+    line_row: float = 5.0
+    transposed: float = 0.04  # for each value
+    scattered: float = 0.25
+
+
+_AVX512 = _Costs(0.2, 0.4, {16: 0.85, 32: 1.0, 64: 1.5})
+_OTHERS = _Costs(1.0, 2.5, {8: 0.85, 16: 1.2, 32: 1.7, 64: 3.4})
+
+
+def _nanoseconds(conv: Convolution, kernel: Kernel, costs: _Costs) -> float:
     rows, _, channels = conv.weights.shape
     if kernel.op != "int_lines":
+        step = costs.dense_step if kernel.op == "int_dense" else costs.sparse_step
         scattered = 0 if kernel.order is None else rows * conv.out_length
-        return _PER_PRODUCT[kernel.op] * kernel.products + _PER_SCATTERED * scattered
-    tile = next((own for own in _PER_LINE_STEP if own >= conv.out_length), lines.TILE)
-    each = _PER_LINE_STEP[tile] * kernel.arrays["values"].size / 4 + _PER_LINE_ROW * rows
+        fetching = kernel.arrays["values"].nbytes * _NS_PER_BYTE
+        return step * kernel.products / blocks.STEP + costs.scattered * scattered + fetching
+    tile = next((own for own in costs.line_step if own >= conv.out_length), lines.TILE)
+    weights = kernel.arrays["values"].size
+    each = costs.line_step[tile] * weights / 4 + costs.line_row * rows
     transposed = channels * conv.length + rows * conv.out_length
-    return each * -(-conv.out_length // tile) + _PER_TRANSPOSED * transposed
+    fetching = 3 * weights * _NS_PER_BYTE
+    return each * -(-conv.out_length // tile) + costs.transposed * transposed + fetching
 
 
 def choose(conv: Convolution, kernels: str) -> Kernel:
@@ -38,4 +58,9 @@ def choose(conv: Convolution, kernels: str) -> Kernel:
         found += [blocks.sparse(conv, by_count=False), blocks.sparse(conv, by_count=True)]
         if conv.out_length >= _LINES_FROM:
             found.append(lines.lines(conv))
-    return min(filter(None, found), key=lambda kernel: _cost(conv, kernel))
+    own, other = (_AVX512, _OTHERS) if kernels.startswith("avx512") else (_OTHERS, _AVX512)
+
+    def cost(kernel: Kernel) -> float:
+        return _nanoseconds(conv, kernel, own) + _ELSEWHERE * _nanoseconds(conv, kernel, other)
+
+    return min(filter(None, found), key=cost)

@@ -32,7 +32,7 @@ LB_TARGET LB_APART void LB_NAME(lb_to_lines)(const int8_t *const *positions, siz
 
 /* The last square of a line may spill padding into the next, so it is written first. */
 LB_KERNEL void LB_NAME(lb_stage_lines)(uint32_t beats, const lb_job *job, uint32_t start) {
-    const lb_int_layer *l = job->l;
+    const lb_int_layer layer = *job->l, *l = &layer; /* which no store can then be taken to change */
     const size_t channels = l->channels, pitch = (size_t)lb_line_pitch(l) * beats;
     const size_t size = (size_t)lb_lines_size(l) * beats, apart = l->stride * channels;
     const uint32_t each = LB_SQUARE / beats; /* positions in a square */
@@ -49,10 +49,14 @@ LB_KERNEL void LB_NAME(lb_stage_lines)(uint32_t beats, const lb_job *job, uint32
             const uint32_t done = square * each, at = (uint32_t)inside.from + done;
             const int8_t *x = job->input + ((uint32_t)first + at * l->stride) * channels;
             const int8_t *positions[LB_SQUARE];
-            LB_UNROLL for (uint32_t i = 0; i < LB_SQUARE; i++)
-                positions[i] = done + i / beats < count
-                                   ? x + i / beats * apart + i % beats * job->in_apart
-                                   : padding;
+            if (done + each <= count)
+                LB_UNROLL for (uint32_t i = 0; i < LB_SQUARE; i++)
+                    positions[i] = x + i / beats * apart + i % beats * job->in_apart;
+            else
+                LB_SCALAR for (uint32_t i = 0; i < LB_SQUARE; i++)
+                    positions[i] = done + i / beats < count
+                                       ? x + i / beats * apart + i % beats * job->in_apart
+                                       : padding;
             LB_NAME(lb_to_lines)(positions, channels, lines + (size_t)at * beats, pitch);
         }
     }
@@ -107,15 +111,18 @@ LB_KERNEL void LB_NAME(lb_lines_tile)(uint32_t vectors, uint32_t beats, const lb
     int8_t outputs[LB_SQUARE * LB_LINE_TILE] LB_ALIGNED;
     for (uint32_t first = 0; first < l->out_channels; first += LB_SQUARE) {
         const uint32_t rows = lb_min(LB_SQUARE, l->out_channels - first);
-        LB_SCALAR for (size_t row = 0; row < rows; row++, bias++, scales++) {
+        lbi_ints sums[LB_SQUARE][4];
+        LB_SCALAR for (size_t row = 0; row < rows; row++) {
             const size_t own = *steps++;
-            lbi_ints sums[4];
-            LB_NAME(lb_line_sums)(vectors, beats, own, index, values, lines, sums);
+            LB_NAME(lb_line_sums)(vectors, beats, own, index, values, lines, sums[row]);
             index += 4 * own, values += 4 * own;
+        }
+        LB_SCALAR for (size_t row = 0; row < rows; row++, bias++, scales++) {
+            lbi_ints y[4];
             LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
-                sums[v] = LB_NAME(lb_requantised)(&ending, lbi_add(sums[v], lbi_all(*bias)),
-                                                  lbi_all(*scales));
-            lbi_put_line(vectors, outputs + row * LB_LINE_TILE, sums);
+                y[v] = LB_NAME(lb_requantised)(&ending, lbi_add(sums[row][v], lbi_all(*bias)),
+                                               lbi_all(*scales));
+            lbi_put_line(vectors, outputs + row * LB_LINE_TILE, y);
         }
         for (uint32_t done = 0; done < count; done += LB_SQUARE)
             LB_NAME(lb_from_lines)(outputs + done, rows, lb_min(LB_SQUARE, count - done),

@@ -4,15 +4,21 @@
 #ifndef LB_RUN
 #define LB_RUN 64u /* positions that pass through all the weights together */
 #define LB_MOST_TILE 8u
+#define LB_KEPT_SUMS 128u /* vectors of them */
 
 typedef struct {
-    uint32_t count;
-    const uint8_t *columns[LB_RUN + LB_MOST_TILE]; /* the last is repeated, to fill a tile */
+    uint32_t count, room; /* the second includes the positions that fill the last tile */
+    const uint8_t *columns[LB_RUN];
     int8_t *outputs[LB_RUN];
 } lb_run_of_positions;
-#endif
 
-#define LB_SUMS_APART (LB_DENSE_VECTORS * LB_LANES) /* from one position's sums to the next's */
+LB_INLINE void lb_scatter(size_t count, const int8_t *x, const uint16_t *places, int8_t *to) {
+    size_t i = 0;
+    LB_SCALAR for (; i + 8 <= count; i += 8)
+        LB_UNROLL for (size_t j = i; j < i + 8; j++) to[places[j]] = x[j];
+    LB_SCALAR for (; i < count; i++) to[places[i]] = x[i];
+}
+#endif
 
 /* These two write whole vectors, and return where the `size` bytes end. */
 LB_KERNEL uint8_t *LB_NAME(lb_stage_bytes)(uint8_t *to, const int8_t *x, size_t size) {
@@ -63,7 +69,8 @@ LB_KERNEL void LB_NAME(lb_dense_step)(uint32_t tile, uint32_t vectors, size_t st
 
 /* In a short tile, steps take turns among the spare sums, to hide the latency of a product. */
 LB_KERNEL void LB_NAME(lb_dense_tile)(uint32_t tile, uint32_t vectors, size_t steps,
-                                      const int8_t *w, const uint8_t *const *x, int32_t *sums) {
+                                      const int8_t *w, const uint8_t *const *x, lbi_ints *sums,
+                                      size_t room) {
     const uint32_t used = tile * vectors, ways = tile == 1 ? 4 : tile == 2 ? 2 : 1;
     const size_t apart = LB_LANES == LB_BLOCK ? steps * LB_STEP : 4 * LB_LANES;
     lbi_sums sum[LB_DENSE_TILE * LB_DENSE_VECTORS], owed[LB_DENSE_VECTORS];
@@ -78,20 +85,21 @@ LB_KERNEL void LB_NAME(lb_dense_tile)(uint32_t tile, uint32_t vectors, size_t st
         lbi_ints total = lbi_total(sum[i], owed[i % vectors]);
         LB_UNROLL for (uint32_t way = 1; way < ways; way++)
             total = lbi_add(total, lbi_total(sum[way * used + i], lbi_no_sums()));
-        lbi_store(sums + i / vectors * LB_SUMS_APART + i % vectors * LB_LANES, total);
+        sums[i % vectors * room + i / vectors] = total;
     }
 }
 
+/* -> sums (vectors, run->room) */
 LB_KERNEL void LB_NAME(lb_dense_tiles)(uint32_t vectors, size_t steps, const int8_t *w,
-                                       const lb_run_of_positions *run, int32_t *sums) {
-    for (uint32_t t = 0; t < run->count; t += LB_DENSE_TILE) {
+                                       const lb_run_of_positions *run, lbi_ints *sums) {
+    const size_t count = run->count, room = run->room;
+    for (size_t t = 0; t < count; t += LB_DENSE_TILE) {
         const uint8_t *const *x = run->columns + t;
-        const uint32_t left = run->count - t;
-        int32_t *into = sums + t * LB_SUMS_APART;
-        if (left == 1) LB_NAME(lb_dense_tile)(1, vectors, steps, w, x, into);
-        else if (left == 2) LB_NAME(lb_dense_tile)(2, vectors, steps, w, x, into);
-        else if (LB_DENSE_TILE > 4 && left <= 4) LB_NAME(lb_dense_tile)(4, vectors, steps, w, x, into);
-        else LB_NAME(lb_dense_tile)(LB_DENSE_TILE, vectors, steps, w, x, into);
+        if (count - t == 1) LB_NAME(lb_dense_tile)(1, vectors, steps, w, x, sums + t, room);
+        else if (count - t == 2) LB_NAME(lb_dense_tile)(2, vectors, steps, w, x, sums + t, room);
+        else if (LB_DENSE_TILE > 4 && count - t <= 4)
+            LB_NAME(lb_dense_tile)(4, vectors, steps, w, x, sums + t, room);
+        else LB_NAME(lb_dense_tile)(LB_DENSE_TILE, vectors, steps, w, x, sums + t, room);
     }
 }
 
@@ -99,13 +107,14 @@ LB_KERNEL void LB_NAME(lb_sparse_step)(uint32_t tile, size_t window, const int8_
                                        const uint8_t *const *x, lbi_sums *sum, lbi_sums *owed) {
     const lbi_quads weights = lbi_weights(w);
     const lbi_places places = lbi_load_places(w + LB_STEP);
+    __builtin_prefetch(w + 1024), __builtin_prefetch(w + 1024 + LB_STEP);
     *owed = lbi_owed(*owed, weights);
     LB_UNROLL for (uint32_t t = 0; t < tile; t++)
         sum[t] = lbi_dot(sum[t], lbi_pick(x[t] + window, places), weights);
 }
 
 LB_KERNEL void LB_NAME(lb_sparse_tile)(uint32_t tile, size_t steps, const uint16_t *windows,
-                                       const int8_t *w, const uint8_t *const *x, int32_t *sums) {
+                                       const int8_t *w, const uint8_t *const *x, lbi_ints *sums) {
     const uint32_t ways = tile <= 2 && LB_LANES == LB_BLOCK ? 2 : 1;
     lbi_sums sum[LB_SPARSE_TILE], owed = lbi_no_sums();
     LB_UNROLL for (uint32_t i = 0; i < tile * ways; i++) sum[i] = lbi_no_sums();
@@ -116,102 +125,128 @@ LB_KERNEL void LB_NAME(lb_sparse_tile)(uint32_t tile, size_t steps, const uint16
     LB_UNROLL for (uint32_t t = 0; t < tile; t++) {
         lbi_ints total = lbi_total(sum[t], owed);
         if (ways > 1) total = lbi_add(total, lbi_total(sum[tile + t], lbi_no_sums()));
-        lbi_store(sums + t * LB_SUMS_APART, total);
+        sums[t] = total;
     }
 }
 
-LB_KERNEL void LB_NAME(lb_sparse_tiles)(size_t steps, const uint16_t *windows, const int8_t *w,
-                                        const lb_run_of_positions *run, int32_t *sums) {
-    for (uint32_t t = 0; t < run->count; t += LB_SPARSE_TILE) {
-        const uint8_t *const *x = run->columns + t;
-        const uint32_t left = run->count - t;
-        int32_t *into = sums + t * LB_SUMS_APART;
-        if (left == 1) LB_NAME(lb_sparse_tile)(1, steps, windows, w, x, into);
-        else if (left == 2) LB_NAME(lb_sparse_tile)(2, steps, windows, w, x, into);
-        else if (LB_SPARSE_TILE > 4 && left <= 4)
-            LB_NAME(lb_sparse_tile)(4, steps, windows, w, x, into);
-        else LB_NAME(lb_sparse_tile)(LB_SPARSE_TILE, steps, windows, w, x, into);
+LB_KERNEL void LB_NAME(lb_sparse_tiles)(size_t count, size_t steps, const uint16_t *windows,
+                                        const int8_t *w, const uint8_t *const *x, lbi_ints *sums) {
+    for (size_t t = 0; t < count; t += LB_SPARSE_TILE) {
+        if (count - t == 1) LB_NAME(lb_sparse_tile)(1, steps, windows, w, x + t, sums + t);
+        else if (count - t == 2) LB_NAME(lb_sparse_tile)(2, steps, windows, w, x + t, sums + t);
+        else if (LB_SPARSE_TILE > 4 && count - t <= 4)
+            LB_NAME(lb_sparse_tile)(4, steps, windows, w, x + t, sums + t);
+        else LB_NAME(lb_sparse_tile)(LB_SPARSE_TILE, steps, windows, w, x + t, sums + t);
     }
 }
 
-/* sums (positions, LB_SUMS_APART) -> the vector of output channels from `first` on */
-LB_KERNEL void LB_NAME(lb_put_sums)(const lb_job *job, const LB_NAME(lb_ending) *ending,
-                                    uint32_t first, const lb_run_of_positions *run,
-                                    const int32_t *sums, const uint16_t *channels) {
+/* As lb_put_sums, for a layer that is `to_float`. */
+LB_TARGET LB_APART void LB_NAME(lb_put_reals)(const lb_job *job, const lb_run_of_positions *run,
+                                              uint32_t first, uint32_t end, const lbi_ints *sums) {
     const lb_int_layer *l = job->l;
-    const size_t rows = lb_min(LB_LANES, l->out_channels - first), count = run->count;
-    const uint32_t *bias = LB_AT(uint32_t, job->file, l->bias) + first;
-    const lbi_ints biases = lbi_load(bias);
-    const lbi_ints scales = lbi_load(LB_AT(int32_t, job->file, l->scales) + first);
+    const uint16_t *channels = lb_channels_of_rows(job->file, l);
+    const float *scales = LB_AT(float, job->file, l->scales);
+    const size_t rows = l->out_channels, length = l->out_length;
+    for (; first < end; first += LB_LANES, sums += run->room) {
+        const lbi_ints bias = lbi_load(LB_AT(int32_t, job->file, l->bias) + first);
+        const size_t last = lb_min(first + LB_LANES, end);
+        for (size_t t = 0; t < run->count; t++) {
+            float *y = (float *)(void *)run->outputs[t];
+            uint32_t lanes[LB_LANES];
+            lbi_store(lanes, lbi_add(sums[t], bias));
+            LB_SCALAR for (size_t row = first; row < last; row++)
+                y[(channels ? channels[row] : row) * length] =
+                    lb_real(scales, rows, row, lanes[row - first]);
+        }
+    }
+}
+
+/* sums (vectors, run->room) -> the rows from `first` to `end`. Many are finished together, because
+ * a vector's requantisation is a long chain of instructions. */
+LB_TARGET LB_APART void LB_NAME(lb_put_sums)(const lb_job *job, const lb_run_of_positions *run,
+                                             uint32_t first, uint32_t end, const lbi_ints *sums) {
+    const lb_int_layer *l = job->l;
+    const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(l);
+    const uint16_t *channels = lb_channels_of_rows(job->file, l);
+    const int32_t *all_biases = LB_AT(int32_t, job->file, l->bias);
+    const int32_t *all_scales = LB_AT(int32_t, job->file, l->scales);
+    const size_t count = run->count, room = run->room;
+    int8_t sorted[LB_KEPT_SUMS * LB_LANES] LB_ALIGNED;
+    const size_t pitch = (size_t)lb_groups(end - first, LB_LANES) * LB_LANES; /* of those */
     if (l->to_float) {
-        const float *real = LB_AT(float, job->file, l->scales);
-        for (size_t t = 0; t < count; t++, sums += LB_SUMS_APART)
-            LB_SCALAR for (size_t row = first; row < first + rows; row++) {
-                const uint32_t sum = (uint32_t)sums[row - first] + bias[row - first];
-                float *y = (float *)(void *)run->outputs[t];
-                y[(channels ? channels[row] : row) * l->out_length] =
-                    lb_real(real, l->out_channels, row, sum);
-            }
+        LB_NAME(lb_put_reals)(job, run, first, end, sums);
         return;
     }
-    LB_SCALAR for (size_t t = 0; t < count; t++, sums += LB_SUMS_APART) {
-        const lbi_ints y = LB_NAME(lb_requantised)(ending, lbi_add(lbi_load(sums), biases), scales);
-        int8_t *to = run->outputs[t], lanes[LB_LANES];
-        if (!channels) {
-            lbi_put_bytes(to + first, rows, y);
-            continue;
+    for (size_t row = first; row < end; row += LB_LANES, sums += room) {
+        const lbi_ints bias = lbi_load(all_biases + row), scales = lbi_load(all_scales + row);
+        LB_SCALAR for (size_t t = 0; t < count; t++) {
+            const lbi_ints y = LB_NAME(lb_requantised)(&ending, lbi_add(sums[t], bias), scales);
+            if (channels) lbi_put_bytes(sorted + t * pitch + (row - first), LB_LANES, y);
+            else lbi_put_bytes(run->outputs[t] + row, end - row, y);
         }
-        lbi_put_bytes(lanes, LB_LANES, y);
-        LB_IN_MEMORY(lanes);
-        if (rows == LB_LANES)
-            LB_UNROLL for (size_t i = 0; i < LB_LANES; i++) to[channels[first + i]] = lanes[i];
-        else LB_SCALAR for (size_t i = 0; i < rows; i++) to[channels[first + i]] = lanes[i];
     }
+    for (size_t t = 0; channels && t < count; t++)
+        lb_scatter(end - first, sorted + t * pitch, channels + first, run->outputs[t]);
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_dense_run)(const lb_job *job, const lb_run_of_positions *run) {
-    const lb_int_layer *l = job->l;
-    const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(l);
-    const size_t steps = lb_dense_steps(l);
-    int32_t sums[LB_RUN * LB_SUMS_APART] LB_ALIGNED;
-    for (uint32_t first = 0; first < l->out_channels; first += LB_SUMS_APART) {
-        const uint32_t rows = lb_min(LB_SUMS_APART, l->out_channels - first);
-        const int8_t *w = LB_AT(int8_t, job->file, l->values) +
-                          first / LB_BLOCK * steps * LB_STEP + first % LB_BLOCK * 4;
-        if (LB_LANES == LB_BLOCK && rows <= LB_LANES) LB_NAME(lb_dense_tiles)(1, steps, w, run, sums);
-        else LB_NAME(lb_dense_tiles)(LB_DENSE_VECTORS, steps, w, run, sums);
-        LB_SCALAR for (uint32_t row = 0; row < rows; row += LB_LANES)
-            LB_NAME(lb_put_sums)(job, &ending, first + row, run, sums + row, NULL);
+    const uint32_t rows = job->l->out_channels, each = LB_DENSE_VECTORS * LB_LANES;
+    const size_t steps = lb_dense_steps(job->l), room = run->room;
+    const int8_t *values = LB_AT(int8_t, job->file, job->l->values);
+    lbi_ints sums[LB_KEPT_SUMS > LB_RUN * LB_DENSE_VECTORS ? LB_KEPT_SUMS : LB_RUN * LB_DENSE_VECTORS];
+    for (uint32_t first = 0, row = 0; row < rows; first = row) {
+        size_t kept = 0;
+        do {
+            const int8_t *w = values + row / LB_BLOCK * steps * LB_STEP + row % LB_BLOCK * 4;
+            if (LB_LANES == LB_BLOCK && rows - row <= LB_LANES)
+                LB_NAME(lb_dense_tiles)(1, steps, w, run, sums + kept);
+            else LB_NAME(lb_dense_tiles)(LB_DENSE_VECTORS, steps, w, run, sums + kept);
+            row += each, kept += LB_DENSE_VECTORS * room;
+        } while (row < rows && kept + LB_DENSE_VECTORS * room <= LB_KEPT_SUMS);
+        LB_NAME(lb_put_sums)(job, run, first, lb_min(row, rows), sums);
+    }
+}
+
+/* `count` is that of the run. */
+LB_KERNEL void LB_NAME(lb_sparse_rows)(size_t count, const lb_job *job,
+                                       const lb_run_of_positions *run) {
+    const uint32_t rows = job->l->out_channels;
+    const size_t room = run->room;
+    const uint16_t *steps = LB_AT(uint16_t, job->file, job->l->steps);
+    const uint16_t *windows = LB_AT(uint16_t, job->file, job->l->index);
+    const int8_t *w = LB_AT(int8_t, job->file, job->l->values);
+    lbi_ints sums[LB_KEPT_SUMS];
+    for (uint32_t first = 0, row = 0; row < rows; first = row) {
+        size_t kept = 0;
+        do {
+            const size_t own = steps[row / LB_BLOCK];
+            LB_NAME(lb_sparse_tiles)(count, own, windows, w + row % LB_BLOCK * 4, run->columns,
+                                     sums + kept);
+            row += LB_LANES, kept += room;
+            if (row % LB_BLOCK == 0) windows += own, w += own * 2 * LB_STEP;
+        } while (row < rows && kept + room <= LB_KEPT_SUMS);
+        LB_NAME(lb_put_sums)(job, run, first, lb_min(row, rows), sums);
     }
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_sparse_run)(const lb_job *job, const lb_run_of_positions *run) {
-    const lb_int_layer *l = job->l;
-    const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(l);
-    const uint16_t *steps = LB_AT(uint16_t, job->file, l->steps);
-    const uint16_t *windows = LB_AT(uint16_t, job->file, l->index);
-    const int8_t *w = LB_AT(int8_t, job->file, l->values);
-    int32_t sums[LB_RUN * LB_SUMS_APART] LB_ALIGNED;
-    for (uint32_t first = 0; first < l->out_channels; first += LB_LANES) {
-        LB_NAME(lb_sparse_tiles)(*steps, windows, w + first % LB_BLOCK * 4, run, sums);
-        LB_NAME(lb_put_sums)(job, &ending, first, run, sums, lb_channels_of_rows(job->file, l));
-        if ((first + LB_LANES) % LB_BLOCK) continue;
-        windows += *steps;
-        w += (size_t)*steps++ * 2 * LB_STEP;
-    }
+    if (run->count == 1) LB_NAME(lb_sparse_rows)(1, job, run);
+    else LB_NAME(lb_sparse_rows)(run->count, job, run);
 }
 
 LB_KERNEL void LB_NAME(lb_finish_run)(const lb_job *job, lb_run_of_positions *run) {
-    const uint8_t *last = run->columns[run->count - 1];
-    LB_UNROLL for (uint32_t i = 0; i < LB_MOST_TILE; i++) run->columns[run->count + i] = last;
+    const uint32_t count = run->count, tile = count <= 2 ? 1 : count <= 4 ? 4 : LB_MOST_TILE;
+    run->room = (count + tile - 1) & (0 - tile);
+    LB_SCALAR for (uint32_t i = count; i < run->room; i++) run->columns[i] = run->columns[0];
     if (LB_IS(job->l, LB_INT_SPARSE)) LB_NAME(lb_sparse_run)(job, run);
     if (LB_IS(job->l, LB_INT_DENSE)) LB_NAME(lb_dense_run)(job, run);
     run->count = 0;
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_int_convolve)(const lb_job *job) {
-    const lb_int_layer *l = job->l;
+    const lb_int_layer layer = *job->l, *l = &layer; /* which no store can then be taken to change */
     const size_t each = l->to_float ? sizeof(float) : l->out_channels;
+    const size_t apart = (size_t)l->stride * l->channels;
     lb_run_of_positions run;
     run.count = 0;
     for (size_t beat = 0; beat < job->beats; beat++) {
@@ -221,7 +256,7 @@ LB_TARGET LB_APART void LB_NAME(lb_int_convolve)(const lb_job *job) {
         for (uint32_t t = 0; t < l->out_length;) {
             const uint32_t at = run.count, count = lb_min(LB_RUN - at, l->out_length - t);
             LB_SCALAR for (uint32_t i = 0; i < count; i++, t++) {
-                run.columns[at + i] = stage + lb_columns_at(l, t);
+                run.columns[at + i] = stage + (l->dilation == 1 ? t * apart : lb_columns_at(l, t));
                 run.outputs[at + i] = output + t * each;
             }
             run.count += count;
@@ -231,4 +266,3 @@ LB_TARGET LB_APART void LB_NAME(lb_int_convolve)(const lb_job *job) {
     if (run.count) LB_NAME(lb_finish_run)(job, &run);
 }
 
-#undef LB_SUMS_APART

@@ -52,6 +52,11 @@ LB_TARGET LB_APART void LB_NAME(lb_int_add)(const lb_job *job) {
     }
 }
 
+LB_KERNEL void LB_NAME(lb_affine_vector)(const LB_NAME(lb_ending) *ending, const int8_t *x,
+                                         lbi_ints scales, lbi_ints bias, int8_t *y, size_t count) {
+    lbi_put_bytes(y, count, LB_NAME(lb_shifted)(ending, lbi_add(lbi_mul(lbi_bytes(x), scales), bias)));
+}
+
 LB_TARGET LB_APART void LB_NAME(lb_int_affine)(const lb_job *job) {
     const lb_int_layer *l = job->l;
     const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(l);
@@ -61,15 +66,21 @@ LB_TARGET LB_APART void LB_NAME(lb_int_affine)(const lb_job *job) {
     const int32_t *all_biases = LB_AT(int32_t, job->file, l->bias);
     const int8_t *input = job->input;
     int8_t *output = job->output;
-    for (size_t c = 0; c < channels; c += LB_LANES) {
-        const lbi_ints scales = lbi_shorts(all_scales + c), bias = lbi_load(all_biases + c);
-        for (size_t beat = 0; beat < beats; beat++) {
-            const int8_t *x = input + beat * apart + c;
-            int8_t *y = output + beat * apart + c;
-            LB_SCALAR for (size_t t = 0; t < length; t++) {
-                const lbi_ints sum = lbi_add(lbi_mul(lbi_bytes(x + t * pitch), scales), bias);
-                lbi_put_bytes(y + t * out_pitch, channels - c, LB_NAME(lb_shifted)(&ending, sum));
-            }
+    for (size_t beat = 0; beat < beats; beat++, input += apart, output += apart) {
+        /* The inner loop is the longer one. */
+        if (length * LB_LANES < channels) {
+            for (size_t t = 0; t < length; t++)
+                LB_SCALAR for (size_t c = 0; c < channels; c += LB_LANES)
+                    LB_NAME(lb_affine_vector)(&ending, input + t * pitch + c, lbi_shorts(all_scales + c),
+                                              lbi_load(all_biases + c), output + t * out_pitch + c,
+                                              channels - c);
+            continue;
+        }
+        for (size_t c = 0; c < channels; c += LB_LANES) {
+            const lbi_ints scales = lbi_shorts(all_scales + c), bias = lbi_load(all_biases + c);
+            LB_SCALAR for (size_t t = 0; t < length; t++)
+                LB_NAME(lb_affine_vector)(&ending, input + t * pitch + c, scales, bias,
+                                          output + t * out_pitch + c, channels - c);
         }
     }
 }

@@ -16,8 +16,7 @@ LB_KERNEL lbi_ints LB_NAME(lb_held)(const LB_NAME(lb_ending) *ending, lbi_ints y
 /* Of a convolution's sums, as in lb_put_sum. */
 LB_KERNEL lbi_ints LB_NAME(lb_requantised)(const LB_NAME(lb_ending) *ending, lbi_ints sums,
                                            lbi_ints scales) {
-    const lbi_ints y = lbi_scaled(lbi_left(sums, ending->shift), scales);
-    return LB_NAME(lb_held)(ending, lbi_add(y, ending->zero));
+    return LB_NAME(lb_held)(ending, lbi_scaled(lbi_left(sums, ending->shift), scales, ending->zero));
 }
 
 /* Of the sums of LB_INT_ADD and LB_INT_AFFINE. */

@@ -27,12 +27,12 @@ LB_KERNEL void lbi_put_bytes(void *to, size_t count, lbi_ints x) {
     const __m128i shorts =
         _mm_packs_epi32(_mm256_castsi256_si128(x), _mm256_extracti128_si256(x, 1));
     const __m128i bytes = _mm_packs_epi16(shorts, shorts);
-    if (count >= LB_LANES) _mm_storel_epi64(to, bytes);
+    if (__builtin_expect(count >= LB_LANES, 1)) _mm_storel_epi64(to, bytes);
     else lb_put_low_bytes(to, count, (uint64_t)_mm_cvtsi128_si64(bytes));
 }
 
-LB_KERNEL lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale) {
-    const __m256i half = _mm256_set1_epi64x(0x80000000);
+LB_KERNEL lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale, lbi_ints plus) {
+    const __m256i half = _mm256_blend_epi32(lbi_all(INT32_MIN), plus, 0xAA);
     const __m256i even = _mm256_add_epi64(_mm256_mul_epi32(x, scale), half);
     const __m256i odd = _mm256_mul_epi32(_mm256_srli_epi64(x, 32), _mm256_srli_epi64(scale, 32));
     return _mm256_blend_epi32(_mm256_srli_epi64(even, 32), _mm256_add_epi64(odd, half), 0xAA);

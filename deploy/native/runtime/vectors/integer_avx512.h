@@ -27,12 +27,12 @@ LB_KERNEL lbi_ints lbi_shorts(const void *x) {
 }
 
 LB_KERNEL void lbi_put_bytes(void *to, size_t count, lbi_ints x) {
-    if (count >= LB_LANES) _mm_storeu_si128(to, _mm512_cvtepi32_epi8(x));
+    if (__builtin_expect(count >= LB_LANES, 1)) _mm_storeu_si128(to, _mm512_cvtepi32_epi8(x));
     else _mm_mask_storeu_epi8(to, (__mmask16)((1u << count) - 1), _mm512_cvtepi32_epi8(x));
 }
 
-LB_KERNEL lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale) {
-    const __m512i half = _mm512_set1_epi64(0x80000000);
+LB_KERNEL lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale, lbi_ints plus) {
+    const __m512i half = _mm512_mask_mov_epi32(plus, 0x5555, lbi_all(INT32_MIN));
     const __m512i even = _mm512_add_epi64(_mm512_mul_epi32(x, scale), half);
     const __m512i odd = _mm512_mul_epi32(_mm512_srli_epi64(x, 32), _mm512_srli_epi64(scale, 32));
     return _mm512_mask_shuffle_epi32(_mm512_add_epi64(odd, half), 0x5555, even, _MM_PERM_DDBB);

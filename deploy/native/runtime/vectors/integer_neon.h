@@ -30,9 +30,10 @@ LB_INLINE void lbi_put_bytes(void *to, size_t count, lbi_ints x) {
     else lb_put_low_bytes(to, count, four);
 }
 
-LB_INLINE lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale) {
-    return vcombine_s32(vrshrn_n_s64(vmull_s32(vget_low_s32(x), vget_low_s32(scale)), 32),
-                        vrshrn_n_s64(vmull_s32(vget_high_s32(x), vget_high_s32(scale)), 32));
+LB_INLINE lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale, lbi_ints plus) {
+    const int32x2_t low = vrshrn_n_s64(vmull_s32(vget_low_s32(x), vget_low_s32(scale)), 32);
+    const int32x2_t high = vrshrn_n_s64(vmull_s32(vget_high_s32(x), vget_high_s32(scale)), 32);
+    return lbi_add(vcombine_s32(low, high), plus);
 }
 
 LB_INLINE lbi_ints lbi_quantised(const float *x, float per_unit, float offset, float low,

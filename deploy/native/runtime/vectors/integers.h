@@ -18,7 +18,7 @@
 #define lbi_right LB_NAME(lbi_right)
 #define lbi_max LB_NAME(lbi_max)
 #define lbi_min LB_NAME(lbi_min)
-#define lbi_scaled LB_NAME(lbi_scaled)       /* lb_scaled */
+#define lbi_scaled LB_NAME(lbi_scaled)       /* lb_scaled, plus a number that is in every lane */
 #define lbi_quantised LB_NAME(lbi_quantised) /* lb_quantised */
 
 /* The stage holds bytes as the set's products want them: x86's are unsigned, and Arm's signed.
