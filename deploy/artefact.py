@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import importlib.util
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,12 +32,18 @@ CHECKPOINT, FLOAT_ONNX, INT8_ONNX, BUNDLE = (
 )
 HALF_ONNX = "model.fp16.onnx"
 # Each engine, and the kind of artefact that it runs.
-ENGINES = {"pytorch": "checkpoint", "onnxruntime": "onnx", "openvino": "onnx", "native": "native"}
+ENGINES = {
+    "pytorch": "checkpoint",
+    **dict.fromkeys(("onnxruntime", "openvino", "litert"), "onnx"),
+    "native": "native",
+}
+OPTIONAL_ENGINES = {"openvino": "openvino", "litert": "ai_edge_litert"}  # and their modules
 CUDA_ENGINES = {"pytorch": "checkpoint", "onnxruntime": "onnx", "tensorrt": "tensorrt"}
 
 
 def installed_engines() -> list[str]:
-    return [name for name in ENGINES if name != "openvino" or importlib.util.find_spec(name)]
+    absent = [name for name, module in OPTIONAL_ENGINES.items() if not find_spec(module)]
+    return [name for name in ENGINES if name not in absent]
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class Artefact:
         return self.card
 
     def runner(self, threads: int = 1, engine: str | None = None) -> Runner:
-        """`engine` chooses between the two that run ONNX files. Only a kit runs on the GPU."""
+        """`engine` chooses among those that run ONNX files. Only a kit runs on the GPU."""
         if self.kind == "tensorrt":
             return self.cuda_runner()
         if self.kind == "checkpoint":
@@ -131,6 +137,10 @@ class Artefact:
             from leanbeat.deploy.runners.openvino import OpenVinoRunner
 
             return OpenVinoRunner(self.file, threads, self.card)
+        if engine == "litert":
+            from leanbeat.deploy.runners.litert import LiteRtRunner
+
+            return LiteRtRunner(self.file, self.graph, threads)
         from leanbeat.deploy.runners.ort import OrtRunner
 
         return OrtRunner(self.file, threads)

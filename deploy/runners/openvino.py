@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from leanbeat.deploy.runner import Call, Runner
-from leanbeat.deploy.runners.peers import Buffers, Unsupported
+from leanbeat.deploy.runners.peers import Unsupported, aligned_arrays, bound_call
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.outputs import join_outputs
 from leanbeat.ecg.windows.inputs import joined_shape, split
@@ -75,12 +75,14 @@ class OpenVinoRunner(Runner):
         return join_outputs(self._outputs(beats), len(beats))
 
     def _bind(self, batch: int) -> Call:
-        buffers = Buffers(self, batch)
+        inputs = aligned_arrays(batch, self.input_shapes)
+        outputs = aligned_arrays(batch, self.output_shapes)
         request = self._request(batch).get_compiled_model().create_infer_request()
-        for index, array in enumerate(buffers.inputs):
+        for index, array in enumerate(inputs):
             request.set_input_tensor(index, openvino.Tensor(array, shared_memory=True))
-        for index, array in enumerate(buffers.outputs):
+        for index, array in enumerate(outputs):
             request.set_output_tensor(index, openvino.Tensor(array, shared_memory=True))
-        # The compiled class's own method, without the Python that sorts out its arguments.
-        infer = super(openvino.InferRequest, request).infer
-        return buffers.call(partial(infer, {}, share_outputs=True, decode_strings=False))
+        # The compiled class's own method, without the Python that sorts out its arguments:
+        # no new inputs, outputs shared, and no strings to decode.
+        infer = super(openvino.InferRequest, request).infer  # type: ignore[misc]
+        return bound_call(inputs, outputs, partial(infer, {}, True, False))

@@ -10,7 +10,7 @@ import numpy as np
 from leanbeat.base.errors import InputError
 from leanbeat.compress.session import cpu_session
 from leanbeat.deploy.runner import Call, Runner
-from leanbeat.deploy.runners.peers import Buffers
+from leanbeat.deploy.runners.peers import aligned_arrays, bound_call
 from leanbeat.ecg.card import KEY, Card
 from leanbeat.ecg.outputs import join_outputs
 from leanbeat.ecg.windows.inputs import WANTED, joined_shape, split, takes_beats
@@ -63,12 +63,13 @@ class OrtRunner(Runner):
         return join_outputs(self._outputs(beats), len(beats))
 
     def _bind(self, batch: int) -> Call:
-        buffers, binding = Buffers(self, batch), self._session.io_binding()
-        outputs = [own.name for own in self._session.get_outputs()]
-        for bind, names, arrays in (
-            (binding.bind_input, self._names, buffers.inputs),
-            (binding.bind_output, outputs, buffers.outputs),
+        inputs = aligned_arrays(batch, self.input_shapes)
+        outputs = aligned_arrays(batch, self.output_shapes)
+        session, binding = self._session, self._session.io_binding()
+        for bind, tensors, arrays in (
+            (binding.bind_input, session.get_inputs(), inputs),
+            (binding.bind_output, session.get_outputs(), outputs),
         ):
-            for name, array in zip(names, arrays, strict=True):
-                bind(name, "cpu", 0, np.float32, array.shape, array.ctypes.data)
-        return buffers.call(partial(self._session.run_with_iobinding, binding))
+            for tensor, array in zip(tensors, arrays, strict=True):
+                bind(tensor.name, "cpu", 0, np.float32, array.shape, array.ctypes.data)
+        return bound_call(inputs, outputs, partial(session.run_with_iobinding, binding))

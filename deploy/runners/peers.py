@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from leanbeat.base.errors import InputError
-from leanbeat.deploy.runner import Call, Runner
-from leanbeat.ecg.windows.inputs import split
+from leanbeat.deploy.runner import Call, Shapes
+from leanbeat.ecg.windows.inputs import joined_shape, split
 
-_ALIGNMENT = 64  # bytes. XNNPACK may also read a little past the end of an array.
+_ALIGNMENT = 64  # bytes
 
 
 class Unsupported(InputError):
@@ -20,39 +20,37 @@ class Unsupported(InputError):
         self.peer, self.reason = peer, reason
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    room = np.zeros(math.prod(shape) + 2 * _ALIGNMENT // 4, np.float32)
-    start = -room.ctypes.data % _ALIGNMENT // 4
-    return room[start : start + math.prod(shape)].reshape(shape)
+def aligned_arrays(batch: int, shapes: Shapes) -> list[np.ndarray]:
+    arrays = []
+    for shape in shapes:
+        count = batch * math.prod(shape)
+        room = np.zeros(count + _ALIGNMENT // 4, np.float32)
+        start = -room.ctypes.data % _ALIGNMENT // 4
+        arrays.append(room[start : start + count].reshape(batch, *shape))
+    return arrays
 
 
-class Buffers:
-    """Arrays that a runtime is told of once, and then reads and writes in place."""
+def bound_call(
+    inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray], run: Callable[[], object]
+) -> Call:
+    """`run` reads and writes those arrays in place. The call copies beats in, and their rows out,
+    as the native runner does."""
+    batch, shapes = len(inputs[0]), [array.shape[1:] for array in inputs]
+    parts = [array.reshape(batch, -1) for array in outputs]
 
-    def __init__(self, runner: Runner, batch: int) -> None:
-        self._runner, self._batch = runner, batch
-        self.inputs = [_aligned((batch, *shape)) for shape in runner.input_shapes]
-        self.outputs = [_aligned((batch, *shape)) for shape in runner.output_shapes]
+    def call_several(beats: np.ndarray) -> np.ndarray:
+        for array, part in zip(inputs, split(beats, shapes), strict=True):
+            array[...] = part
+        run()
+        return np.concatenate(parts, axis=1)
 
-    def call(self, run: Callable[[], object]) -> Call:
-        """Copies beats in, runs, and copies their rows out, as the native runner does."""
-        if len(self.inputs) == len(self.outputs) == 1:
-            given = self.inputs[0].reshape(self._batch, *self._runner.input_shape)
-            rows = self.outputs[0].reshape(self._batch, -1)
-
-            def call_one(beats: np.ndarray) -> np.ndarray:
-                given[...] = beats
-                run()
-                return rows.copy()
-
-            return call_one
-
-        def call_several(beats: np.ndarray) -> np.ndarray:
-            for array, part in zip(self.inputs, split(beats, shapes), strict=True):
-                array[...] = part
-            run()
-            return np.concatenate(parts, axis=1)
-
-        shapes = self._runner.input_shapes
-        parts = [array.reshape(self._batch, -1) for array in self.outputs]
+    if len(inputs) > 1 or len(outputs) > 1:
         return call_several
+    given, rows = inputs[0].reshape(batch, *joined_shape(shapes)), parts[0]
+
+    def call(beats: np.ndarray) -> np.ndarray:
+        given[...] = beats
+        run()
+        return rows.copy()
+
+    return call
