@@ -9,7 +9,7 @@ from typing import Any
 from tabulate import tabulate
 
 from leanbeat.bench.spreadsheet import csv_text
-from leanbeat.deploy.tensorrt.target.library import TITLES
+from leanbeat.deploy.tensorrt.target.machine import TITLES
 
 Row = dict[str, Any]
 Figure = tuple[str, str, Callable[[Any], str]]  # its key, its title, and how it is written
@@ -21,6 +21,7 @@ _ENGINES = {
     "pytorch": "PyTorch",
     "onnxruntime": "ONNX Runtime",
     "openvino": "OpenVINO",
+    "litert": "LiteRT",
     "tensorrt": "TensorRT",
 }
 
@@ -33,6 +34,10 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:.2f}"
 
 
+def microseconds(time_us: float) -> str:
+    return f"{time_us:,.1f} us" if time_us < 9.95 else f"{time_us:,.0f} us"
+
+
 FIGURES: tuple[Figure, ...] = (
     ("parameters", "parameters", "{:,}".format),
     ("nonzero_parameters", "non-zero", "{:,}".format),
@@ -40,10 +45,11 @@ FIGURES: tuple[Figure, ...] = (
     ("file_bytes", "on disk", size),
     ("mflops", "MFLOPs, nominal", "{:,.2f}".format),
     ("executed_mflops", "MFLOPs, executed", "{:,.2f}".format),
-    ("latency_us", "latency, median", "{:,.0f} us".format),
-    ("latency_p99_us", "latency, p99", "{:,.0f} us".format),
-    ("latency_no_copy_us", "no copies, median", "{:,.0f} us".format),
-    ("latency_no_copy_p99_us", "no copies, p99", "{:,.0f} us".format),
+    ("latency_us", "latency, median", microseconds),
+    ("latency_p99_us", "latency, p99", microseconds),
+    ("layers_us", "layers, summed", microseconds),
+    ("latency_no_copy_us", "no copies, median", microseconds),
+    ("latency_no_copy_p99_us", "no copies, p99", microseconds),
     ("speedup", "speed-up", "{:.1f}x".format),
     ("beats_per_s", "beats/s, batch 256", "{:,.0f}".format),
     ("beats_per_s_no_copy", "beats/s, no copies", "{:,.0f}".format),
@@ -51,14 +57,28 @@ FIGURES: tuple[Figure, ...] = (
     ("accuracy", "accuracy %", percent),
     ("macro_f1", "macro-F1 %", percent),
     ("micro_f1", "micro-F1 %", percent),
+    ("auroc", "AUROC", "{:.4f}".format),
+    ("overlap", "overlap %", percent),
+    ("mean_error", "mean error", "{:.4g}".format),
+    ("rms_error", "RMS error", "{:.4g}".format),
+    ("r2", "R squared", "{:.4f}".format),
+    ("metric", "your metric", "{:.4g}".format),
+    ("source_agreement", "agreement with source %", percent),
     ("simulated_agreement", "agreement %, SIMULATED", percent),
     ("same_label", "same label as fp32 %", percent),
 )
 
 
+SIGNED = ("r2", "metric")  # the figures that may be negative
+
+
 def _flat(row: Row) -> Row:
-    """The row, with each class's sensitivity as a figure of its own."""
+    """The row, with each class's sensitivity, and each later output's score, as a figure."""
     per_class = row.get("per_class", {})
+    later = enumerate(row.get("outputs", ())[1:], 2)
+    row = row | {
+        f"output_{number}_{own['headline']}": own[own["headline"]] for number, own in later
+    }
     return row | {f"sensitivity_{name}": c["sensitivity"] for name, c in per_class.items()}
 
 
@@ -82,7 +102,7 @@ def figure_lines(rows: Sequence[Row], figures: Sequence[Figure] = FIGURES) -> li
 
 
 def _heading(row: Row) -> str:
-    marks = [notice.split(":")[0] for notice in row["notices"]]
+    marks = dict.fromkeys(notice.split(":")[0] for notice in row["notices"])
     name = textwrap.wrap(row["model"].replace("/", "/ "), 16)
     if "run" in row:
         name[:0] = [*textwrap.wrap(f"[{row['run']}]", 16), *textwrap.wrap(row["machine"], 16)]
@@ -93,6 +113,8 @@ def _side_by_side(rows: Sequence[Row]) -> str:
     rows = [_flat(row) for row in rows]
     classes = dict.fromkeys(name for row in rows for name in row.get("per_class", ()))
     figures = [*FIGURES, *((f"sensitivity_{c}", f"sensitivity {c} %", percent) for c in classes)]
+    for number in range(2, 1 + max(len(row.get("outputs", ())) for row in rows)):
+        figures += [(f"output_{number}_{k}", f"output {number}: {t}", s) for k, t, s in FIGURES]
     if "run" in rows[0]:
         figures = [(k, f"{t} in its run" if k == "speedup" else t, s) for k, t, s in figures]
     return grid(figure_lines(rows, figures), ["", *map(_heading, rows)])

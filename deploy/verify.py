@@ -56,13 +56,17 @@ def _of_part(source: np.ndarray, engine: np.ndarray, precision: str, part: Part)
     )
 
 
+def assumed_output(size: int) -> Output:
+    """Of a model that does not say what it gives: a score for each class, or else one value."""
+    names = tuple(map(str, range(size)))
+    return plain_output(names, multi_label=False) if size > 1 else Values((1,))
+
+
 def parity(
     source: np.ndarray, engine: np.ndarray, precision: str, output: Output | None = None
 ) -> Parity:
-    """Of two models' rows. With no `output`, they are taken for a score for each class."""
-    if output is None:
-        names = tuple(map(str, range(source.shape[1])))
-        output = plain_output(names, multi_label=False) if len(names) > 1 else Values((1,))
+    """Of two models' rows."""
+    output = output or assumed_output(source.shape[1])
     each = zip(output.rows_by_part(source), output.rows_by_part(engine), output.parts, strict=True)
     found = [_of_part(wanted, own, precision, part) for wanted, own, part in each]
     return max(found, key=lambda own: (not own["passed"], own["error"]))

@@ -12,7 +12,7 @@ from leanbeat.compress.session import DISABLED_OPTIMIZERS
 from leanbeat.deploy.runners.cuda import CudaRunner
 from leanbeat.deploy.runners.ort import OrtRunner
 from leanbeat.deploy.tensorrt.kit import own_errors
-from leanbeat.deploy.tensorrt.target.cuda import Session, call
+from leanbeat.deploy.tensorrt.target.cuda import Place, Session, call
 from leanbeat.ecg.card import Card
 
 _PROVIDER, _DEVICE = "CUDAExecutionProvider", "cuda"
@@ -28,8 +28,8 @@ def check_provider() -> None:
 
 
 class _OrtSession(Session):
-    def __init__(self, path: Path, output_shape: tuple[int, ...]) -> None:
-        super().__init__(output_shape)
+    def __init__(self, path: Path, probe: OrtRunner) -> None:
+        super().__init__(probe.input_shapes, probe.output_shapes)
         self._device, self.whole = call("cudaGetDevice"), True
         try:
             try:
@@ -64,12 +64,13 @@ class _OrtSession(Session):
             disabled_optimizers=DISABLED_OPTIMIZERS,
         )
 
-    def bind(self, shape: tuple[int, ...], beats: int, logits: int) -> None:
+    def bind(self, inputs: list[Place], outputs: list[Place]) -> None:
         session, where = self._session, (_DEVICE, self._device, np.float32)
         self._binding = session.io_binding()
-        self._binding.bind_input(session.get_inputs()[0].name, *where, shape, beats)
-        outputs = (shape[0], *self.output_shape)
-        self._binding.bind_output(session.get_outputs()[0].name, *where, outputs, logits)
+        for tensor, place in zip(session.get_inputs(), inputs, strict=True):
+            self._binding.bind_input(tensor.name, *where, *place)
+        for tensor, place in zip(session.get_outputs(), outputs, strict=True):
+            self._binding.bind_output(tensor.name, *where, *place)
 
     def enqueue(self) -> None:
         try:
@@ -84,10 +85,9 @@ class OrtCudaRunner(CudaRunner):
     def __init__(self, path: Path, card: Card | None) -> None:
         check_provider()
         probe = OrtRunner(path, 1)  # which checks the file, and finds its shapes
-        output_shape = probe(np.zeros((0, *probe.input_shape))).shape[1:]
         onnxruntime.preload_dlls()  # CUDA and cuDNN, where pip installed them
         with own_errors():
-            session = _OrtSession(path, output_shape)
-        super().__init__(session, card, probe.input_shape)
+            session = _OrtSession(path, probe)
+        super().__init__(session, card, probe.input_shapes, probe.output_shapes)
         self.versions = {"onnxruntime": onnxruntime.__version__}
         self.notices = [] if session.whole else [PARTLY_ON_CPU]

@@ -12,7 +12,7 @@ import torch
 from leanbeat.base.errors import InputError, LeanbeatError
 from leanbeat.deploy.runners.cuda import CudaRunner
 from leanbeat.deploy.tensorrt.kit import own_errors
-from leanbeat.deploy.tensorrt.target.cuda import Session
+from leanbeat.deploy.tensorrt.target.cuda import Place, Session
 from leanbeat.train.checkpoint import Checkpoint
 
 _DEVICE = "cuda"
@@ -34,7 +34,7 @@ def _tensor_at(address: int, shape: tuple[int, ...]) -> torch.Tensor:
 
 class _TorchSession(Session):
     def __init__(self, checkpoint: Checkpoint) -> None:
-        super().__init__((len(checkpoint.card.classes),))
+        super().__init__([checkpoint.card.input.shape], [(checkpoint.card.output.size,)])
         self._network = copy.deepcopy(checkpoint.network).eval().to(_DEVICE)
         torch.cuda.synchronize()  # the weights were copied on another stream
         self._stream = torch.cuda.ExternalStream(self.stream)
@@ -45,9 +45,9 @@ class _TorchSession(Session):
         with torch.inference_mode(), torch.cuda.stream(self._stream), exact:
             yield
 
-    def bind(self, shape: tuple[int, ...], beats: int, logits: int) -> None:
-        self._input = _tensor_at(beats, shape)
-        self._output = _tensor_at(logits, (shape[0], *self.output_shape))
+    def bind(self, inputs: list[Place], outputs: list[Place]) -> None:
+        """A checkpoint's network takes its inputs joined, and gives rows."""
+        self._input, self._output = (_tensor_at(at, shape) for shape, at in inputs + outputs)
 
     def enqueue(self) -> None:
         try:
@@ -63,4 +63,5 @@ class TorchCudaRunner(CudaRunner):
         check_build()
         with own_errors():
             session = _TorchSession(checkpoint)
-        super().__init__(session, checkpoint.card, checkpoint.card.input.shape)
+        card = checkpoint.card
+        super().__init__(session, card, card.input_shapes, card.output.shapes)

@@ -11,7 +11,7 @@ from pathlib import Path
 from leanbeat.base.errors import InputError
 from leanbeat.deploy.runners.cuda import CudaRunner
 from leanbeat.deploy.tensorrt.kit import card_of, own_errors, read_kit
-from leanbeat.deploy.tensorrt.target import check
+from leanbeat.deploy.tensorrt.target import check, layers
 from leanbeat.deploy.tensorrt.target.files import GRAPH
 from leanbeat.deploy.tensorrt.target.library import any_gpu
 from leanbeat.deploy.tensorrt.target.plan import open_plan
@@ -24,13 +24,16 @@ class TensorRtRunner(CudaRunner):
         if gpu is None:
             raise InputError(f"{why_not}; or give {folder / GRAPH}, which runs on the CPU")
         with own_errors():
-            session, verification = open_plan(self._kit)
-        super().__init__(session, card, self._kit.usual[1:])
+            session, record = open_plan(self._kit)
+        super().__init__(session, card, session.inputs, session.outputs)
         self.versions = {session.library.name: session.library.version}
-        self.notices = check.warnings(self._kit, verification)
+        self.notices = check.warnings(self._kit, record["verification"])
+        self.layer_precisions = layers.counts(record)
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         (_, leads, least), most = self._kit.least, self._kit.most[2]
-        if len(shape) != 3 or shape[1] != leads or not least <= shape[2] <= most:
-            wanted = most if least == most else f"{least} to {most}"
-            raise InputError(f"the beats have shape {shape}: give (batch, {leads}, {wanted})")
+        if least == most:
+            super()._check_shape(shape)
+        elif len(shape) != 3 or shape[1] != leads or not least <= shape[2] <= most:
+            wanted = f"(batch, {leads}, {least} to {most})"
+            raise InputError(f"the beats have shape {shape}: give {wanted}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from pathlib import Path
 
@@ -10,14 +11,17 @@ import onnx
 
 from leanbeat.base.errors import InputError
 from leanbeat.compress.int8.graph_layers import PRODUCTS
+from leanbeat.compress.int8.recurrent import RECURRENT
 from leanbeat.compress.int8.scan import fixed_batch
 from leanbeat.deploy import verify
 from leanbeat.deploy.graph import Graph, Quantised, attributes
 from leanbeat.deploy.runner import BATCH
 from leanbeat.deploy.tensorrt.target import files
+from leanbeat.ecg.outputs import Part
 from leanbeat.ecg.windows.cut import MIN_SAMPLES
 
 LONGEST = 4096  # samples of a beat whose length is free. A plan reserves memory for its longest.
+_MATRIX_PRODUCTS = ("Gemm", "MatMul", "Einsum", *RECURRENT)
 _HERE = Path(__file__).parent
 
 
@@ -48,6 +52,19 @@ def _profile(path: Path, graph: Graph, longest: int, batch: int | None) -> dict[
     }
 
 
+def _part(part: Part) -> files.Part:
+    stride = 1 if part.axis is None else math.prod(part.shape[part.axis + 1 :])
+    return files.Part(part.kind, part.size, part.width, stride, 0.5 if part.probabilities else 0.0)
+
+
+def write_script(folder: Path) -> None:
+    """run.py, which works on the kit in its folder, or on the kits beneath it."""
+    (folder / "leanbeat_kit").mkdir(parents=True, exist_ok=True)
+    for source in (_HERE / "target").glob("*.py"):
+        shutil.copyfile(source, folder / "leanbeat_kit" / source.name)
+    shutil.copyfile(_HERE / "run.py.in", folder / "run.py")
+
+
 def write_kit(
     path: Path,
     folder: Path,
@@ -57,15 +74,13 @@ def write_kit(
 ) -> None:
     """Into `folder`, which the caller then publishes as a whole.
 
-    `path` is an ONNX file in a form that TensorRT takes, `reference` some beats with the logits
+    `path` is an ONNX file in a form that TensorRT takes, `reference` some beats with the rows
     that the source model gave them, and `batch` the size to tune the plan for.
     """
     graph, (beats, logits) = Graph(path), reference
     profile, card = _profile(path, graph, beats.shape[2], batch), graph.card
-    (folder / "leanbeat_kit").mkdir(parents=True, exist_ok=True)
-    for source in (_HERE / "target").glob("*.py"):
-        shutil.copyfile(source, folder / "leanbeat_kit" / source.name)
-    shutil.copyfile(_HERE / "run.py.in", folder / "run.py")
+    output = card.output if card else verify.assumed_output(logits.shape[1])
+    write_script(folder)
     shutil.copyfile(path, folder / files.GRAPH)
     np.savez(folder / files.REFERENCE, beats=beats, logits=logits)
     (parameters, nonzero), multiply_adds = graph.parameters(), graph.multiply_adds()
@@ -76,13 +91,19 @@ def write_kit(
         "precision": graph.precision,
         "input": graph.input,
         "output": graph.output,
-        "output_shape": logits.shape[1:],
+        "output_shape": graph.outputs[graph.output],
+        "inputs": [{"name": name, "shape": shape} for name, shape in graph.inputs.items()],
+        "outputs": [{"name": name, "shape": shape} for name, shape in graph.outputs.items()],
+        "parts": [_part(part)._asdict() for part in output.parts],
+        "matrix_products": any(node.op_type in _MATRIX_PRODUCTS for node in graph.nodes),
         "profile": profile,
         "sparse_layers": two_of_four_layers(graph),
         "multi_label": card is not None and card.input.multi_label,
         "limits": {
             "error": verify.FLOAT16_TOLERANCE if half else verify.FLOAT_TOLERANCE,
             "agreement": verify.INT8_AGREEMENT,
+            "typical_error": verify.INT8_TYPICAL_ERROR,
+            "value_error": verify.INT8_VALUE_ERROR,
         },
         "sha256": {
             name: files.digest((folder / name).read_bytes())

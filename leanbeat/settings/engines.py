@@ -24,7 +24,10 @@ class ExportSettings(ModelSettings):
     model: str | nn.Module = shared.model_option(shared.GRAPH)
     to: str = option("the kind of engine", REQUIRED, choices=("onnx", "native", "tensorrt"))
     out: Path = option("a file for onnx, else a folder", REQUIRED, values.path)
-    precision: str | None = option("default: that of MODEL", choices=("fp32", "fp16", "int8"))
+    precision: str | None = option(
+        "default: that of MODEL. `all` writes a TensorRT kit of each, and one script to time them",
+        choices=("fp32", "fp16", "int8", "all"),
+    )
     kernels: str | None = option(
         "the best that the CPU to run the bundle has (default: this CPU's, or the target's)",
         choices=KERNELS,
@@ -55,9 +58,9 @@ class BenchSettings(Description):
     )
     model: str | None = option("one more MODEL")
     engines: str | None = option(
-        "among pytorch,onnxruntime,openvino,native, or on cuda pytorch,onnxruntime,tensorrt, "
-        "parted by commas; models are exported as needed (default: a file on the engines that "
-        "take it, a name or a run on all)",
+        "among pytorch,onnxruntime,openvino,litert,native, or on cuda pytorch,onnxruntime,"
+        "tensorrt, parted by commas; models are exported as needed (default: a file on the "
+        "engines that take it, a name or a run on all)",
         metavar="NAMES",
     )
     device: str | None = option(

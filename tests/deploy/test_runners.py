@@ -37,10 +37,10 @@ def test_wrong_beats_are_refused(runner):
         runner(np.full((2, 1, 128), np.nan))
 
 
-@pytest.mark.parametrize("engine", ["onnxruntime", "openvino", "native"])
+@pytest.mark.parametrize("engine", ["onnxruntime", "openvino", "litert", "native"])
 def test_float32_engines_match_pytorch(cli, pruned_run, database, splits, engine):
     if engine not in installed_engines():
-        pytest.skip("OpenVINO is not installed")
+        pytest.skip(f"{engine} is not installed")
     to = "native" if engine == "native" else "onnx"
     assert cli("export", pruned_run, "--to", to, "--out", "engine", "--data", database).status == 0
     expected = leanbeat.load(pruned_run)(splits.test.windows)
@@ -106,8 +106,6 @@ def test_several_inputs_work_on_every_engine(cli, builder):
             runner(*inputs[:2])
     assert len(cli("bench", "own.onnx", "e", "--seconds", 0, "--json").json["results"]) >= 2
     refusal = cli("quantize", "own.onnx")
-    assert refusal.status == 2 and "several inputs" in refusal.err
-    refusal = cli("export", "own.onnx", "--to", "tensorrt", "--out", "kit")
     assert refusal.status == 2 and "several inputs" in refusal.err
 
 

@@ -8,22 +8,27 @@ import math
 import sys
 import threading
 from abc import ABC, abstractmethod
-from contextlib import AbstractContextManager, ExitStack, nullcontext
-from typing import Any
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import machine
 from .errors import Absent, Failure
+from .files import input_shapes
+
+_ALIGNMENT = 64  # float32 values: TensorRT wants each tensor on a multiple of 256 bytes
 
 
+@lru_cache(None)
 def runtime() -> Any:
-    try:
-        return importlib.import_module("cuda.bindings.runtime")
-    except ImportError as error:
-        raise Absent(
-            "cuda-bindings is not installed: run `pip install cuda-bindings`, "
-            "or `pip install 'cuda-bindings<13'` with a driver for CUDA 12"
-        ) from error
+    for name in ("cuda.bindings.runtime", "cuda.cudart"):  # the second is its name up to 12.6
+        with suppress(ImportError):
+            return importlib.import_module(name)
+    fix = machine.this_machine().bindings_fix()
+    raise Absent(f"CUDA's Python bindings are not installed: {fix}")
 
 
 def call(name: str, *arguments: Any) -> Any:
@@ -42,9 +47,11 @@ def describe_gpu() -> dict[str, Any]:
     except RuntimeError as error:  # some releases raise when there is no driver
         reason = str(error)
     if reason:
+        here = machine.this_machine()
         raise Absent(
-            f"CUDA finds no GPU ({reason}): use a machine with an NVIDIA GPU, whose driver is "
-            "no older than the CUDA version of cuda-bindings"
+            here.bindings_misfit()
+            or f"CUDA finds no GPU ({reason}), with {here.platform}: use a machine with an NVIDIA "
+            "GPU and its driver"
         )
     device, driver = (
         call("cudaGetDeviceProperties", call("cudaGetDevice")),
@@ -73,13 +80,37 @@ class Buffer:
         self.values = np.ctypeslib.as_array((ctypes.c_float * count).from_address(self.host))
 
 
+class Place(NamedTuple):
+    """Of a tensor on the GPU."""
+
+    shape: tuple[int, ...]
+    address: int
+
+
+def _starts(shapes: Sequence[tuple[int, ...]]) -> list[int]:
+    """Of tensors that share a buffer, in values; and after them, where the last one ends."""
+    starts = [0]
+    for shape in shapes[:-1]:
+        starts.append(starts[-1] + math.ceil(math.prod(shape) / _ALIGNMENT) * _ALIGNMENT)
+    return [*starts, starts[-1] + math.prod(shapes[-1])]
+
+
 class Session(ABC):
-    """An engine on a stream of its own: float32 (batch, leads, samples) -> logits."""
+    """An engine on a stream of its own: float32 beats, with any inputs joined, to their rows.
+
+    All the inputs go up in one copy, and all the outputs come down in one.
+    """
 
     cuda_graph = False  # whether its launches are replayed as one graph
 
-    def __init__(self, output_shape: tuple[int, ...], fixed_batch: int = 0) -> None:
-        self.output_shape, self.fixed_batch = output_shape, fixed_batch
+    def __init__(
+        self,
+        inputs: Sequence[tuple[int, ...]],
+        outputs: Sequence[tuple[int, ...]],
+        fixed_batch: int = 0,
+    ) -> None:
+        """The shapes are those for one beat."""
+        self.inputs, self.outputs, self.fixed_batch = inputs, outputs, fixed_batch
         self._shape: tuple[int, ...] = ()
         self._room = (0, 0)
         self._lock = threading.Lock()  # the buffers hold one call's beats
@@ -102,8 +133,8 @@ class Session(ABC):
             lasting.close()
 
     @abstractmethod
-    def bind(self, shape: tuple[int, ...], beats: int, logits: int) -> None:
-        """From now on, beats of this shape are at one device address, and logits at the other."""
+    def bind(self, inputs: list[Place], outputs: list[Place]) -> None:
+        """From now on, the tensors have these shapes and addresses."""
 
     @abstractmethod
     def enqueue(self) -> None:
@@ -113,19 +144,32 @@ class Session(ABC):
         """Entered around each call, outside the time that is measured."""
         return nullcontext()
 
+    def _lay_out(self, shape: tuple[int, ...]) -> None:
+        self._shape = ()
+        self.bound.close()
+        shapes = input_shapes(shape, self.inputs), [(shape[0], *own) for own in self.outputs]
+        starts = [_starts(own) for own in shapes]
+        self._counts = [own[-1] for own in starts]
+        if any(count > room for count, room in zip(self._counts, self._room)):
+            room, self._room = tuple(map(max, self._counts, self._room)), (0, 0)
+            self._buffers.close()
+            self._beats, self._logits = (Buffer(self._buffers, count) for count in room)
+            self._room = room[0], room[1]
+        places, self._views = [], []  # for the inputs, and then for the outputs
+        for buffer, own, begins in zip((self._beats, self._logits), shapes, starts):
+            pairs = list(zip(own, begins))
+            places.append([Place(sides, buffer.device + 4 * start) for sides, start in pairs])
+            flat = (buffer.values[start : start + math.prod(sides)] for sides, start in pairs)
+            self._views.append([values.reshape(shape[0], -1) for values in flat])
+        self.bind(*places)
+        self._shape = shape
+
     def _stage(self, beats: np.ndarray) -> None:
         if beats.shape != self._shape:
-            self._shape = ()
-            self.bound.close()
-            self._counts = beats.size, len(beats) * math.prod(self.output_shape)
-            if any(count > room for count, room in zip(self._counts, self._room, strict=True)):
-                room, self._room = tuple(map(max, self._counts, self._room)), (0, 0)
-                self._buffers.close()
-                self._beats, self._logits = (Buffer(self._buffers, count) for count in room)
-                self._room = room[0], room[1]
-            self.bind(beats.shape, self._beats.device, self._logits.device)
-            self._shape = beats.shape
-        self._beats.values[: beats.size] = beats.ravel()
+            self._lay_out(beats.shape)
+        joined, start = beats.reshape(len(beats), -1), 0
+        for view in self._views[0]:
+            view[...], start = joined[:, start : start + view.shape[1]], start + view.shape[1]
 
     def _upload(self) -> None:
         beats, size = self._beats, 4 * self._counts[0]
@@ -142,7 +186,7 @@ class Session(ABC):
             self.enqueue()
             self._download()
             call("cudaStreamSynchronize", self.stream)
-            return self._logits.values[: self._counts[1]].reshape(-1, *self.output_shape).copy()
+            return np.concatenate(self._views[1], axis=1)
 
     def time_us(self, beats: np.ndarray, copies: bool) -> float:
         """Of one call, by the GPU's clock: from pinned memory and back, or on the GPU alone."""

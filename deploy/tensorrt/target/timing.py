@@ -46,19 +46,19 @@ def measure(
     """Each session's figures on its own windows. Latency takes `seconds`, and so does the rate."""
     rows: list[dict[str, Any]] = [{} for _ in sessions]
     for batch in (1, BATCH):
-        inputs = [_batches(*pair, batch) for pair in zip(sessions, windows, strict=True)]
+        inputs = [_batches(*pair, batch) for pair in zip(sessions, windows)]
         times: list[dict[bool, list[float]]] = [{True: [], False: []} for _ in sessions]
         for _ in range(ROUNDS):
-            for session, own, taken in zip(sessions, inputs, times, strict=True):
+            for session, own, taken in zip(sessions, inputs, times):
                 for copies in taken:
                     taken[copies] += _turn(session, own, copies, seconds / ROUNDS / 2)
-        for row, session, own, taken in zip(rows, sessions, inputs, times, strict=True):
+        for row, session, own, taken in zip(rows, sessions, inputs, times):
             for copies, ending in ((True, ""), (False, "_no_copy")):
                 median, p99 = np.percentile(taken[copies], (50, 99)).tolist()
                 if batch == 1:
-                    row |= {f"latency{ending}_us": median, f"latency{ending}_p99_us": p99}
+                    row[f"latency{ending}_us"], row[f"latency{ending}_p99_us"] = median, p99
                 else:
                     row[f"beats_per_s{ending}"] = 1e6 * own.shape[1] / median
             if batch == 1:
-                row |= {"timed_calls": len(taken[True]), "cuda_graph": session.cuda_graph}
+                row.update(timed_calls=len(taken[True]), cuda_graph=session.cuda_graph)
     return rows

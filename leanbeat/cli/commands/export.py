@@ -7,7 +7,7 @@ from typing import Any
 
 from leanbeat.bench.tables import size
 from leanbeat.console import page, paragraphs
-from leanbeat.deploy.tensorrt.kit import describe_state
+from leanbeat.deploy.tensorrt.kit import describe_state, plan_notes
 from leanbeat.deploy.verify import describe
 from leanbeat.ecg.beats import OWN
 from leanbeat.ecg.datasets.tasks import TASKS
@@ -25,11 +25,10 @@ def _kit_lines(report: dict[str, Any]) -> list[str]:
         lines += [f"{report['sparse_layers']} layers have 2:4 weights, for TensorRT to use."]
     if report.get("left_float"):
         lines += [f"Left in float32: {', '.join(report['left_float'])}."]
-    script = Path(report["out"], "run.py")
-    return [*lines, f"On the target machine, `python {script}` builds, verifies and times it."]
+    return lines + plan_notes(report)
 
 
-def show(report: dict[str, Any]) -> str:
+def _blocks(report: dict[str, Any]) -> list[str]:
     data = {task.database.name: f"from {task.database.title}" for task in TASKS.values()}
     data |= {"simulated": "SIMULATED", "noise": "random noise", OWN: "your own"}
     is_kit = report["to"] == "tensorrt"
@@ -40,4 +39,16 @@ def show(report: dict[str, Any]) -> str:
     )
     more = _kit_lines(report) if is_kit else []
     more += cross_builds.target_lines(report["target"]) if "target" in report else []
-    return page([text, paragraphs(more)] if more else [text], report["warnings"])
+    return [text, paragraphs(more)] if more else [text]
+
+
+def show(report: dict[str, Any]) -> str:
+    blocks = [block for own in report.get("kits", [report]) for block in _blocks(own)]
+    if report["to"] == "tensorrt":
+        script, them = Path(report["out"], "run.py"), "them all" if "kits" in report else "it"
+        advice = (
+            f"On the target machine, `python {script}` builds, verifies and times {them}, and "
+            "--check says what to install there."
+        )
+        blocks.append(paragraphs([advice]))
+    return page(blocks, report["warnings"])

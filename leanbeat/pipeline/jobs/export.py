@@ -28,6 +28,7 @@ from leanbeat.ecg.beats import OWN, Beats
 from leanbeat.pipeline import cross_builds, engines, kits
 from leanbeat.pipeline.data.examples import example_windows
 from leanbeat.pipeline.data.source import Source
+from leanbeat.pipeline.jobs import export_all
 from leanbeat.pipeline.opening import open_model, open_to_fit
 from leanbeat.pipeline.outputs.authorship import sign_onnx
 from leanbeat.pipeline.outputs.guard import Guard
@@ -179,8 +180,6 @@ def _check_source(source: Artefact, settings: ExportSettings) -> None:
         raise InputError(f"{source.name} is a {what} already: export its checkpoint or ONNX file")
     if source.precision != "fp32" and settings.precision not in (None, source.precision):
         raise InputError(f"{source.name} is {source.precision} already: export the float32 model")
-    if settings.to == "tensorrt" and source.kind == "onnx" and len(source.graph.inputs) > 1:
-        raise InputError(f"{source.name} has several inputs, and a kit takes one: use --to native")
     if (settings.to, settings.precision) == ("native", "fp16"):
         raise InputError("the native engine has no float16: use --precision fp32 or int8")
     if settings.keep_float and (source.precision, settings.precision) != ("fp32", "int8"):
@@ -188,6 +187,8 @@ def _check_source(source: Artefact, settings: ExportSettings) -> None:
 
 
 def run(settings: ExportSettings) -> dict[str, Any]:
+    if settings.precision == "all":
+        return export_all.run(settings, run)
     data = Source(settings.data, may_simulate=True)
     source = (
         open_to_fit(settings, data)

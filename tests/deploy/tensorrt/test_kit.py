@@ -13,9 +13,11 @@ import leanbeat
 from leanbeat.base.errors import InputError
 from leanbeat.compress.int8.scan import outputs
 from leanbeat.deploy import verify
+from leanbeat.deploy.tensorrt import pack
 from leanbeat.deploy.tensorrt.symmetric import make_symmetric
 from leanbeat.deploy.tensorrt.target import check
-from leanbeat.deploy.tensorrt.target.files import Kit
+from leanbeat.deploy.tensorrt.target.files import Kit, Limits
+from leanbeat.ecg.outputs import Classes, Labels, Values, of_parts
 from leanbeat.train.checkpoint import fresh, save_checkpoint
 
 RELEASED = Path(__file__).parents[2] / "fixtures/kit-1"
@@ -50,7 +52,7 @@ def test_a_new_kit_removes_the_plan_of_the_old(export, small_onnx):
 def test_int8_that_does_not_verify_spares_its_sensitive_layers(cli):
     """The first layer subtracts two leads that share a large wave, which int8 cannot hold."""
     rng = np.random.default_rng(0)
-    windows = rng.standard_normal((400, 2, 8), np.float32) + rng.uniform(-40, 40, (400, 1, 1))
+    windows = rng.standard_normal((400, 2, 8), np.float32) / 20 + rng.uniform(-40, 40, (400, 1, 1))
     weights = {"lead.weight": [[[1], [-1]]], "head.weight": np.eye(8)[:, 1:2] * [-1, 1]}
     windows[:, 0, 1] = windows[:, 1, 1] + rng.choice([-0.1, 0.1], 400)
     nodes = [
@@ -135,6 +137,45 @@ def test_the_kit_verifies_by_leanbeats_own_rule(export, small_onnx, precision):
     assert verdicts[0] and not any(verdicts[-2:])
 
 
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [Classes((3, 4), ("a", "b", "c"), 0)],
+        [Classes((4, 3), ("a", "b", "c"), 1, probabilities=True)],
+        [Classes((12,), ("no", "yes"), None)],
+        [Labels((2, 6), ("a", "b"), 0, probabilities=True)],
+        [Labels((4,), tuple("abcd")), Values((7,)), Classes((), ("no", "yes"), None)],
+    ],
+)
+def test_the_kit_has_leanbeats_rule_for_every_kind_of_output(parts):
+    rng, kit = np.random.default_rng(0), Kit(RELEASED)
+    source = rng.standard_normal((200, 12), np.float32)
+    beats = np.arange(200, dtype=np.float32).reshape(200, 1, 1)
+    kit.parts, kit.output_size, kit.reference = (
+        list(map(pack._part, parts)),
+        12,
+        lambda: (beats, source),
+    )
+    kit.limits = Limits(
+        1, verify.INT8_AGREEMENT, verify.INT8_TYPICAL_ERROR, verify.INT8_VALUE_ERROR
+    )
+    verdicts = []
+    for spread in (1e-4, 0.05, 1):
+        rows = source + np.float32(spread) * rng.standard_normal(source.shape, np.float32)
+        found = check.parity(kit, lambda own, rows=rows: rows[own.ravel().astype(int)])
+        assert found == pytest.approx(verify.parity(source, rows, "int8", of_parts(parts)))
+        verdicts.append(found["passed"])
+    assert verdicts[0] and not verdicts[-1]
+
+
+def test_a_kit_of_format_2_still_opens(cli):
+    folder = RELEASED.with_name("kit-2")
+    assert cli("info", folder, "--json").json["built"] is False
+    kit = Kit(folder)
+    assert (kit.inputs, kit.outputs) == ({"x": (16, 2), "rr": (3,)}, {"y": (4,), "rate": ()})
+    assert check.parity(kit, leanbeat.load(folder / "model.onnx").rows)["error"] < 1e-6
+
+
 def test_a_kit_of_format_1_still_opens(cli):
     info = cli("info", RELEASED, "--json").json
     assert (info["precision"], info["parameters"], info["built"]) == ("int8", 67, False)
@@ -146,7 +187,7 @@ def test_a_kit_of_format_1_still_opens(cli):
     [
         ("kit.json", lambda text: text[:80], "kit.json is damaged"),
         ("kit.json", lambda text: b"[]", "kit.json is damaged"),
-        ("kit.json", lambda text: text.replace(b'"format": 1', b'"format": 2'), "upgrade leanbeat"),
+        ("kit.json", lambda text: text.replace(b'"format": 1', b'"format": 3'), "upgrade leanbeat"),
         ("kit.json", lambda text: text.replace(b"256", b"-1"), "kit.json is damaged"),
         ("model.onnx", lambda text: text[:-1], "model.onnx is damaged"),
         ("reference.npz", None, "reference.npz is missing"),
@@ -169,6 +210,9 @@ def test_a_damaged_kit_gets_one_message(cli, name, change, message):
         ("export small --to onnx --out o.onnx --batch 8", "use it with --to tensorrt"),
         ("export small --to tensorrt --out o --batch 0", "from 1 to 256"),
         ("export small --to tensorrt --out o --prefix p", "are for bundles: use --to native"),
+        ("export small --to native --out o --precision all", "is for --to tensorrt"),
+        ("export small --to tensorrt --out kit --precision all", "is a kit of one precision"),
+        ("export small --to tensorrt --out project --precision all", "is not a kit"),
         ("export kit --to tensorrt --out o", "is a kit already"),
         ("export kit/model.onnx --to tensorrt --out kit", "would be lost"),
         ("info kit/kit.json", "give its folder"),

@@ -1,4 +1,4 @@
-"""The runner, the kit's script and `bench --device cuda`, on the mocks of conftest.py.
+"""The runner, the kit's script and `bench --device cuda`, on the mocks of mocks.py.
 
 Nothing here runs on a GPU, and no time here is a measurement: test_hardware.py has those tests.
 """
@@ -134,9 +134,62 @@ def test_a_plan_that_was_built_without_a_gpu_is_verified_at_load(mock_gpu, expor
     assert leanbeat.load("kit").session.cuda_graph
     assert ("CudaGraphStrategy", "WHOLE_GRAPH_CAPTURE", None) in api.used
     assert "cudaStreamBeginCapture" not in mock_gpu.calls and not given(api, "set_timing_cache")
-    mock_gpu.capability = 7, 5
-    with pytest.raises(ValueError, match=r"8\.0 or later"):
-        leanbeat.load("kit")
+    for mock_gpu.capability in ((7, 5), (8, 0), (8, 7), (9, 0), (10, 0)):
+        with pytest.raises(ValueError, match=r"capabilities 8\.6, 8\.9, 12\.0, and this is"):
+            leanbeat.load("kit")
+
+
+def test_one_script_times_every_precision_and_goes_on_past_one_that_fails(
+    mock_gpu, export, small_onnx, cli, monkeypatch, capsys
+):
+    monkeypatch.setattr("leanbeat.deploy.tensorrt.target.timing.BATCH", 4)
+    outcome = export(small_onnx, "--precision", "all")
+    text = " ".join(outcome.out.split())
+    assert outcome.status == 0 and text.count("builds no") == 2 and "1 in int8, 1 in fp16" in text
+    assert script.main(Path("kit"), ["--seconds", "0"]) == 0
+    capsys.readouterr()
+    rows = cli("bench", "kit/results.json", "--json").json["results"]
+    assert [(r["precision"], r["verification"]["passed"]) for r in rows] == [
+        (precision, True) for precision in ("fp32", "fp16", "int8")
+    ]
+    assert rows[-1]["layer_precisions"] == {"int8": 1, "fp16": 1}
+
+    api, mock_gpu.capability = mock_gpu.use("tensorrt_rtx", "1.7"), (7, 5)
+    assert script.main(Path("kit"), ["--seconds", "0"]) == 1
+    assert "export with --precision fp16" in capsys.readouterr().err
+    assert given(api, "set_compute_capability") == [("SM75", 0)]  # the others were never tried
+    report = json.loads(Path("kit/results.json").read_text())
+    assert [row["precision"] for row in report["results"]] == ["fp16"]
+    assert sum("Not measured in" in note for note in report["notes"]) == 2
+
+
+def test_several_inputs_and_outputs_keep_their_own_shapes(mock_gpu, cli):
+    graph = RELEASED.with_name("kit-2") / "model.onnx"
+    assert cli("export", graph, "--to", "tensorrt", "--out", "kit", "--json").json["run"]
+    assert given(mock_gpu.api, "set_shape") == [
+        ("x", (1, 16, 2), (1, 16, 2), (256, 16, 2)),
+        ("rr", (1, 3), (1, 3), (256, 3)),
+    ]
+    rng, runner = np.random.default_rng(0), leanbeat.load("kit")
+    for count in (1, 5, 5, 300):
+        feeds = {
+            "x": rng.random((count, 16, 2), np.float32),
+            "rr": rng.random((count, 3), np.float32),
+        }
+        wanted = onnxruntime.InferenceSession(graph).run(None, feeds)
+        for own, theirs in zip(runner(*feeds.values()), wanted, strict=True):
+            np.testing.assert_allclose(own, theirs, atol=1e-5, strict=True)
+    assert script.main(Path("kit"), ["--seconds", "0"]) == 0
+
+
+@pytest.mark.parametrize("version", ["8.5.2.2", "8.6.2"])
+def test_tensorrt_8_is_told_the_precision_by_a_flag(mock_gpu, cli, version):
+    api = mock_gpu.use("tensorrt", version)
+    assert script.main(Path(shutil.copytree(RELEASED, "kit")), ["--seconds", "0"]) == 0
+    members = {member for _, member, _ in api.used}
+    assert given(api, "set_flag") == [("INT8",)] and "EXPLICIT_BATCH" in members
+    assert "STRONGLY_TYPED" not in members
+    assert ("engine_host_code_allowed" in members) == version.startswith("8.6")
 
 
 def test_the_timing_cache_is_used_again_unless_it_is_damaged(mock_gpu, kit):
@@ -158,7 +211,7 @@ def test_the_events_enclose_the_copies_or_not_and_the_results_merge(kit, cli):
     )
     assert [row["machine"][:8] for row in rows.json["results"][:2]] == ["Mock GPU", "AMD EPYC"]
     [own] = cli("bench", kit, "--seconds", 0, "--json").json["results"]
-    assert row.items() <= (own | {"model": row["model"]}).items()
+    assert row.items() <= (own | {key: row[key] for key in ("model", "verification")}).items()
 
 
 @pytest.fixture
@@ -194,6 +247,7 @@ def test_bench_puts_the_three_engines_side_by_side(
         *(("tensorrt", precision, 40) for precision in ("fp32", "int8")),
     ]
     assert [row["speedup"] for row in report["results"]] == [1, 1, 1, 2, 2]
+    assert all(row["verification"]["passed"] for row in report["results"])
     assert min(row["accuracy"] for row in report["results"]) > 0.8
     assert report["hardware"]["versions"]["tensorrt"] == "11.0.0"
     assert "Mock GPU" in Path("b.csv").read_text()

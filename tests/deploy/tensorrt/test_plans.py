@@ -1,5 +1,6 @@
 """Real engines, built by TensorRT for RTX without a GPU. None of them is run."""
 
+import contextlib
 import json
 import shutil
 import subprocess
@@ -17,6 +18,10 @@ from torch import nn
 import leanbeat
 from leanbeat.compress.pruning.patterns import two_of_four
 from leanbeat.deploy.artefact import resolve
+from leanbeat.deploy.tensorrt.target.build import build_plan
+from leanbeat.deploy.tensorrt.target.errors import Failure
+from leanbeat.deploy.tensorrt.target.files import Kit
+from leanbeat.deploy.tensorrt.target.library import library
 from leanbeat.train.checkpoint import fresh, save_checkpoint
 from leanbeat.train.recipes import MODELS
 
@@ -52,11 +57,29 @@ def test_every_model_builds_an_engine_in_each_precision(rtx, export, name, monke
         assert (
             report["verification"]["error"] < 0.1 and report["plan"]["version"] == rtx.__version__
         )
+        computed = [layer["precision"] for layer in report["plan"]["layers"]]
+        assert precision in computed and (precision != "fp32" or set(computed) == {"fp32"})
         assert report["plan"]["bytes"] == Path("kit/model.plan").stat().st_size > report["bytes"]
     profile = json.loads(Path("kit/kit.json").read_text())["profile"]
     leads, samples = card.input.shape
     least, most = (32, 4096) if name == "spp-net" else (samples, samples)
     assert (profile["min"], profile["max"]) == ([1, leads, least], [256, leads, most])
+
+
+@pytest.mark.parametrize("precision", ["fp32", "fp16", "int8"])
+def test_the_export_foretells_what_builds_for_turing(rtx, export, small_onnx, precision):
+    foretold = export(small_onnx, "--precision", precision, "--json").json["turing_limit"]
+    kit = Kit(Path("kit"))
+    kit.matrix_products = False  # so that the builder itself is asked
+    refusal = pytest.raises(Failure, match="FP32 GEMM is not supported")
+    with refusal if foretold else contextlib.nullcontext():
+        assert build_plan(kit, library("tensorrt_rtx"), {"compute_capability": "7.5"}, Path())
+    assert bool(foretold) == (precision != "fp16")
+
+
+def test_several_inputs_and_outputs_build(rtx, cli):
+    graph = Path(__file__).parents[2] / "fixtures/kit-2/model.onnx"
+    assert cli("export", graph, "--to", "tensorrt", "--out", "kit", "--json").json["built"]
 
 
 def test_the_int8_file_of_a_run_is_converted(rtx, export, pruned_run):
