@@ -12,7 +12,7 @@ from typing import Any
 import cpuinfo
 import psutil
 
-_PACKAGES = ("leanbeat", "torch", "onnxruntime", "openvino", "numpy")
+_PACKAGES = ("leanbeat", "torch", "onnxruntime", "openvino", "ai-edge-litert", "numpy")
 _FLAGS = ("avx2", "avx512f", "avx512_vnni", "avx_vnni", "avx512_bf16", "amx_int8", "asimddp")
 
 

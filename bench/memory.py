@@ -33,16 +33,17 @@ def probe(name: str, kind: str, path: str, engine: str, threads: str) -> None:
     before = psutil.Process().memory_info().rss
     runner = Artefact(name, kind, Path(path) if path else None).runner(int(threads), engine)
     for _ in range(3):
-        runner(np.zeros((1, *runner.input_shape), np.float32))
+        runner.rows(np.zeros((1, *runner.input_shape), np.float32))
     sys.stdout.write(f"\n{_peak_bytes() - before}")
 
 
 def peak_memory_bytes(artefact: Artefact, engine: str, threads: int) -> int | None:
     """What importing the runtime, loading the model and running single beats add to Python.
 
-    None if the process dies, as it does when memory runs out, or if no file holds the model.
+    None if the process dies, as it does when memory runs out, or if no file holds the model. None
+    for LiteRT too, whose process would count the conversion from ONNX.
     """
-    if artefact.held is not None and artefact.held.card.foreign:
+    if engine == "litert" or (artefact.held is not None and artefact.held.card.foreign):
         return None
     arguments = (artefact.name, artefact.kind, artefact.path or "", engine, threads)
     command = [sys.executable, "-P", "-c", _CHILD, *map(str, arguments)]

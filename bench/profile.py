@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,33 +17,42 @@ from leanbeat.deploy.runners.native import best_kernels
 _NAME_WIDTH = 34
 
 
-def _timed(
-    watch: Stopwatch, bundle: Artefact, beats: np.ndarray, seconds: float
-) -> list[tuple[Line, float]]:
-    """Each layer, with its median time in microseconds."""
-    lines, weights = read_manifest(bundle.file).layers, (bundle.file / WEIGHTS).read_bytes()
-    times_us = np.median(watch.layers_ns(weights, beats, seconds), axis=0) / 1e3
-    if len(lines) != len(times_us):
-        raise InputError(f"{bundle.file / MANIFEST} lists other layers: export the bundle again")
-    return list(zip(lines, times_us.tolist(), strict=True))
+class LayerClock:
+    """Times a bundle's layers, in as many turns as it is given."""
+
+    def __init__(self, bundle: Artefact, beats: np.ndarray) -> None:
+        self.bundle, self.watch, self._beats = bundle, Stopwatch(best_kernels()), beats
+        self._lines = read_manifest(bundle.file).layers
+        self._weights = (bundle.file / WEIGHTS).read_bytes()
+        self._turns_us: list[np.ndarray] = []
+
+    def turn(self, seconds: float) -> None:
+        times_us = (
+            np.median(self.watch.layers_ns(self._weights, self._beats, seconds), axis=0) / 1e3
+        )
+        if len(self._lines) != len(times_us):
+            manifest = self.bundle.file / MANIFEST
+            raise InputError(f"{manifest} lists other layers: export the bundle again")
+        self._turns_us.append(times_us)
+
+    def timed(self) -> list[tuple[Line, float]]:
+        """Each layer, with its median time in microseconds."""
+        return list(zip(self._lines, np.median(self._turns_us, axis=0).tolist(), strict=True))
 
 
-def layer_times(
-    bundle: Artefact, beats: np.ndarray, seconds: float, names: Mapping[str, str]
-) -> dict[str, list[Any]]:
-    """The times alone, as columns. `names` are better ones for some of the graph's nodes."""
-    timed = _timed(Stopwatch(best_kernels()), bundle, beats, seconds)
+def layer_times(clock: LayerClock) -> dict[str, list[Any]]:
+    """The times alone, as columns."""
+    timed = clock.timed()
     return {
-        "layers": [names.get(line.name, line.name) for line, _ in timed],
+        "layers": [line.name for line, _ in timed],
         "kernels": [line.kernel for line, _ in timed],
         "time_us": [round(time_us, 3) for _, time_us in timed],
     }
 
 
-def profile(bundle: Artefact, beats: np.ndarray, seconds: float) -> dict[str, Any]:
+def profile(clock: LayerClock) -> dict[str, Any]:
     """A layer's limit is the longer of two times: to read its bytes, and to do its products."""
-    watch = Stopwatch(best_kernels())
-    timed = _timed(watch, bundle, beats, seconds)
+    bundle, watch, timed = clock.bundle, clock.watch, clock.timed()
     limits = {
         "weight_bytes_per_s": watch.bytes_per_s((bundle.file / WEIGHTS).stat().st_size),
         "activation_bytes_per_s": watch.bytes_per_s(0),

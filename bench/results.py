@@ -12,7 +12,7 @@ from typing import Any
 
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import decode
-from leanbeat.bench.tables import FIGURES, Row
+from leanbeat.bench.tables import FIGURES, SIGNED, Row
 from leanbeat.deploy.native.bundle import MANIFEST
 from leanbeat.deploy.tensorrt.target.files import KIT, RECORD
 from leanbeat.train.recipes import MODELS
@@ -70,8 +70,8 @@ def _typed(value: Any, kind: Any, what: str) -> Any:
     return value
 
 
-def _figure(value: Any, what: str) -> None:
-    if value is not None and not 0 <= _typed(value, int | float, what) < 1e30:
+def _figure(value: Any, what: str, least: float = 0) -> None:
+    if value is not None and not least <= _typed(value, int | float, what) < 1e30:
         raise ValueError(f"{what} is {value!r:.40}")
 
 
@@ -83,7 +83,10 @@ def _row(row: Any) -> Row:
     for key in ("model", "engine", "precision"):
         _typed(_typed(row, dict, "a result").get(key), str, f"a result's {key}")
     for key, _, _ in FIGURES:
-        _figure(row.get(key), f"{key} of {row['model']}")
+        _figure(row.get(key), f"{key} of {row['model']}", -1e30 if key in SIGNED else 0)
+    for scores in _typed(row.get("outputs", []), list, "outputs"):
+        key = _typed(_typed(scores, dict, "an output").get("headline"), str, "an output's headline")
+        _figure(scores[key], f"{key} of an output", -1e30)
     if _typed(row.get("latency_us"), int | float, f"latency_us of {row['model']}") < 1e-6:
         raise ValueError(f"latency_us of {row['model']} is zero")
     for name, scores in _typed(row.get("per_class", {}), dict, "per_class").items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from leanbeat.base.errors import InputError, LeanbeatError
 from leanbeat.base.progress import tracked
 from leanbeat.bench.compare import Candidate
+from leanbeat.bench.tables import engine_name
 from leanbeat.console import progress
 from leanbeat.deploy.artefact import (
     BUNDLE,
@@ -18,11 +19,13 @@ from leanbeat.deploy.artefact import (
     FLOAT_ONNX,
     HALF_ONNX,
     INT8_ONNX,
+    OPTIONAL_ENGINES,
     Artefact,
     installed_engines,
     resolve,
 )
 from leanbeat.deploy.native.lower import Uncompilable
+from leanbeat.deploy.runners.peers import Unsupported
 from leanbeat.deploy.tensorrt.kit import own_errors
 from leanbeat.deploy.tensorrt.target.cuda import describe_gpu
 from leanbeat.deploy.tensorrt.target.library import find_builder
@@ -37,12 +40,14 @@ class Choice:
     device: str
     engines: list[str]  # all of them work on this machine
     named: bool  # whether the user asked for just these
+    threads: int = 1
 
 
 def _check_engine(name: str, device: str) -> None:
     if device == "cpu":
         if name not in installed_engines():
-            raise InputError("OpenVINO is not installed (`pip install openvino`)")
+            title, package = engine_name({"engine": name}), OPTIONAL_ENGINES[name].replace("_", "-")
+            raise InputError(f"{title} is not installed (`pip install {package}`)")
     elif name == "pytorch":
         from leanbeat.deploy.runners.pytorch_cuda import check_build
 
@@ -105,6 +110,20 @@ def own_forms(model: Artefact) -> list[Artefact]:
     return [model, *(resolve(path) for path in paths if path.exists() and path != model.path)]
 
 
+def source_of(model: Artefact) -> Artefact | None:
+    """What its engines must agree with. A bundle has one only while it lies in its run's folder."""
+    if model.kind == "tensorrt":
+        return resolve(model.file / FLOAT_ONNX)
+    if model.kind != "native":
+        return model
+    graph = model.file.resolve().with_name(FLOAT_ONNX)
+    if model.file.resolve().name != BUNDLE or not graph.is_file() or model.card is None:
+        return None
+    card, steps = resolve(graph).card, model.card.steps
+    made_from_it = card and replace(model.card, steps=steps[: len(card.steps)]) == card
+    return resolve(graph) if made_from_it else None
+
+
 def _by_default(model: Artefact, choice: Choice) -> list[str]:
     if choice.device == "cuda":
         return [e for e in choice.engines if model.kind != "tensorrt" or e == "tensorrt"]
@@ -122,17 +141,15 @@ def _as_kit(form: Artefact, name: str, beats: np.ndarray, folder: Path) -> Artef
     return kit
 
 
-def _openvino_runs(candidate: Candidate, notes: list[str]) -> bool:
-    """It refuses some graphs, such as an LSTM with int8 weights, only when they are first run."""
-    from leanbeat.deploy.runners.openvino import Unsupported
-
-    form = candidate.artefact
+def _peer_runs(candidate: Candidate, threads: int, notes: list[str]) -> bool:
+    """OpenVINO refuses an LSTM with int8 weights, for one, and no LSTM is converted for LiteRT."""
     try:
-        runner = form.runner(1, "openvino")
-        runner(np.zeros((1, *runner.input_shape), np.float32))
+        candidate.runner(threads)
     except Unsupported as refusal:
-        subject = f"{candidate.label} {form.precision}"
-        notes.append(f"Not measured on OpenVINO, which cannot run {subject}: {refusal.reason}")
+        subject = f"{candidate.label} {candidate.artefact.precision}"
+        notes.append(
+            f"Not measured on {refusal.peer}, which cannot run {subject}: {refusal.reason}"
+        )
         return False
     return True
 
@@ -167,9 +184,11 @@ def candidates(
         for form in forms
         if form.kind == kinds[engine]
     ]
-    if "openvino" in chosen:
-        trying = tracked(found, "trying OpenVINO", progress)
-        found = [own for own in trying if own.engine != "openvino" or _openvino_runs(own, notes)]
+    found = [
+        own
+        for own in tracked(found, "opening engines", progress)
+        if own.engine not in OPTIONAL_ENGINES or _peer_runs(own, choice.threads, notes)
+    ]
     if not found:
         tried = ",".join(chosen or choice.engines)
         problem = f"none of {tried} can run {model.name}: change --engines or --device"

@@ -9,9 +9,8 @@ from leanbeat.base.errors import InputError
 from leanbeat.base.errors import LeanbeatError as LeanbeatError
 from leanbeat.bench import weights as weights
 from leanbeat.bench.changes import changes as changes
-from leanbeat.bench.compare import Candidate, Method, compare
+from leanbeat.bench.compare import Candidate, Method, compare, unsteady_notes
 from leanbeat.bench.pages.report import Subject, write_report_page
-from leanbeat.bench.profile import layer_times as layer_times
 from leanbeat.bench.results import run_name
 from leanbeat.bench.size import measure_size as measure_size
 from leanbeat.bench.tables import Row as Row
@@ -38,7 +37,6 @@ from leanbeat.ecg.metrics.scores import collapses as collapses
 from leanbeat.ecg.metrics.scores import decide as decide
 from leanbeat.ecg.metrics.scores import score as score
 from leanbeat.ecg.splits import Splits
-from leanbeat.ecg.windows.ragged import at_length
 from leanbeat.pipeline import cross_builds as cross_builds
 from leanbeat.pipeline import engines
 from leanbeat.pipeline.outputs.authorship import REPORT
@@ -92,7 +90,7 @@ def ship(
         candidates.append(
             Candidate("after", engine, "native" if engine.kind == "native" else "onnxruntime")
         )
-    method = Method(seconds=TIMING_S, throughput_and_memory=False)
+    method = Method(seconds=TIMING_S, throughput_and_memory=False, layers="layer_times")
     left = layers.left_alone(staged.int8.described(), source.described())
     report = {
         **compare(candidates, [windows[:BATCH]] * len(candidates), method, progress),
@@ -114,10 +112,8 @@ def ship(
     report["warnings"] += staging.unverified(checks)
     if card.settings.get("dead_taps"):
         report["notes"].append(layers.dead_taps_note(source, staged.model))
-    usual, (first_engine, *_, last_engine) = at_length(windows, card.input.shape[1]), staged.engines
-    return report | layers.by_layer(
-        before, first_engine, last_engine, usual, TIMING_S / 10
-    ), staged.model
+    report["notes"] += unsteady_notes(report["results"])
+    return report | layers.by_layer(before, staged.engines[0], report["results"][-1]), staged.model
 
 
 def write_reports(

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from leanbeat.bench import weights
-from leanbeat.bench.profile import layer_times
 from leanbeat.bench.size import measure_size
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.ecg.card import Card
@@ -16,15 +13,14 @@ if TYPE_CHECKING:
     pass
 
 
-def by_layer(
-    before: Artefact, after: Artefact, last: Artefact, windows: np.ndarray, seconds: float
-) -> dict[str, Any]:
+def by_layer(before: Artefact, after: Artefact, last_row: dict[str, Any]) -> dict[str, Any]:
+    """The layers' times move out of the last engine's row, and take the source's names."""
     old, new = weights.layer_weights(before), weights.layer_weights(after)
     histograms = {"before": weights.histogram(old), "after": weights.histogram(new)}
     found: dict[str, Any] = {"histograms": histograms, "sparsity": weights.sparsity(new)}
-    if last.kind == "native":
+    if times := last_row.pop("layer_times", None):
         names = weights.layer_names(after.graph)
-        found["layer_times"] = layer_times(last, windows, seconds, names)
+        found["layer_times"] = times | {"layers": [names.get(n, n) for n in times["layers"]]}
     return found
 
 
