@@ -169,6 +169,7 @@ def test_a_fault_among_labelled_lines_is_a_missing_sample(read):
 PACKETS, STARTS = UV.reshape(-1, 16), 1_709_632_800_000 + 64 * np.arange(150)
 NESTED = {
     "a cell": f'date,frequency,signal,doctor\n"2024-03-05 10:00:00",250,"{joined(UV)}",{WEARER}\n',
+    "a cell among spaces": f'date frequency signal\n"2024-03-05 10:00:00" 250 "{joined(UV)}"\n',
     "a bare cell": f"type;frequency;signal;note\n1;250;{joined(UV)};\n",
     "a list in a cell": f"sampling_frequency_hz,waveform\n250,[{joined(UV, '  ')}]\n",
     "keys and values": f'name,{WEARER}\nfs,250\necg,"{joined(UV)}"\n',

@@ -101,6 +101,11 @@ FORMS = {
     ),
     "pandas index": (",time,ecg_uV\n" + lines("{},{},{}", range(len(T)), T, UV), 250, "ecg_uV"),
     "R": ('"t" "ecg_uV"\n' + lines('"{}" {} {}', range(1, len(T) + 1), T, UV), 250, "ecg_uV"),
+    "R with dates": (
+        '"t" "ecg_uV"\n' + lines('"{}" {}', dates("%Y-%m-%d %H:%M:%S.%f", T), UV),
+        250,
+        "ecg_uV",
+    ),
     "colons": ("unit=mV\n" + lines("{:.3f}:{}", T, MV), 250, ""),
     "rate column": ("ecg_mV,fs\n" + lines("{},300", MV), 300, "ecg_mV"),
     "plain names": ("x,mV\n" + lines("{},{}", T, MV), 250, "mV"),

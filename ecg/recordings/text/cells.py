@@ -31,7 +31,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d
 
 def split(line: str, separator: str) -> list[str]:
     if separator == SPACES:
-        return re.sub(r"(\d[-/.]\d+[-/.]\d+) (?=\d\d?:\d)", r"\1T", line).split()
+        words = re.sub(r"(\d[-/.]\d+[-/.]\d+) (?=\d\d?:\d)", r"\1T", line).split()
+        return [word.strip('"') for word in words]
     if '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:

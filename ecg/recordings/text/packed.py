@@ -58,7 +58,8 @@ def find(start: str) -> Packed | None:
     lines = _filled(start)[:_LINES]
     for place, line in enumerate(lines):
         separator = separator_of(lines[place - 1] if place else line[:200])
-        separator = "," if separator == SPACES else separator
+        if separator == SPACES and not _is_packed(line, SPACES):
+            separator = ","  # the line above may be a title, or the name of a single column
         if _is_packed(line, separator) and _RUN.search(line):
             others = [own for own in lines[place:] if not _is_packed(own, separator)]
             if len(others) < _LINES // 4:
