@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # the annotations that WFDB counts 
 UNKNOWN = -1.0
 MIN_FS_HZ, MAX_FS_HZ = 64, 10_000  # of a recording to find beats in, as in front/front.h
 MAX_RECORDING_SAMPLES = 200_000_000  # over all the leads read
+FOR_EVER = 2**62  # the end of a span that has none
+_PAST_THE_END_S = 1  # some public records mark a beat just after their last sample
 MV_PER_UNIT = {"mv": 1.0, "uv": 1e-3, "\N{GREEK SMALL LETTER MU}v": 1e-3, "v": 1e3}
 
 
@@ -57,6 +59,7 @@ class Record:
     beat_symbols: np.ndarray  # the annotators' own
     rhythms: tuple[tuple[int, str], ...] = ((0, "N"),)  # where each begins, and its code
     person: Person = field(default_factory=Person)
+    flutter: tuple[tuple[int, int], ...] = ()  # ventricular, or fibrillation: from `[` to `]`
 
     def in_rhythm(self, codes: Sequence[str], samples: np.ndarray) -> np.ndarray:
         """Whether each of `samples` lies in one of these rhythms."""
@@ -146,35 +149,56 @@ def read_recording(path: Path, leads: Sequence[str], every: bool = False) -> Rec
     )
 
 
-def read_record(path: Path, leads: Sequence[str]) -> Record:
-    """The first of `leads` that the record has, and its reference annotations."""
+def _flutter(samples: np.ndarray, symbols: np.ndarray) -> tuple[tuple[int, int], ...]:
+    """From each `[` to its `]`, or for ever if there is none."""
+    spans: list[tuple[int, int]] = []
+    marks = np.isin(symbols, ("[", "]"))
+    for sample, mark in zip(samples[marks].tolist(), symbols[marks].tolist(), strict=True):
+        is_open = bool(spans) and spans[-1][1] == FOR_EVER
+        if mark == "[" and not is_open:
+            spans.append((sample, FOR_EVER))
+        elif mark == "]" and is_open:
+            spans[-1] = (spans[-1][0], sample)
+    return tuple(spans)
+
+
+def annotated(path: Path, lead: str, fs_hz: float, signal_mv: np.ndarray) -> Record:
+    """That signal of the record at `path`, with the reference annotations of its `.atr` file."""
     import wfdb
 
     path = path.absolute()
-    recording = read_recording(path, leads)
     with _blaming(path):
         notes = wfdb.rdann(str(path), "atr")
     # wfdb reads a truncated annotation file as one with fewer beats.
     if not path.with_name(f"{path.name}.atr").read_bytes().endswith(b"\0\0"):
         raise InputError(f"{path}.atr is cut short: copy it again")
 
-    [signal], symbols = recording.signals_mv, np.array(notes.symbol, dtype=str)
+    # The file may count time in its own resolution. If it states none, wfdb gives the header's.
+    samples = np.round(notes.sample * (fs_hz / (notes.fs or fs_hz))).astype(np.int64)
+    symbols = np.array(notes.symbol, dtype=str)
     beats = np.isin(symbols, BEAT_SYMBOLS)
-    if np.any(notes.sample[beats] >= len(signal) + recording.fs_hz):
+    if np.any(samples[beats] >= len(signal_mv) + _PAST_THE_END_S * fs_hz):
         raise InputError(f"record {path} has beats past its last sample: copy its files again")
-    beats &= notes.sample < len(signal)  # some published records mark a beat just past their end
+    beats &= samples < len(signal_mv)
     rhythms = [
         (int(sample), note[1:].strip("\0 "))
-        for sample, note in zip(notes.sample, notes.aux_note, strict=True)
+        for sample, note in zip(samples, notes.aux_note, strict=True)
         if note.startswith("(")
     ]
     return Record(
         name=path.name,
-        lead=recording.leads[0],
-        fs_hz=recording.fs_hz,
-        signal_mv=signal,
-        beat_samples=notes.sample[beats].astype(np.int64),
+        lead=lead,
+        fs_hz=fs_hz,
+        signal_mv=signal_mv,
+        beat_samples=samples[beats],
         beat_symbols=symbols[beats],
         rhythms=tuple(rhythms),
-        person=recording.person,
+        flutter=_flutter(samples, symbols),
     )
+
+
+def read_record(path: Path, leads: Sequence[str]) -> Record:
+    """The first of `leads` that the record has, and its reference annotations."""
+    recording = read_recording(path, leads)
+    record = annotated(path, recording.leads[0], recording.fs_hz, recording.signals_mv[0])
+    return replace(record, person=recording.person)
