@@ -1,4 +1,4 @@
-"""A recording's labelled beats, kept on disk while it runs, and the files written from them."""
+"""A recording's beats and episodes, kept on disk while it runs, and the files written from them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ from leanbeat.base.documents import json_pieces
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import atomic_path
 from leanbeat.ecg.front import BEAT, LABELLED
+from leanbeat.ecg.monitor import live
 from leanbeat.gateway import run as gateway
+from leanbeat.gateway.chain import ended, without_episodes
 
 ANNOTATIONS = (".ann", ".atr", ".qrs")
 _PART = 20_000  # events
@@ -26,29 +28,42 @@ _SAME_BEATS = 0.95  # at the very same sample, which an annotator's marks are no
 class Labels:
     def __init__(self, fs_hz: float) -> None:
         self.fs_hz, self._stretches = fs_hz, list[list[int]]()
+        self._episodes = [np.empty(0, live.REPORT)]
         self._file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as this does
         weakref.finalize(self, self._file.close)
 
-    def add(self, events: np.ndarray) -> None:
+    def add(self, reports: np.ndarray) -> None:
         """The pieces of a long stretch are joined, under the plainest of their reasons."""
-        beats = events["kind"] == BEAT
-        self._file.write(events[beats].tobytes())
-        for kind, first, end in events[~beats][["kind", "sample", "end"]].tolist():
+        events = without_episodes(reports)
+        self._file.write(events.tobytes())
+        if len(episodes := ended(reports)):
+            self._episodes.append(episodes)
+        for kind, first, end in events[events["kind"] != BEAT][["kind", "sample", "end"]].tolist():
             if self._stretches and (last := self._stretches[-1])[2] == first:
                 last[0], last[2] = min(kind, last[0]), end
             else:
                 self._stretches.append([kind, first, end])
 
-    def beats(self) -> Iterator[np.ndarray]:
+    def episodes(self) -> np.ndarray:
+        """Their last reports, in order of start."""
+        if len(self._episodes) > 1:
+            self._episodes = [np.sort(np.concatenate(self._episodes), order=["sample", "label"])]
+        return self._episodes[0]
+
+    def events(self) -> Iterator[np.ndarray]:
+        """The beats and the pieces of stretches, in arrays of LABELLED."""
         self._file.seek(0)
         while content := self._file.read(_PART * LABELLED.itemsize):
             yield np.frombuffer(content, LABELLED)
+
+    def beats(self) -> Iterator[np.ndarray]:
+        return (events[events["kind"] == BEAT] for events in self.events())
 
     def all_beats(self) -> np.ndarray:
         return np.concatenate([np.empty(0, LABELLED), *self.beats()])
 
     def stretches(self) -> list[dict[str, Any]]:
-        return [gateway.stretch(kind, a, b, self.fs_hz) for kind, a, b in self._stretches]
+        return [live.stretch(kind, a, b, self.fs_hz) for kind, a, b in self._stretches]
 
 
 def check_ending(path: Path, endings: tuple[str, ...] = (".csv", ".json", *ANNOTATIONS)) -> None:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from leanbeat.base.errors import InputError
 from leanbeat.deploy.artefact import Artefact, resolve
 from leanbeat.deploy.runner import Runner
-from leanbeat.ecg import front
+from leanbeat.ecg import front, monitor
 from leanbeat.ecg.front import cuts
+from leanbeat.ecg.monitor.live import Chain
 from leanbeat.ecg.recordings import PREFERRED, Signal
 from leanbeat.gateway import chain
 
 LEAST_S = 2
-NOT_A_DIAGNOSIS = "Model-labelled, and not a diagnosis."
+DEFAULT_MODEL = "beatnet"
 
 
 def open_model(name: str) -> Artefact:
@@ -37,35 +37,39 @@ def check_model(model: Artefact) -> None:
 
 
 def ready(model: Artefact) -> Runner:
-    front.library()
+    monitor.library()
     return model.runner()
 
 
 class ChainRun:
-    """One signal through the chain. `samples` counts those read so far."""
+    """One signal through the chain, in arrays of REPORT. `samples` counts those read so far."""
 
     def __init__(self, model: Artefact, runner: Runner, signal: Signal, source: str) -> None:
-        self._model, self._runner, self._signal, self._source = model, runner, signal, source
+        self.model, self.signal, self._source = model, signal, source
+        self._chain = Chain(chain.classifier(runner, model.described()), signal.fs_hz)
         self.samples = 0
+
+    @property
+    def remarks(self) -> int:
+        return self._chain.remarks
 
     def _blocks(self) -> Iterator[np.ndarray]:
         numbers = False
-        for block in self._signal.blocks():
+        for block in self.signal.blocks():
             self.samples += len(block)
             numbers = numbers or not np.isnan(block).all()
             yield block
         if not numbers:
             what = "only missing values" if self.samples else "no samples"
             raise InputError(f"{self._source} holds {what}: check the export, or give --lead")
-        if (seconds := self.samples / self._signal.fs_hz) < LEAST_S:
+        if (seconds := self.samples / self.signal.fs_hz) < LEAST_S:
             raise InputError(
-                f"{self._source} lasts {seconds:.2f} s at {self._signal.fs_hz:g} Hz, which is too "
+                f"{self._source} lasts {seconds:.2f} s at {self.signal.fs_hz:g} Hz, which is too "
                 f"short to tell beats from noise: give {LEAST_S} s or more"
             )
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        card = self._model.described()
-        return chain.labelled(self._runner, card, self._signal.fs_hz, self._blocks())
+        return chain.reported(self._chain, self._blocks())
 
 
 def beat_texts(events: np.ndarray, fs_hz: float, form: str) -> list[str]:
@@ -78,9 +82,3 @@ def beat_texts(events: np.ndarray, fs_hz: float, form: str) -> list[str]:
 def beat_json(events: np.ndarray, fs_hz: float) -> list[str]:
     form = '{"sample": %d, "time": %.6f, "label": "%s", "confidence": %.4f}'
     return beat_texts(events, fs_hz, form)
-
-
-def stretch(kind: int, first: int, end: int, fs_hz: float) -> dict[str, Any]:
-    samples = {"start_sample": first, "end_sample": end}
-    seconds = {"start": round(first / fs_hz, 6), "end": round(end / fs_hz, 6)}
-    return samples | seconds | {"reason": front.FAULTS[kind]}

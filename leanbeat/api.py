@@ -1,4 +1,4 @@
-"""The compressing commands as functions.
+"""The compressing commands, and `classify`, as functions.
 
 Each takes the options of its command, with underscores for hyphens, and returns the report that
 `--json` prints. `model` may also be any `nn.Module` over (batch, leads, samples), which is left as
@@ -89,3 +89,18 @@ def shrink(model: Model, **options: Any) -> dict[str, Any]:
     from leanbeat.settings.fitting import ShrinkSettings
 
     return _run(run, ShrinkSettings, model, options)
+
+
+def classify(recording: Any, fs: float | None = None, **options: Any) -> dict[str, Any]:
+    """`leanbeat classify`, of the samples of one lead at `fs` Hz, of a path, or of a list of paths.
+
+    As in `classify(samples, fs=130)` or `classify("mitdb/100.hea", lead="V5", model="hprnet")`.
+    """
+    from leanbeat.console import progress
+    from leanbeat.pipeline.jobs.classify import from_python
+
+    options.pop("json", None)
+    try:
+        return from_python(recording, fs, options)
+    finally:
+        progress.close()

@@ -87,7 +87,7 @@ def _write_c(folder: Path, fields: dict[str, object], weights: bytes, chain: Car
     copied, templates = _engine_files(), sorted(_TEMPLATES.glob("*.in"))
     if chain:
         copied, templates = copied | chain_files.COPIED, templates + chain_files.TEMPLATES
-        fields = fields | chain_files.fields(chain)
+        fields = fields | chain_files.fields(chain, str(fields["prefix"]))
     if len(weights) <= sources.MOST_WEIGHTS_AS_C:
         fields = fields | {"weights": sources.c_bytes(weights)}
     else:

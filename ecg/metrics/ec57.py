@@ -45,7 +45,10 @@ def compare(
     `escapes` is the class of supraventricular escape beats: S in `bxb`, and N in most papers.
     """
     ours, theirs = pairs(record.beat_samples, samples, WINDOW_S * record.fs_hz)
-    truth, called = _indices(record.beat_symbols, escapes), np.full(len(record.beat_samples), NO_BEAT)
+    truth, called = (
+        _indices(record.beat_symbols, escapes),
+        np.full(len(record.beat_samples), NO_BEAT),
+    )
     found = _indices(labels, escapes)
     called[ours] = found[theirs]
     false = np.setdiff1d(np.flatnonzero(_outside_flutter(record, samples)), theirs)

@@ -51,7 +51,14 @@ def noted(record: Record, codes: tuple[str, ...]) -> np.ndarray:
     starts = [start for start, _ in record.rhythms]
     stops = [*starts, *(end for _, end in record.flutter), FOR_EVER]
     spans = [
-        (start, min(stop for stop in (stops if code.startswith("V") else starts + stops[-1:]) if stop > start))
+        (
+            start,
+            min(
+                stop
+                for stop in (stops if code.startswith("V") else starts + stops[-1:])
+                if stop > start
+            ),
+        )
         for start, code in record.rhythms
         if code in codes
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from leanbeat import __version__
@@ -27,7 +28,7 @@ COMMANDS: tuple[tuple[type[Settings], str, str], ...] = (
     (engines.EvaluateSettings, "per-class scores on held-out beats", "runs/pruned/native"),
     (
         gateway.ClassifySettings,
-        "find and label a recording's beats",
+        "find the beats and episodes of recordings",
         "mitdb/100.hea --out beats.csv",
     ),
     (
@@ -131,7 +132,13 @@ def parse(argv: Sequence[str] | None) -> tuple[Any, bool]:
         )
         command.set_defaults(kind=kind)
         _add_options(command, kind)
-    parsed = vars(parser.parse_args(argv))
+    known, rest = parser.parse_known_args(argv)
+    parsed = vars(known)
+    if "recordings" in parsed:  # argparse takes only those that stand together
+        parsed["recordings"] = [*parsed["recordings"], *(Path(w) for w in rest if w[:1] != "-")]
+        rest = [word for word in rest if word[:1] == "-"]
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     name, kind, as_json = (parsed.pop(key) for key in ("command", "kind", "json"))
     try:
         return _settings(kind, parsed), as_json

@@ -47,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         else:
             print(console.printable(command.show(result)), flush=True)
+        if settings.command == "classify" and "error" in result:  # of some among many recordings
+            raise InputError(result["error"])
         if settings.command != "shrink" or result["fits"]:
             return 0
         message, status = result["verdict"], FAILED

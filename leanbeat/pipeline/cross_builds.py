@@ -9,13 +9,14 @@ import numpy as np
 from leanbeat.base.errors import LeanbeatError
 from leanbeat.console import progress
 from leanbeat.deploy.artefact import Artefact
-from leanbeat.deploy.native.chain.harness import run_chain
+from leanbeat.deploy.native.chain.harness import COMPARED, run_chain
 from leanbeat.deploy.native.targets.build import Build, cross_compile
 from leanbeat.deploy.native.targets.instructions import METHOD, count_instructions
 from leanbeat.deploy.native.targets.runner import TargetRunner, beats_to_check
 from leanbeat.deploy.runner import run_all
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.deploy.verify import describe, parity
+from leanbeat.ecg.front import BEAT
 from leanbeat.ecg.windows.ragged import at_length
 from leanbeat.gateway import chain
 from leanbeat.pipeline.data.examples import example_record
@@ -45,14 +46,13 @@ def _check_chain(bundle: Artefact, build: Build, data: Source) -> dict[str, Any]
     seconds = max(beats_to_check(build), _LEAST_CHAIN_S)
     signal = record.signal_mv[: round(seconds * record.fs_hz)]
     host, found = NativeRunner(bundle.file, 1, "portable"), run_chain(build, signal, record.fs_hz)
-    wanted = chain.labelled_whole(host, bundle.described(), record.fs_hz, signal)
-    keys = ["kind", "sample", "end", "label"]
-    if found[keys].tolist() != wanted[keys].tolist():
+    wanted = chain.reported_whole(host, bundle.described(), record.fs_hz, signal)
+    if found[COMPARED].tolist() != wanted[COMPARED].tolist():
         raise LeanbeatError(
             f"the chain of the {build.target.name} build does not give the host's beats, so "
             "nothing was written: leave out --target, and compile with the target's own compiler"
         )
-    beats = int(np.count_nonzero(found["label"]))
+    beats = int(np.count_nonzero(found["kind"] == BEAT))
     return {"beats": beats, "seconds": len(signal) / record.fs_hz, "data": origin}
 
 

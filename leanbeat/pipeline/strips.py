@@ -17,7 +17,7 @@ from leanbeat.deploy.runner import run_all
 from leanbeat.ecg.datasets import tianchi
 from leanbeat.ecg.records import Recording, read_recording
 from leanbeat.ecg.windows.strips import cut_strip, strip_starts
-from leanbeat.gateway.run import NOT_A_DIAGNOSIS
+from leanbeat.gateway.summary import NOT_AN_ALARM
 from leanbeat.settings.gateway import ClassifySettings
 
 
@@ -33,14 +33,14 @@ def _read(path: Path, leads: tuple[str, ...], every: bool) -> Recording:
     return read_recording(record, leads, every)
 
 
-def classify(model: Artefact, settings: ClassifySettings) -> dict[str, Any]:
+def classify(model: Artefact, path: Path, settings: ClassifySettings) -> dict[str, Any]:
     card = model.described()
     if settings.fs or settings.out or settings.report:
         raise InputError(f"{model.name} labels strips: leave out --fs, --out and --report")
     if settings.lead and card.input.every_lead:
         raise InputError(f"{model.name} takes {', '.join(card.input.leads)}: leave out --lead")
     leads = (settings.lead,) if settings.lead else card.input.leads
-    recording = _read(settings.recording, leads, card.input.every_lead)
+    recording = _read(path, leads, card.input.every_lead)
     starts = strip_starts(recording, card.input)
     cut = [cut_strip(recording, s, card.input) for s in tracked(starts, "cutting strips", progress)]
     logits = run_all(model.runner(), np.stack(cut), "classifying", progress)
@@ -62,4 +62,4 @@ def show(report: dict[str, Any]) -> str:
         (f"{strip['time']:.1f}", ", ".join(strip["labels"]) or "-") for strip in report["strips"]
     ]
     table = tabulate(lines, ["seconds", "labels"], disable_numparse=True, colalign=["right"])
-    return page([table, NOT_A_DIAGNOSIS], report["warnings"])
+    return page([table, NOT_AN_ALARM], report["warnings"])

@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from leanbeat.base.errors import InputError
 from leanbeat.settings import shared, values
-from leanbeat.settings.option import REQUIRED, Settings, option
+from leanbeat.settings.option import Settings, option
 
 GATEWAY_MODEL = "beatnet"
+PAGE_ENDINGS = (".html", ".htm")
+_PAGE = Path("recording.html")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,17 +28,17 @@ class SignalSettings(Settings):
 @dataclass(frozen=True, kw_only=True)
 class ClassifySettings(SignalSettings):
     command = "classify"
-    recording: Path = option(
-        "WFDB, EDF, BDF, MATLAB, NumPy, CSV or text",
-        REQUIRED,
+    recordings: tuple[Path, ...] = option(
+        "WFDB, EDF, BDF, MATLAB, NumPy, CSV or text; several give one table",
+        (),
         values.path,
         metavar="RECORDING",
-        place="1",
+        place="*",
         is_input=True,
     )
     out: tuple[Path, ...] = option(
-        "also write the beats: .csv, .json, or WFDB annotations as .ann, .atr or .qrs; may be "
-        "repeated",
+        "also write the beats: .csv, .json, or WFDB annotations as .ann, .atr or .qrs; of "
+        "several recordings, their table: .csv or .json; may be repeated",
         (),
         values.path,
         metavar="FILE",
@@ -45,9 +48,17 @@ class ClassifySettings(SignalSettings):
         "also write a page of the ECG with its labels (default: recording.html)",
         read=values.path,
         metavar="FILE",
-        bare=Path("recording.html"),
+        bare=_PAGE,
     )
     force: bool = shared.force_option()
+
+    def __post_init__(self) -> None:
+        # In `--report RECORDING`, the flag stands alone, and has taken the next word for its file.
+        if self.report and not self.recordings and self.report.suffix.lower() not in PAGE_ENDINGS:
+            object.__setattr__(self, "recordings", (self.report,))
+            object.__setattr__(self, "report", _PAGE)
+        if not self.recordings:
+            raise InputError("give a RECORDING")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,3 +69,4 @@ class StreamSettings(SignalSettings):
         "text",
         choices=("text", "int16", "float32"),
     )
+    episodes: bool = option("also write a line when an episode begins, and when it ends", False)

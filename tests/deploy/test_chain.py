@@ -10,7 +10,7 @@ import pytest
 from leanbeat.cli.main import main
 from leanbeat.deploy.artefact import resolve
 from leanbeat.deploy.native.chain import files as chain_files
-from leanbeat.deploy.native.chain.harness import run_chain
+from leanbeat.deploy.native.chain.harness import COMPARED, run_chain
 from leanbeat.deploy.native.targets.build import cross_compile
 from leanbeat.deploy.runners.native import NativeRunner
 from leanbeat.ecg.front import FAULTS
@@ -21,8 +21,8 @@ SIGNAL = simulate_record(7, 150).signal_mv.astype(np.float32)
 SIGNAL[9000:12_000] = np.nan
 
 
-def on_host(bundle, signal=SIGNAL, kernels=None):
-    runner, card = NativeRunner(bundle, 1, kernels), resolve(bundle).card
+def on_host(bundle, signal=SIGNAL):
+    runner, card = NativeRunner(bundle, 1), resolve(bundle).card
     return chain.labelled_whole(runner, card, 360, signal)
 
 
@@ -63,9 +63,10 @@ def test_the_example_prints_what_python_finds(cli, bundle, database, name):
 def test_the_chain_fits_a_cortex_m4_and_gives_the_hosts_labels_there(bundle):
     build = cross_compile(bundle, "cortex-m4")
     assert build.report["ram_bytes"] < build.report["chain"]["ram_bytes"] <= 32_000
-    keys, wanted = ["kind", "sample", "end", "label"], on_host(bundle, kernels="portable")
-    assert run_chain(build, SIGNAL, 360)[keys].tolist() == wanted[keys].tolist()
-    assert set(wanted["label"]) >= {"", "N", "S", "V"}
+    wanted = chain.reported_whole(NativeRunner(bundle, 1), resolve(bundle).card, 360, SIGNAL)
+    assert run_chain(build, SIGNAL, 360)[COMPARED].tolist() == wanted[COMPARED].tolist()
+    assert set(chain.without_episodes(wanted)["label"]) >= {"", "N", "S", "V"}
+    assert len(chain.ended(wanted)) > 0
 
 
 def test_beatnet_is_exported_as_it_ships_with_no_data_at_all(cli):

@@ -21,6 +21,7 @@ from leanbeat.deploy.native.targets.machine import missing_emulator
 from leanbeat.deploy.native.targets.table import (
     EXAMPLE,
     LIBRARY,
+    PYTHON_LIBRARY,
     STREAM,
     WEIGHTS_HEADER,
     Target,
@@ -193,7 +194,7 @@ def cross_compile(
     """Write the target's files into its own folder within `bundle`.
 
     The bundle's C is compiled, so it must be one that `write_bundle` has just written.
-    Without `example`, a Linux target gets only its library, and no libc has to be built.
+    Without `example`, a Linux target gets only its libraries, and no libc has to be built.
     Without `chain`, the library holds the network alone.
     """
     target = find_target(target_name)
@@ -220,6 +221,9 @@ def cross_compile(
                 files.append(Path(shutil.copy(programs["harness"], work / target.firmware)))
         elif example:
             files += _examples(tools, library, objects.chain is not None, progress)
+        if objects.chain and not target.board:
+            monitor = tools.compile(chain_files.PYTHON_LIBRARY.absolute())
+            files.append(tools.link_shared(PYTHON_LIBRARY, monitor, objects.model))
         _publish(files, bundle / target.name, target)
         too_large = f"it is too large for the memory of QEMU's {target.board}"
         report = Report(

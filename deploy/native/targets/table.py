@@ -9,6 +9,7 @@ from leanbeat.base.errors import InputError
 LIBRARY = "libmodel.a"
 EXAMPLE = "example"
 STREAM = "stream"
+PYTHON_LIBRARY = "libmonitor.so"
 WEIGHTS_HEADER = "weights.h"
 
 
@@ -31,7 +32,9 @@ class Target:
     @property
     def files(self) -> tuple[str, ...]:
         """All that may be written into its folder of a bundle."""
-        return LIBRARY, *((WEIGHTS_HEADER, self.firmware) if self.board else (EXAMPLE, STREAM))
+        return LIBRARY, *(
+            (WEIGHTS_HEADER, self.firmware) if self.board else (EXAMPLE, STREAM, PYTHON_LIBRARY)
+        )
 
     def kernel_number(self, kernels: str) -> int:
         if kernels not in self.kernels:

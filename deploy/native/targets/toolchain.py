@@ -101,6 +101,20 @@ class Toolchain:
         self._cc(self.target.triple, "-O2", "-static", "-s", *objects, "-o", self.work / name)
         return self.work / name
 
+    def link_shared(self, name: str, *objects: Path) -> Path:
+        """It names no libc, and so loads into a process of any: memcpy and its like are there."""
+        self._cc(
+            self.target.triple,
+            "-O2",
+            "-shared",
+            "-nostdlib",
+            "-s",
+            *objects,
+            "-o",
+            self.work / name,
+        )
+        return self.work / name
+
     def link_with_port(self, name: str, *objects: Path) -> Path:
         """A program that needs only c/port.h, and so does not wait for a libc to be built."""
         triple, layout = self.target.triple.replace("linux-musl", "freestanding"), []

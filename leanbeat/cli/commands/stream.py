@@ -1,4 +1,4 @@
-"""`leanbeat stream`: samples on standard input, and a JSON line for each beat as it is known."""
+"""`leanbeat stream`: samples on standard input, and a JSON line for each event as it is known."""
 
 from __future__ import annotations
 
@@ -11,20 +11,28 @@ import numpy as np
 
 from leanbeat.base.errors import InputError
 from leanbeat.console import remark, starting_engine
-from leanbeat.ecg.front import BEAT
+from leanbeat.ecg.monitor import live
 from leanbeat.ecg.recordings import live_signal
 from leanbeat.gateway import run as gateway
-from leanbeat.gateway.summary import Tally, doubts, summary_rows
+from leanbeat.gateway.chain import ended, without_episodes
+from leanbeat.gateway.summary import (
+    NOT_AN_ALARM,
+    EpisodeTally,
+    Tally,
+    doubts,
+    episode_rows,
+    summary_rows,
+)
 from leanbeat.settings.gateway import StreamSettings
 
 
-def _lines(events: np.ndarray, fs_hz: float) -> Iterator[str]:
-    beats = iter(gateway.beat_json(events, fs_hz))
-    for kind, first, end in events[["kind", "sample", "end"]].tolist():
-        if kind == BEAT:
-            yield next(beats)
-        else:
-            yield json.dumps({"unreadable": gateway.stretch(kind, first, end, fs_hz)})
+def _lines(reports: np.ndarray, fs_hz: float, episodes: bool) -> Iterator[str]:
+    beats = iter(gateway.beat_json(without_episodes(reports), fs_hz))
+    for event in live.events(reports, fs_hz):
+        if "label" in event:
+            yield f"{next(beats)}\n"
+        elif episodes or "episode" not in event:
+            yield f"{json.dumps(event)}\n"
 
 
 def run(settings: StreamSettings) -> Iterator[str]:
@@ -44,19 +52,20 @@ def run(settings: StreamSettings) -> Iterator[str]:
             stopped.append(interrupt)
 
     work = gateway.ChainRun(model, runner, replace(signal, blocks=blocks), "standard input")
-    tally = Tally(signal.fs_hz)
+    tally, kinds = Tally(signal.fs_hz), EpisodeTally(signal.fs_hz)
     for notice in model.described().notices:
         remark(notice)
     warned = 0
-    for events in work:
+    for reports in work:
         for warning in signal.warnings[warned:]:  # at once, since a live signal may never end
             remark(warning)
         warned = len(signal.warnings)
-        if len(events):
-            tally.add(events)
-            yield "".join(f"{line}\n" for line in _lines(events, signal.fs_hz))
-    summary = tally.summary(work.samples)
-    rows = [f"{name}: {value}" for name, value in summary_rows(summary)]
-    remark("\n".join([*rows, gateway.NOT_A_DIAGNOSIS, *doubts(summary)]))
+        if len(reports):
+            tally.add(without_episodes(reports))
+            kinds.add(ended(reports))
+            yield "".join(_lines(reports, signal.fs_hz, settings.episodes))
+    summary = tally.summary(work.samples) | {"episodes": kinds.summary()}
+    rows = [f"{name}: {value}" for name, value in episode_rows(summary) + summary_rows(summary)]
+    remark("\n".join([*rows, NOT_AN_ALARM, *doubts(summary, work.remarks)]))
     if stopped:
         raise stopped[0]

@@ -1,0 +1,1 @@
+"""Training the monitor's two networks, for atrial and for ventricular fibrillation."""
