@@ -68,10 +68,12 @@ def attention(beats: Sequence[Explained], fs_hz: float, path: Path) -> None:
 def pareto(
     rows: Sequence[Mapping[str, Any]], limits: Mapping[str, float | None], path: Path
 ) -> None:
-    """Macro-F1 against size and against latency. What lies past a limit is shaded."""
+    """Macro-F1 against size and against speed. What lies past a limit is shaded."""
     figure = Figure((10, 4.2 + 0.2 * -(-len(rows) // 3)), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     costs = (("bytes", 1e3, "weights, kB"), ("latency_us", 1, "latency, \N{MICRO SIGN}s"))
+    if all(row.get("instructions") for row in rows):  # of a microcontroller
+        costs = (("flash_bytes", 1e3, "flash, kB"), ("instructions", 1e3, "thousand instructions"))
     for axes, (key, unit, label) in zip(panels, costs, strict=True):
         ordered = sorted(rows, key=lambda row: row[key])
         best = np.maximum.accumulate([100 * row["macro_f1"] for row in ordered])

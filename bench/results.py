@@ -118,6 +118,8 @@ def budget_limits(report: RunReport) -> dict[str, float | None]:
     return {
         "bytes": budget["max_bytes"],
         "latency_us": budget["max_latency_us"],
+        "flash_bytes": budget.get("max_flash_bytes"),
+        "instructions": budget.get("max_instructions"),
         "macro_f1": report["source"]["macro_f1"] - budget["max_f1_drop"],
     }
 

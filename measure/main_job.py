@@ -17,8 +17,6 @@ from matplotlib.figure import Figure
 from measure import shared
 from measure.shared import leanbeat, store, stored
 
-ENGINE = "runs/pruned/model.int8.onnx"
-
 
 def _picture(path: Path) -> None:
     rows = stored("main-job")["results"]
@@ -52,12 +50,6 @@ def job() -> None:
     _picture(shared.RESULTS / "main-job.png")
 
 
-def targets() -> None:
-    """The flash and RAM that its engine needs on other CPUs. It follows `job`."""
-    for name in ("aarch64", "cortex-m4"):
-        store(name, leanbeat("export", ENGINE, "--to", "native", "--target", name, "--out", name))
-
-
 def demonstration() -> None:
     """The job with no database and no mirror, and then its engine on real beats."""
     with mock.patch.dict(
@@ -86,4 +78,4 @@ def shrink() -> None:
 
 
 if __name__ == "__main__":
-    shared.main([job, targets, demonstration, full_width, shrink])
+    shared.main([job, demonstration, full_width, shrink])

@@ -69,7 +69,7 @@ class Evaluator:
         counts = ("flash_bytes", "ram_bytes", "instructions")
         if made[-1].kind != "native":
             return dict.fromkeys(counts)
-        costs: Row = {**measure_costs(made[0].graph, self.target, beat)}
+        costs: Row = {**measure_costs(made[0].graph, TARGETS[self.target], beat)}
         return {key: costs[key] for key in counts}
 
     def _costs(self, made: list[Artefact]) -> Row:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import struct
+import subprocess
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,13 +33,23 @@ class Job:
 
 
 class CrossEngine:
-    """It is compiled as a model's library is. `cpu` is as for `Machine`."""
+    """It is compiled as a model's library is, or by the command `compiler`.
 
-    def __init__(self, target: Target) -> None:
+    `cpu` is as for `Machine`.
+    """
+
+    def __init__(self, target: Target, compiler: tuple[str, ...] = ()) -> None:
         self.target = target
         with tempfile.TemporaryDirectory(prefix="leanbeat-") as name:
             tools = Toolchain(self.target, Path(runtime.__file__).parent, Path(name).resolve())
-            objects = tools.compile(Path("engine.c")), tools.compile(DRIVER)
+            if compiler:
+                engine = tools.work / "engine.o"
+                subprocess.run(
+                    [*compiler, "-c", tools.sources / "engine.c", "-o", engine], check=True
+                )
+            else:
+                engine = tools.compile(Path("engine.c"))
+            objects = engine, tools.compile(DRIVER)
             self._program = tools.link_with_port("run_jobs", *objects).read_bytes()
 
     def _reply(self, jobs: Sequence[Job], cpu: str | None, timeout_s: float) -> bytes:

@@ -1,5 +1,6 @@
 """A bundle among a firmware's own sources, built as Arduino, PlatformIO and CMake build them."""
 
+import re
 import shutil
 import struct
 import subprocess
@@ -65,6 +66,13 @@ def test_the_engine_is_out_of_sight_and_only_the_top_folder_holds_sources(projec
     folder = project / "ecg"
     assert {path.name for path in folder.glob("*.h")} == {"model.h", "weights.h", "chain.h"}
     assert set(folder.rglob("*.c")) == set(folder.glob("*.c"))
+
+
+def test_only_the_kernels_that_the_model_uses_are_compiled(project):
+    with Toolchain(M4, project / "ecg", project).compile(Path("model.c")).open("rb") as stream:
+        names = " ".join(section.name for section in ELFFile(stream).iter_sections())
+    assert "lb_run_rows" in names
+    assert not re.search("sparse|depthwise|pool|recur|convolve|finish", names)
 
 
 def test_weights_that_no_microcontroller_holds_are_not_written_as_c(project, monkeypatch):

@@ -3,26 +3,45 @@
 For a microcontroller the weights are laid out otherwise too, so the two share no convolution.
 """
 
+import io
 import shutil
 
 import numpy as np
+import onnxruntime
 import pytest
 
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.bundle import write_bundle
 from leanbeat.deploy.native.compiler import compile_graph
 from leanbeat.deploy.native.targets.no_fpu import CORTEX_M0_PLUS, RV32
-from leanbeat.deploy.native.targets.table import TARGETS
+from leanbeat.deploy.native.targets.table import MICROCONTROLLERS, TARGETS
 from leanbeat.deploy.runners.native import NativeRunner
 from tests.deploy.conftest import Builder
-from tests.deploy.cross_engine import Job, engine_for
+from tests.deploy.cross_engine import CrossEngine, Job, engine_for
 
-GRAPHS = 60
+GRAPHS, GCC = 60, "arm-none-eabi-gcc"
+
+
+def values_of(graph):
+    """For a few beats."""
+    if not graph.nodes:
+        return graph.beats(4)
+    options = onnxruntime.SessionOptions()
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(graph.save(io.BytesIO()).getvalue(), options)
+    return session.run(None, {"x": graph.beats(4)})[0]
 
 
 def rounded(graph):
-    """Onto a random grid. A fine one makes a convolution shift its sums."""
-    step, zero = graph.pick(*[1 / 16, 1 / 32] * 4, 1 / 2000), np.int8(graph.pick(-128, -3, 0, 40))
+    """Onto a grid that about fits its values, so that the input still shows in the output.
+
+    A wide grid makes a clip narrower than int8, and a fine one makes a convolution shift its sums.
+    """
+    values = values_of(graph)
+    low, high = min(values.min(), -1e-3), max(values.max(), 1e-3)
+    step = float(high - low) / 255 * graph.pick(1, 1, 1, 1, 0.5, 2, 2, 0.02)
+    zero = np.int8(round(-128 - 255 * low / (high - low)))
     graph.then("QuantizeLinear", step, zero).then("DequantizeLinear", step, zero)
 
 
@@ -62,9 +81,12 @@ def integer_graph(seed):
 
     rounded(graph)
     steps = (convolution, convolution, depthwise, residual, concatenation)
-    for _ in range(4):
-        graph.pick(*steps, graph.elementwise, graph.pool)()
+    for _ in range(5):
+        before = vars(graph) | {"nodes": [*graph.nodes], "constants": [*graph.constants]}
+        graph.pick(*steps, graph.elementwise, graph.pool, graph.pool)()
         rounded(graph)
+        if (np.ptp(values_of(graph), axis=0) > 0).mean() < 0.25:  # it would hide what came before
+            vars(graph).update(before)
     if seed % 2:
         convolution()  # whose results are floats
     graph.then("Flatten")
@@ -88,12 +110,12 @@ def on(target, *marks):
     return pytest.param(target, marks=[absent, *marks], id=target.name)
 
 
-def test_the_graphs_reach_every_kernel_and_give_varied_outputs(cases):
+def test_the_graphs_reach_every_kernel_and_their_outputs_follow_their_inputs(cases):
     lines = (compile_graph(graph, "portable")[1].layers for graph, *_ in cases)
     used = [line["kernel"] for own in lines for line in own]
     for kernel in ("rows", "sparse_rows", "int_depthwise", "int_max_pool", "int_add", "int_affine"):
         assert used.count(kernel) >= 10, kernel
-    assert sum(len(np.unique(outputs)) > 10 for *_, outputs in cases) > GRAPHS / 2
+    assert sum((first != second).any() for *_, (first, second) in cases) > 0.75 * GRAPHS
 
 
 @pytest.mark.parametrize(
@@ -108,10 +130,23 @@ def test_the_graphs_reach_every_kernel_and_give_varied_outputs(cases):
     ],
 )
 def test_random_int8_graphs_give_the_same_bits(target, cases):
-    jobs, wanted = [], []
+    assert_same_bits(engine_for(target), cases)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which(GCC), reason=f"needs {GCC}")
+@pytest.mark.parametrize("level", ["-O0", "-Os", "-O2"])
+@pytest.mark.parametrize("target", [on(TARGETS[name]) for name in MICROCONTROLLERS])
+def test_they_do_when_gcc_compiles_them(target, level, cases):
+    flags = (f"-mcpu={target.name}", "-mfloat-abi=hard", "-ffp-contract=off", "-Wall", "-Werror")
+    assert_same_bits(CrossEngine(target, (GCC, level, *flags)), cases)
+
+
+def assert_same_bits(engine, cases):
+    target, jobs, wanted = engine.target, [], []
     for graph, beats, outputs in cases:
         weights = compile_graph(graph, target.default_kernels)[1].weights
         jobs += [Job(weights, beats, kernels) for kernels in range(len(target.kernels))]
         wanted += [outputs] * len(target.kernels)
-    found = engine_for(target).run(jobs)
+    found = engine.run(jobs)
     assert [n for n, own in enumerate(found) if not np.array_equal(own, wanted[n])] == []

@@ -184,7 +184,7 @@ def _examples(tools: Toolchain, library: Path, chain: bool, progress: Progress) 
 
 def cross_compile(
     bundle: Path,
-    target_name: str,
+    target: Target | str,
     progress: Progress = silent,
     *,
     example: bool = True,
@@ -196,7 +196,7 @@ def cross_compile(
     Without `example`, a Linux target gets only its library, and no libc has to be built.
     Without `chain`, the library holds the network alone.
     """
-    target = find_target(target_name)
+    target = find_target(target) if isinstance(target, str) else target
     prefix, input_shape = _interface(bundle)
     manifest = read_manifest(bundle)
     check_writable(bundle / target.name, folder=True)

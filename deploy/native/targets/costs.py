@@ -11,7 +11,7 @@ import numpy as np
 from leanbeat.deploy.native.bundle import write_bundle
 from leanbeat.deploy.native.targets.build import cross_compile
 from leanbeat.deploy.native.targets.instructions import count_instructions
-from leanbeat.deploy.native.targets.table import find_target
+from leanbeat.deploy.native.targets.table import Target
 
 if TYPE_CHECKING:
     from leanbeat.deploy.graph import Graph
@@ -24,12 +24,11 @@ class Costs(TypedDict):  # of the network alone, without the front end
     not_run: str | None  # and why
 
 
-def measure_costs(graph: Graph, target_name: str, beat: np.ndarray) -> Costs:
+def measure_costs(graph: Graph, target: Target, beat: np.ndarray) -> Costs:
     """Of the library that `export --target` writes. `beat` has the graph's usual shape."""
-    target = find_target(target_name)
     with tempfile.TemporaryDirectory(prefix="leanbeat-") as folder:
         write_bundle(graph, Path(folder), target.default_kernels)
-        build = cross_compile(Path(folder), target.name, chain=False)
+        build = cross_compile(Path(folder), target, chain=False)
     report = build.report
     return Costs(
         flash_bytes=report["flash_bytes"],

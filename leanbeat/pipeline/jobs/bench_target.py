@@ -64,7 +64,7 @@ def _graphs(model: Artefact, folder: Path) -> list[Artefact]:
 def _row(name: str, form: Artefact, target: str, data: Source) -> dict[str, Any]:
     shape = form.graph.input_shape
     windows, _ = example_windows(data, form.card, shape, 1)
-    costs = measure_costs(form.graph, target, at_length(windows, shape[1])[0])
+    costs = measure_costs(form.graph, TARGETS[target], at_length(windows, shape[1])[0])
     row = {"model": name, "engine": "native", "precision": form.precision, "target": target}
     return {**row, **costs, "notices": list(form.card.notices if form.card else ())}
 
