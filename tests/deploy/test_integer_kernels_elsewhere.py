@@ -126,7 +126,7 @@ def test_the_graphs_reach_every_kernel_and_their_outputs_follow_their_inputs(cas
         on(CORTEX_M0_PLUS, pytest.mark.slow),
         on(RV32, pytest.mark.slow),
         on(TARGETS["armv7"], pytest.mark.slow),
-        on(TARGETS["aarch64"]),
+        on(TARGETS["aarch64"], pytest.mark.slow),
     ],
 )
 def test_random_int8_graphs_give_the_same_bits(target, cases):

@@ -25,10 +25,14 @@ def _rows(conv: Convolution) -> Kernel:
     return Kernel("rows", {"values": values}, stage_bytes, rows.size * conv.out_length)
 
 
-def _span(out_length: int, halo: int, bytes_per_column: int) -> int:
+def _span(conv: Convolution, halo: int, bytes_per_column: int) -> int:
     """The outputs to stage at once. The halo is staged again each time, so it must not dominate."""
     wanted = max(_USUAL_STAGE_BYTES // bytes_per_column - halo, 2 * halo, _MOST_POSITIONS)
-    return min(out_length, wanted - wanted % _MOST_POSITIONS)
+    span = wanted - wanted % _MOST_POSITIONS
+    # Once the whole input is staged, the output can take its place, which may save more.
+    count, _, channels = conv.weights.shape
+    saved = 0 if conv.free else min(channels * conv.length, count * conv.out_length)
+    return conv.out_length if (conv.out_length - span) * bytes_per_column <= saved else span
 
 
 def _sparse_rows(conv: Convolution) -> Kernel | None:
@@ -36,7 +40,7 @@ def _sparse_rows(conv: Convolution) -> Kernel | None:
     count, taps, channels = conv.weights.shape
     stride, reach = conv.window.stride, (taps - 1) * conv.window.dilation
     phases, halo = min(stride, reach + 1), reach // stride
-    span = _span(conv.out_length, halo, 2 * channels * phases)
+    span = _span(conv, halo, 2 * channels * phases)
     while channels * phases * (span + halo) >= _MOST_STAGED:
         if not (span := span // 2):
             return None
@@ -50,7 +54,8 @@ def _sparse_rows(conv: Convolution) -> Kernel | None:
     }
     sums = min(conv.out_length, _MOST_POSITIONS) * count
     stage_bytes = 4 * ((channels * phases * tile + 1) // 2 + sums)
-    return Kernel("sparse_rows", arrays, stage_bytes, len(rows) * conv.out_length, tile, span)
+    products, whole = len(rows) * conv.out_length, span == conv.out_length and not conv.free
+    return Kernel("sparse_rows", arrays, stage_bytes, products, tile, span, overlays=whole)
 
 
 def choose(conv: Convolution, kernels: str) -> Kernel:
