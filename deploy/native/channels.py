@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from leanbeat.deploy.native.integer.blocks import gains_by_sorting
 from leanbeat.deploy.native.layer import Layer, Program, Tensor
-from leanbeat.deploy.native.layouts import BLOCK, round_up
+from leanbeat.deploy.native.layouts import round_up
 from leanbeat.deploy.native.sizes import values
 
-_WORTH_SORTING = 0.9  # of the work that is left
 _BY_CHANNEL = ("map", "max_pool", "mean_pool", "mean", "largest")
 
 
@@ -105,21 +105,14 @@ def _narrow(chain: list[Layer], readers: list[Layer]) -> bool:
     return True
 
 
-def _sort(chain: list[Layer], readers: list[Layer]) -> None:
-    """A block of a sparse layer's rows takes as long as its fullest, so like rows go together."""
-    assert chain[0].weights is not None
-    counts = np.count_nonzero(chain[0].weights, axis=(1, 2))
-    order, starts = np.argsort(-counts, kind="stable"), np.arange(0, len(counts), BLOCK)
-    if counts[order][starts].sum() < _WORTH_SORTING * np.maximum.reduceat(counts, starts).sum():
-        _select(chain, readers, order)
-
-
 def tidy_channels(program: Program) -> Program:
     program = replace(program, layers=[replace(layer) for layer in program.layers])
     found = (_users(layer, program) for layer in program.layers if _mixes(layer))
     groups = [users for users in found if users]
     while sum(_narrow(*users) for users in groups):
         pass  # a channel that goes can leave others without weights
-    for users in groups:
-        _sort(*users)
+    for chain, readers in groups:
+        if (weights := chain[0].weights) is not None and gains_by_sorting(weights):
+            counts = np.count_nonzero(weights, axis=(1, 2))
+            _select(chain, readers, np.argsort(-counts, kind="stable"))
     return program

@@ -347,7 +347,7 @@ def any_layout(monkeypatch):
 
     def choose_integer(conv, kernels):
         found = [blocks.dense(conv), lines.lines(conv), micro.choose(conv, "portable")]
-        found += [blocks.sparse(conv, by_count) for by_count in (False, True)]
+        found += [blocks.sparse(conv, width, rng.random() < 0.5) for width in (16, 64)]
         found = [own for own in found if own]
         return found[rng.integers(len(found))]
 

@@ -15,8 +15,8 @@ from leanbeat.deploy.runners.native import NativeRunner, supported_kernels
 
 LAYOUTS = {
     "dense": blocks.dense,
-    "sparse": lambda conv: blocks.sparse(conv, by_count=False),
-    "sorted": lambda conv: blocks.sparse(conv, by_count=True),
+    "wide": lambda conv: blocks.sparse(conv, blocks.WIDE, by_count=False),
+    "narrow": lambda conv: blocks.sparse(conv, blocks.NARROW, by_count=True),
     "lines": lines.lines,
 }
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from leanbeat.deploy.native.layer import Window
 
+PAIR_LIMIT = 128  # two weights are safe up to this sum: times 255, they fit in 16 bits
+
 
 @dataclass(frozen=True, eq=False)
 class Convolution:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from leanbeat.deploy.native.integer.kernel import Convolution, Kernel
+from leanbeat.deploy.native.integer.kernel import PAIR_LIMIT, Convolution, Kernel
 
 TILE = 64  # LB_LINE_TILE
-_PAIR_LIMIT = 128  # two weights of one sign, times 255, must fit in 16 bits
 _MOST_STAGED = 0xFFFF  # places in the lines, and counts of steps, are uint16
-_USUAL_STAGED = 24 << 10  # bytes, which stay in the first cache
+_USUAL_STAGED = 32 << 10  # bytes, which stay in the first cache
 _ANY_SPAN = 2 * TILE  # where the length is free
 
 
@@ -23,57 +22,46 @@ def _span(conv: Convolution, lines: int, halo: int) -> int:
     return 0
 
 
-def _slots(counts: np.ndarray, negatives: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """For each slot of each row's steps, which of the sorted non-zeros it holds, or -1.
-
-    A row's weights stand in rising order, with zeros between the signs, and the two ends pair off.
-    """
-    row = np.repeat(np.arange(len(steps)), 4 * steps)
-    slot = np.arange(len(row)) - (4 * (np.cumsum(steps) - steps))[row]
-    room, count, negative = 4 * steps[row], counts[row], negatives[row]
-    place = np.where(slot % 2, room - 1 - slot // 2, slot // 2)
-    own = np.where(place < negative, place, place - (room - count))
-    is_zero = (place >= negative) & (own < negative)
-    return np.where(is_zero, -1, (np.cumsum(counts) - counts)[row] + own)
-
-
-def _paired(row: np.ndarray, weights: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest steps for each row in which no pair can overflow, and their slots.
-
-    `weights` are sorted within each row, and end with a zero.
-    """
+def _in_steps(conv: Convolution, pitch: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's count of steps, and then all their weights and places, as pairs."""
+    rows, _, channels = conv.weights.shape
+    found = np.array(np.nonzero(conv.weights))
+    weights = conv.weights[tuple(found)]
+    lowest = weights == -128  # which has no negative, and so is taken in two halves
+    weights = np.repeat(np.where(lowest, weights // 2, weights), 1 + lowest)
+    row, tap, channel = np.repeat(found, 1 + lowest, axis=1)
+    shift, phase = np.divmod(tap * conv.window.dilation, conv.window.stride)
     counts = np.bincount(row, minlength=rows)
-    negatives = np.bincount(row[weights[:-1] < 0], minlength=rows)
-    low, high = -(-counts // 4), -(-counts // 2)  # with a zero for each weight, all pairs are safe
-    while (low < high).any():
-        middle = (low + high) // 2
-        sums = weights[_slots(counts, negatives, middle)].reshape(-1, 2).sum(axis=1)
-        pair_rows = np.repeat(np.arange(rows), 2 * middle)
-        unsafe = np.bincount(pair_rows[np.abs(sums) > _PAIR_LIMIT], minlength=rows) > 0
-        low, high = np.where(unsafe, middle + 1, low), np.where(unsafe, high, middle)
-    return high, _slots(counts, negatives, high)
+    steps = -(-counts // 4)
+    gaps = 4 * steps - counts
+    slots = np.zeros((2, 4 * steps.sum()), np.int64)
+    at = np.arange(len(row)) + (np.cumsum(gaps) - gaps)[row]
+    slots[:, at] = weights, (phase * channels + channel) * pitch + shift
+    return steps, slots[0].reshape(-1, 2), slots[1].reshape(-1, 2)
 
 
 def lines(conv: Convolution) -> Kernel | None:
     rows, taps, channels = conv.weights.shape
     stride, reach = conv.window.stride, (taps - 1) * conv.window.dilation
     count, halo = min(stride, reach + 1) * channels, reach // stride
-    if conv.to_float or not (span := _span(conv, count, halo)):
+    if conv.to_float or not (span := _span(conv, 2 * count, halo)):
         return None
-    row, tap, channel = np.nonzero(conv.weights)
-    weights = conv.weights[row, tap, channel]
-    order = np.argsort(256 * row + weights, kind="stable")
-    shift, phase = np.divmod(tap * conv.window.dilation, stride)
-    places = (phase * channels + channel) * (span + halo) + shift
-    weights, places = np.append(weights[order], np.int8(0)), np.append(places[order], 0)
-    steps, slots = _paired(row, weights, rows)
-    arrays = {"steps": steps.astype("<u2"), "index": places[slots].astype("<u2")}
+    steps, weights, places = _in_steps(conv, span + halo)
+    size, unsafe = count * (span + halo), np.abs(weights.sum(axis=1)) > PAIR_LIMIT
+    # w * x is -w * (255 - x) + 255 * w, so the second of such a pair meets the mirror.
+    negated = np.bincount(np.repeat(np.arange(rows), 2 * steps), weights[:, 1] * unsafe, rows)
+    weights[unsafe, 1] *= -1
+    places[unsafe, 1] += size
     return Kernel(
         "int_lines",
-        arrays | {"values": weights[slots]},
-        stage_bytes=count * (span + halo) + 2 * TILE + channels,
-        products=len(slots) * conv.out_length,
+        {
+            "steps": steps.astype("<u2"),
+            "index": places.astype("<u2"),
+            "values": weights.astype("i1"),
+        },
+        stage_bytes=2 * size + 2 * TILE + channels,
+        products=weights.size * conv.out_length,
         span=span,
-        owed=conv.unsigned_bias,
+        owed=conv.unsigned_bias + 255 * negated.astype(np.int64),
         overlays=span == conv.out_length and not conv.free,
     )

@@ -42,14 +42,16 @@ static int lb_int_tensors_fit(const lb_model *m, const lb_int_layer *l) {
 
 static int lb_windows_fit(const lb_header *h, const lb_int_layer *l) {
     const uint32_t blocks = lb_groups(l->out_channels, LB_BLOCK);
+    const int narrow = l->span == LB_NARROW;
     uint64_t steps = 0;
     if (!lb_has_array(h, l->steps, 2ull * (blocks + (l->tile ? l->out_channels : 0)))) return 0;
     for (uint32_t row = 0; l->tile && row < l->out_channels; row++)
         if (LB_AT(uint16_t, h, l->steps)[blocks + row] >= l->out_channels) return 0;
     for (uint32_t i = 0; i < blocks; i++) steps += LB_AT(uint16_t, h, l->steps)[i];
-    if (!lb_has_array(h, l->index, 2 * steps) || !lb_has_array(h, l->values, 2 * LB_STEP * steps))
+    if (!lb_has_array(h, l->index, 2 * lb_windows(narrow) * steps) ||
+        !lb_has_array(h, l->values, lb_step_bytes(narrow) * steps))
         return 0;
-    for (size_t i = 0; i < steps; i++)
+    for (size_t i = 0; i < lb_windows(narrow) * steps; i++)
         if (LB_AT(uint16_t, h, l->index)[i] >= l->taps * l->channels) return 0;
     return 1;
 }
@@ -60,7 +62,7 @@ static int lb_lines_fit(const lb_header *h, const lb_int_layer *l) {
     for (uint32_t i = 0; i < l->out_channels; i++) weights += 4u * LB_AT(uint16_t, h, l->steps)[i];
     if (!lb_has_array(h, l->index, 2 * weights) || !lb_has_array(h, l->values, weights)) return 0;
     for (size_t i = 0; i < weights; i++)
-        if (LB_AT(uint16_t, h, l->index)[i] + l->span > lb_lines_size(l)) return 0;
+        if (LB_AT(uint16_t, h, l->index)[i] + l->span > 2 * lb_lines_size(l)) return 0;
     return 1;
 }
 

@@ -37,7 +37,7 @@ LB_KERNEL void LB_NAME(lb_stage_lines)(uint32_t beats, const lb_job *job, uint32
     const size_t size = (size_t)lb_lines_size(l) * beats, apart = l->stride * channels;
     const uint32_t each = LB_SQUARE / beats; /* positions in a square */
     uint8_t *lines = job->stage;
-    int8_t *padding = (int8_t *)lines + size + LB_LINE_TILE;
+    int8_t *padding = (int8_t *)lines + 2 * size + LB_LINE_TILE;
     LB_NAME(lb_stage_padding)(lines, (int8_t)l->zero, size);
     LB_SCALAR for (size_t c = 0; c < channels; c += LB_LANES)
         lbi_put_bytes(padding + c, LB_LANES, lbi_all(l->zero));
@@ -60,6 +60,7 @@ LB_KERNEL void LB_NAME(lb_stage_lines)(uint32_t beats, const lb_job *job, uint32
             LB_NAME(lb_to_lines)(positions, channels, lines + (size_t)at * beats, pitch);
         }
     }
+    LB_SCALAR for (size_t i = 0; i < size; i += 4 * LB_LANES) lbi_mirror(lines + i, lines - size + i);
 }
 
 /* LB_SQUARE places in `rows` lines of outputs -> the first `count` of those positions */
@@ -78,23 +79,36 @@ LB_TARGET LB_APART void LB_NAME(lb_from_lines)(const int8_t *lines, size_t rows,
         memcpy(positions[i] + first, narrow[i], rows);
 }
 
-/* One row's `steps` x lines -> sums (vectors), in the order that lbi_interleave gives. */
+LB_KERNEL void LB_NAME(lb_line_step)(uint32_t vectors, uint32_t beats, const uint16_t *index,
+                                     const int8_t *values, const uint8_t *lines, lbi_sums *sum,
+                                     lbi_sums *owed) {
+    const lbi_safe weights = lbi_safe_weights(values);
+    const uint8_t *x[4];
+    lbi_safe inputs[4];
+    LB_UNROLL for (size_t i = 0; i < 4; i++) x[i] = lines + (size_t)index[i] * beats;
+    lbi_interleave(vectors, x, inputs);
+    *owed = lbi_safe_owed(*owed, weights);
+    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) sum[v] = lbi_safe_dot(sum[v], inputs[v], weights);
+}
+
+/* One row's `steps` x lines -> sums (vectors), in the order that lbi_interleave gives. Where there
+ * are registers for it, steps take turns between two sums, to hide the latency of a product. */
 LB_KERNEL void LB_NAME(lb_line_sums)(uint32_t vectors, uint32_t beats, size_t steps,
                                      const uint16_t *index, const int8_t *values,
                                      const uint8_t *lines, lbi_ints *sums) {
-    lbi_sums sum[4], owed = lbi_no_sums();
-    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) sum[v] = lbi_no_sums();
-    LB_SCALAR for (size_t at = 0; at < 4 * steps; at += 4) {
-        const lbi_safe weights = lbi_safe_weights(values + at);
-        const uint8_t *x[4];
-        lbi_safe inputs[4];
-        LB_UNROLL for (size_t i = 0; i < 4; i++) x[i] = lines + (size_t)index[at + i] * beats;
-        lbi_interleave(vectors, x, inputs);
-        owed = lbi_safe_owed(owed, weights);
-        LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
-            sum[v] = lbi_safe_dot(vectors < 4, sum[v], inputs[v], weights);
+    const uint32_t ways = vectors < 4 || LB_LANES == LB_BLOCK ? 2 : 1;
+    lbi_sums sum[8], owed = lbi_no_sums();
+    LB_UNROLL for (uint32_t v = 0; v < ways * vectors; v++) sum[v] = lbi_no_sums();
+    LB_SCALAR for (; steps >= ways; steps -= ways) {
+        if (ways > 1) __builtin_prefetch(index + LB_AHEAD / 2);
+        LB_UNROLL for (uint32_t way = 0; way < ways; way++, index += 4, values += 4)
+            LB_NAME(lb_line_step)(vectors, beats, index, values, lines, sum + way * vectors, &owed);
     }
-    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) sums[v] = lbi_total(sum[v], owed);
+    if (ways > 1 && steps) LB_NAME(lb_line_step)(vectors, beats, index, values, lines, sum, &owed);
+    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) {
+        sums[v] = lbi_total(sum[v], owed);
+        if (ways > 1) sums[v] = lbi_add(sums[v], lbi_total(sum[vectors + v], lbi_no_sums()));
+    }
 }
 
 /* Every row, at the `count` places from `lines` on, whose outputs go to `positions`. */
@@ -108,6 +122,7 @@ LB_KERNEL void LB_NAME(lb_lines_tile)(uint32_t vectors, uint32_t beats, const lb
     const int8_t *values = LB_AT(int8_t, job->file, l->values);
     const int32_t *bias = LB_AT(int32_t, job->file, l->bias);
     const int32_t *scales = LB_AT(int32_t, job->file, l->scales);
+    const int8_t low = (int8_t)l->low, high = (int8_t)l->high;
     int8_t outputs[LB_SQUARE * LB_LINE_TILE] LB_ALIGNED;
     for (uint32_t first = 0; first < l->out_channels; first += LB_SQUARE) {
         const uint32_t rows = lb_min(LB_SQUARE, l->out_channels - first);
@@ -120,9 +135,9 @@ LB_KERNEL void LB_NAME(lb_lines_tile)(uint32_t vectors, uint32_t beats, const lb
         LB_SCALAR for (size_t row = 0; row < rows; row++, bias++, scales++) {
             lbi_ints y[4];
             LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
-                y[v] = LB_NAME(lb_requantised)(&ending, lbi_add(sums[row][v], lbi_all(*bias)),
-                                               lbi_all(*scales));
-            lbi_put_line(vectors, outputs + row * LB_LINE_TILE, y);
+                y[v] = LB_NAME(lb_unclamped)(&ending, lbi_add(sums[row][v], lbi_all(*bias)),
+                                             lbi_all(*scales));
+            lbi_put_line(vectors, outputs + row * LB_LINE_TILE, y, low, high);
         }
         for (uint32_t done = 0; done < count; done += LB_SQUARE)
             LB_NAME(lb_from_lines)(outputs + done, rows, lb_min(LB_SQUARE, count - done),

@@ -7,18 +7,26 @@
  *
  * LB_INT_DENSE has a step for each four columns.
  *     values  [blocks][columns / 4] steps
- * LB_INT_SPARSE slides a window of 64 columns along each block. A step holds the next non-zeros of
+ * LB_INT_SPARSE slides a window of `span` columns along each block. A step holds the next non-zeros of
  * each row that are in the window, and one shuffle then fetches all of their inputs.
  *     steps   uint16 [blocks], how many each has. If `tile` is 1, the rows are in an order of
  *             their own, as are the bias and scales, and the channel of each follows, as uint16.
  *     index   uint16 [steps of all blocks], the window's first column
- *     values  for each step: its weights, then their places in the window, in the same form */
+ *     values  for each step: its weights, then their places in the window, in the same form
+ * The window is 64 columns, or LB_NARROW. A narrow one needs more steps, but much quicker ones.
+ * Those come in twos, which `steps` counts: the weights of both, and then their places, with the
+ * first step's in the low four bits. Their weights are safe pairs, as in lines.h. */
 #ifndef LB_BLOCKS_H
 #define LB_BLOCKS_H
 
 #include "layer.h"
 
-#define LB_STEP 64u /* bytes of a step's weights, and columns in a window */
+#define LB_STEP 64u /* bytes of a step's weights, and columns in a wide window */
+#define LB_NARROW 16u
+
+/* Of what LB_INT_SPARSE counts, a wide step or two narrow ones: its windows, and its bytes. */
+LB_INLINE size_t lb_windows(int narrow) { return narrow ? 2 : 1; }
+LB_INLINE size_t lb_step_bytes(int narrow) { return (lb_windows(narrow) + 1) * LB_STEP; }
 
 LB_INLINE uint32_t lb_dense_steps(const lb_int_layer *l) {
     return lb_groups(l->taps * l->channels, 4);

@@ -4,6 +4,7 @@
 #ifndef LB_RUN
 #define LB_RUN 64u /* positions that pass through all the weights together */
 #define LB_MOST_TILE 8u
+#define LB_AHEAD 1024u /* bytes of weights that are asked for in advance */
 #define LB_KEPT_SUMS 128u /* vectors of them */
 
 typedef struct {
@@ -103,25 +104,25 @@ LB_KERNEL void LB_NAME(lb_dense_tiles)(uint32_t vectors, size_t steps, const int
     }
 }
 
-LB_KERNEL void LB_NAME(lb_sparse_step)(uint32_t tile, size_t window, const int8_t *w,
-                                       const uint8_t *const *x, lbi_sums *sum, lbi_sums *owed) {
+LB_KERNEL void LB_NAME(lb_wide_step)(uint32_t tile, size_t window, const int8_t *w,
+                                     const uint8_t *const *x, lbi_sums *sum, lbi_sums *owed) {
     const lbi_quads weights = lbi_weights(w);
     const lbi_places places = lbi_load_places(w + LB_STEP);
-    __builtin_prefetch(w + 1024), __builtin_prefetch(w + 1024 + LB_STEP);
+    __builtin_prefetch(w + LB_AHEAD), __builtin_prefetch(w + LB_AHEAD + LB_STEP);
     *owed = lbi_owed(*owed, weights);
     LB_UNROLL for (uint32_t t = 0; t < tile; t++)
         sum[t] = lbi_dot(sum[t], lbi_pick(x[t] + window, places), weights);
 }
 
-LB_KERNEL void LB_NAME(lb_sparse_tile)(uint32_t tile, size_t steps, const uint16_t *windows,
-                                       const int8_t *w, const uint8_t *const *x, lbi_ints *sums) {
+LB_KERNEL void LB_NAME(lb_wide_tile)(uint32_t tile, size_t steps, const uint16_t *windows,
+                                     const int8_t *w, const uint8_t *const *x, lbi_ints *sums) {
     const uint32_t ways = tile <= 2 && LB_LANES == LB_BLOCK ? 2 : 1;
     lbi_sums sum[LB_SPARSE_TILE], owed = lbi_no_sums();
     LB_UNROLL for (uint32_t i = 0; i < tile * ways; i++) sum[i] = lbi_no_sums();
     LB_SCALAR for (; steps >= ways; steps -= ways)
         LB_UNROLL for (uint32_t way = 0; way < ways; way++, w += 2 * LB_STEP)
-            LB_NAME(lb_sparse_step)(tile, *windows++, w, x, sum + way * tile, &owed);
-    if (ways > 1 && steps) LB_NAME(lb_sparse_step)(tile, *windows, w, x, sum, &owed);
+            LB_NAME(lb_wide_step)(tile, *windows++, w, x, sum + way * tile, &owed);
+    if (ways > 1 && steps) LB_NAME(lb_wide_step)(tile, *windows, w, x, sum, &owed);
     LB_UNROLL for (uint32_t t = 0; t < tile; t++) {
         lbi_ints total = lbi_total(sum[t], owed);
         if (ways > 1) total = lbi_add(total, lbi_total(sum[tile + t], lbi_no_sums()));
@@ -129,15 +130,42 @@ LB_KERNEL void LB_NAME(lb_sparse_tile)(uint32_t tile, size_t steps, const uint16
     }
 }
 
-LB_KERNEL void LB_NAME(lb_sparse_tiles)(size_t count, size_t steps, const uint16_t *windows,
-                                        const int8_t *w, const uint8_t *const *x, lbi_ints *sums) {
-    for (size_t t = 0; t < count; t += LB_SPARSE_TILE) {
-        if (count - t == 1) LB_NAME(lb_sparse_tile)(1, steps, windows, w, x + t, sums + t);
-        else if (count - t == 2) LB_NAME(lb_sparse_tile)(2, steps, windows, w, x + t, sums + t);
-        else if (LB_SPARSE_TILE > 4 && count - t <= 4)
-            LB_NAME(lb_sparse_tile)(4, steps, windows, w, x + t, sums + t);
-        else LB_NAME(lb_sparse_tile)(LB_SPARSE_TILE, steps, windows, w, x + t, sums + t);
+LB_KERNEL void LB_NAME(lb_narrow_tile)(uint32_t tile, size_t pairs, const uint16_t *windows,
+                                       const int8_t *w, const uint8_t *const *x, lbi_ints *sums) {
+    const uint32_t ways = 2 * tile <= LB_SPARSE_TILE ? 2 : 1;
+    lbi_sums sum[LB_SPARSE_TILE], owed = lbi_no_sums();
+    LB_UNROLL for (uint32_t i = 0; i < tile * ways; i++) sum[i] = lbi_no_sums();
+    LB_SCALAR for (; pairs; pairs--, w += 3 * LB_STEP) {
+        LB_UNROLL for (size_t i = 0; i < 3; i++) __builtin_prefetch(w + LB_AHEAD + i * LB_STEP);
+        LB_UNROLL for (uint32_t half = 0; half < 2; half++) {
+            const size_t window = *windows++;
+            const lbi_safe weights = lbi_safe_load(w + half * LB_STEP);
+            const lbi_safe places = lbi_nibbles(half, lbi_safe_load(w + 2 * LB_STEP));
+            lbi_sums *into = sum + half % ways * tile;
+            owed = lbi_safe_owed(owed, weights);
+            LB_UNROLL for (uint32_t t = 0; t < tile; t++)
+                into[t] = lbi_safe_dot(into[t], lbi_pick_narrow(x[t] + window, places), weights);
+        }
     }
+    LB_UNROLL for (uint32_t t = 0; t < tile; t++) {
+        sums[t] = lbi_total(sum[t], owed);
+        if (ways > 1) sums[t] = lbi_add(sums[t], lbi_total(sum[tile + t], lbi_no_sums()));
+    }
+}
+
+LB_KERNEL void LB_NAME(lb_sparse_tiles)(int narrow, size_t count, size_t steps,
+                                        const uint16_t *windows, const int8_t *w,
+                                        const uint8_t *const *x, lbi_ints *sums) {
+#define LB_IN_TILE(tile)                                                       \
+    (narrow ? LB_NAME(lb_narrow_tile)(tile, steps, windows, w, x + t, sums + t) \
+            : LB_NAME(lb_wide_tile)(tile, steps, windows, w, x + t, sums + t))
+    for (size_t t = 0; t < count; t += LB_SPARSE_TILE) {
+        if (count - t == 1) LB_IN_TILE(1);
+        else if (count - t == 2) LB_IN_TILE(2);
+        else if (LB_SPARSE_TILE > 4 && count - t <= 4) LB_IN_TILE(4);
+        else LB_IN_TILE(LB_SPARSE_TILE);
+    }
+#undef LB_IN_TILE
 }
 
 /* As lb_put_sums, for a layer that is `to_float`. */
@@ -208,8 +236,8 @@ LB_TARGET LB_APART void LB_NAME(lb_dense_run)(const lb_job *job, const lb_run_of
 }
 
 /* `count` is that of the run. */
-LB_KERNEL void LB_NAME(lb_sparse_rows)(size_t count, const lb_job *job,
-                                       const lb_run_of_positions *run) {
+LB_KERNEL void LB_NAME(lb_sparse_blocks)(int narrow, size_t count, const lb_job *job,
+                                         const lb_run_of_positions *run) {
     const uint32_t rows = job->l->out_channels;
     const size_t room = run->room;
     const uint16_t *steps = LB_AT(uint16_t, job->file, job->l->steps);
@@ -220,18 +248,20 @@ LB_KERNEL void LB_NAME(lb_sparse_rows)(size_t count, const lb_job *job,
         size_t kept = 0;
         do {
             const size_t own = steps[row / LB_BLOCK];
-            LB_NAME(lb_sparse_tiles)(count, own, windows, w + row % LB_BLOCK * 4, run->columns,
-                                     sums + kept);
+            LB_NAME(lb_sparse_tiles)(narrow, count, own, windows, w + row % LB_BLOCK * 4,
+                                     run->columns, sums + kept);
             row += LB_LANES, kept += room;
-            if (row % LB_BLOCK == 0) windows += own, w += own * 2 * LB_STEP;
+            if (row % LB_BLOCK == 0)
+                windows += own * lb_windows(narrow), w += own * lb_step_bytes(narrow);
         } while (row < rows && kept + room <= LB_KEPT_SUMS);
         LB_NAME(lb_put_sums)(job, run, first, lb_min(row, rows), sums);
     }
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_sparse_run)(const lb_job *job, const lb_run_of_positions *run) {
-    if (run->count == 1) LB_NAME(lb_sparse_rows)(1, job, run);
-    else LB_NAME(lb_sparse_rows)(run->count, job, run);
+    if (job->l->span == LB_NARROW) LB_NAME(lb_sparse_blocks)(1, run->count, job, run);
+    else if (run->count == 1) LB_NAME(lb_sparse_blocks)(0, 1, job, run);
+    else LB_NAME(lb_sparse_blocks)(0, run->count, job, run);
 }
 
 LB_KERNEL void LB_NAME(lb_finish_run)(const lb_job *job, lb_run_of_positions *run) {

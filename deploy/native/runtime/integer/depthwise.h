@@ -2,19 +2,26 @@
 
 LB_TARGET LB_APART void LB_NAME(lb_int_max_pool)(const lb_job *job) {
     const lb_int_layer l = *job->l;
-    const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(&l);
-    const size_t channels = l.channels;
-    const int8_t *x = job->input;
+    const lbi_sixteen low = lbi_sixteen_of((int8_t)l.low), high = lbi_sixteen_of((int8_t)l.high);
+    const size_t channels = l.channels, apart = l.dilation * channels;
+    const int8_t *input = job->input;
     int8_t *y = job->output;
-    for (uint32_t t = 0; t < l.out_length; t++, y += channels)
-        for (size_t c = 0; c < channels; c += LB_LANES) {
-            lbi_ints most = ending.low;
-            LB_SCALAR for (uint32_t tap = 0; tap < l.taps; tap++) {
-                const size_t at = lb_position(&l, t, tap);
-                if (at < l.length) most = lbi_max(most, lbi_bytes(x + at * channels + c));
-            }
-            lbi_put_bytes(y + c, channels - c, lbi_min(most, ending.high));
+    for (uint32_t t = 0; t < l.out_length; t++, y += channels) {
+        const uint32_t first = lb_position(&l, t, 0);
+        lb_span taps = {0, (int32_t)l.taps};
+        const int8_t *x = input;
+        if (first >= l.length || lb_position(&l, t, l.taps - 1) >= l.length)
+            taps = lb_inside(l.length, (int32_t)first, l.dilation, l.taps);
+        if (taps.from < taps.to) x += lb_position(&l, t, (uint32_t)taps.from) * channels;
+        for (size_t c = 0; c < channels; c += 16) {
+            lbi_sixteen most = low;
+            int8_t last[16];
+            LB_SCALAR for (size_t tap = 0; tap < (size_t)(taps.to - taps.from); tap++)
+                most = lbi_larger(most, lbi_load_sixteen(x + tap * apart + c));
+            lbi_store_sixteen(c + 16 <= channels ? y + c : last, lbi_smaller(most, high));
+            if (c + 16 > channels) memcpy(y + c, last, channels - c);
         }
+    }
 }
 
 /* Adds to the sums of `tile` outputs from `t` on, which meet no padding if they are `inside`. */

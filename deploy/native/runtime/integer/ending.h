@@ -13,10 +13,15 @@ LB_KERNEL lbi_ints LB_NAME(lb_held)(const LB_NAME(lb_ending) *ending, lbi_ints y
     return lbi_min(lbi_max(y, ending->low), ending->high);
 }
 
-/* Of a convolution's sums, as in lb_put_sum. */
+/* These two are of a convolution's sums, as in lb_put_sum. */
+LB_KERNEL lbi_ints LB_NAME(lb_unclamped)(const LB_NAME(lb_ending) *ending, lbi_ints sums,
+                                         lbi_ints scales) {
+    return lbi_scaled(lbi_left(sums, ending->shift), scales, ending->zero);
+}
+
 LB_KERNEL lbi_ints LB_NAME(lb_requantised)(const LB_NAME(lb_ending) *ending, lbi_ints sums,
                                            lbi_ints scales) {
-    return LB_NAME(lb_held)(ending, lbi_scaled(lbi_left(sums, ending->shift), scales, ending->zero));
+    return LB_NAME(lb_held)(ending, LB_NAME(lb_unclamped)(ending, sums, scales));
 }
 
 /* Of the sums of LB_INT_ADD and LB_INT_AFFINE. */

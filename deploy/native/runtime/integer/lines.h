@@ -2,8 +2,9 @@
  *
  * For each `span` of outputs, the input is turned into lines, [phases of the stride][channels]
  * [pitch], with its padding. One weight then meets inputs that lie side by side, and a row has only
- * its own non-zeros, however few. A step is four of them. Its first two, times any bytes, sum to 16
- * bits, and so do its last two. Sums are of x + 128, as in blocks.h.
+ * its own non-zeros, however few. A step is four of them, as two safe pairs: times any bytes, a
+ * pair sums to 16 bits. For that, a mirror with 255 - x for each x follows the lines, where a
+ * weight may meet its input with the other sign. Sums are of x + 128, and the bias makes up for both.
  *     steps   uint16 [out_channels], how many each row has
  *     index   uint16 [steps of all rows][4], where in the lines each weight's inputs start
  *     values  int8, as index */
@@ -27,9 +28,9 @@ LB_INLINE uint64_t lb_lines_size(const lb_int_layer *l) {
     return (uint64_t)lb_line_phases(l) * l->channels * lb_line_pitch(l);
 }
 
-/* Bytes: the lines, what a tile reads past them, and one position of padding in whole vectors. */
+/* Bytes: the lines and their mirror, what a tile reads past them, and a position of padding. */
 LB_INLINE uint64_t lb_lines_stage_size(const lb_int_layer *l) {
-    return lb_lines_size(l) + 2 * LB_LINE_TILE + l->channels;
+    return 2 * lb_lines_size(l) + 2 * LB_LINE_TILE + l->channels;
 }
 
 /* The input's position at the start of a phase's lines, for the outputs from `start` on. */

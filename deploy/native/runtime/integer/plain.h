@@ -101,22 +101,29 @@ static inline void lb_plain_stage(const lb_job *job) {
         }
 }
 
-/* Adds a block's `steps` to its sums. `windows` is NULL if it is dense. */
-LB_INLINE void lb_plain_steps(size_t steps, const uint16_t *windows, const int8_t *w,
-                              const uint8_t *x, uint32_t *sums) {
-    for (size_t step = 0; step < steps; step++, w += windows ? 2 * LB_STEP : LB_STEP)
+/* Adds `steps` of a block's weights to its sums. */
+LB_INLINE void lb_plain_dense_steps(size_t steps, const int8_t *w, const uint8_t *x, uint32_t *sums) {
+    for (; steps; steps--, w += LB_STEP, x += 4)
         for (size_t row = 0; row < LB_BLOCK; row++)
-            LB_UNROLL for (size_t i = 0; i < 4; i++) {
-                const size_t slot = 4 * row + i;
-                const size_t column =
-                    windows ? windows[step] + (uint8_t)w[LB_STEP + slot] % LB_STEP : 4 * step + i;
-                sums[row] += (uint32_t)(w[slot] * x[column]);
+            LB_UNROLL for (size_t i = 0; i < 4; i++) sums[row] += (uint32_t)(w[4 * row + i] * x[i]);
+}
+
+LB_INLINE void lb_plain_sparse_steps(int narrow, size_t steps, const uint16_t *windows,
+                                     const int8_t *w, const uint8_t *x, uint32_t *sums) {
+    const unsigned mask = (narrow ? LB_NARROW : LB_STEP) - 1;
+    for (; steps; steps--, w += lb_step_bytes(narrow)) {
+        const uint8_t *places = (const uint8_t *)w + lb_windows(narrow) * LB_STEP;
+        for (size_t half = 0; half < lb_windows(narrow); half++, windows++)
+            for (size_t slot = 0; slot < LB_STEP; slot++) {
+                const size_t column = *windows + (places[slot] >> 4 * half & mask);
+                sums[slot / 4] += (uint32_t)(w[half * LB_STEP + slot] * x[column]);
             }
+    }
 }
 
 static inline void lb_plain_blocks(const lb_job *job) {
     const lb_int_layer *l = job->l;
-    const int sparse = LB_IS(l, LB_INT_SPARSE);
+    const int sparse = LB_IS(l, LB_INT_SPARSE), narrow = l->span == LB_NARROW;
     const int8_t *values = LB_AT(int8_t, job->file, l->values);
     const uint16_t *channels = lb_channels_of_rows(job->file, l);
     size_t done = 0; /* steps */
@@ -129,9 +136,10 @@ static inline void lb_plain_blocks(const lb_job *job) {
             uint32_t sums[LB_BLOCK];
             memcpy(sums, LB_AT(uint32_t, job->file, l->bias) + first, sizeof sums);
             if (sparse)
-                lb_plain_steps(steps, LB_AT(uint16_t, job->file, l->index) + done,
-                               values + 2 * LB_STEP * done, x, sums);
-            else lb_plain_steps(steps, NULL, values + LB_STEP * done, x, sums);
+                lb_plain_sparse_steps(narrow, steps,
+                                      LB_AT(uint16_t, job->file, l->index) + lb_windows(narrow) * done,
+                                      values + lb_step_bytes(narrow) * done, x, sums);
+            else lb_plain_dense_steps(steps, values + LB_STEP * done, x, sums);
             for (uint32_t row = first; row < lb_min(first + LB_BLOCK, l->out_channels); row++)
                 lb_put_row(job, t, channels ? channels[row] : row, row, sums[row - first]);
         }
@@ -149,6 +157,8 @@ static inline void lb_plain_stage_lines(const lb_job *job, uint32_t start) {
             for (uint32_t left = lb_line_pitch(l); left; left--, at += l->stride)
                 *to++ = (uint8_t)((at < l->length ? job->input[at * channels + c] : l->zero) + 128);
         }
+    for (size_t i = 0, size = (size_t)lb_lines_size(l); i < size; i++)
+        to[i] = (uint8_t)~((uint8_t *)job->stage)[i];
 }
 
 static inline void lb_plain_lines(const lb_job *job) {

@@ -122,12 +122,30 @@ typedef __m256i lbi_safe;
 LB_KERNEL lbi_safe lbi_safe_weights(const int8_t *w) { return lbi_all(lb_quad(w)); }
 LB_KERNEL lbi_sums lbi_safe_owed(lbi_sums owed, lbi_safe w) { return (void)w, owed; }
 
-LB_KERNEL lbi_sums lbi_safe_dot(int alone, lbi_sums sums, lbi_safe x, lbi_safe w) {
+LB_KERNEL lbi_safe lbi_safe_load(const int8_t *w) {
+    lbi_safe loaded = lbi_load(w);
+    LB_IN_REGISTER(loaded);
+    return loaded;
+}
+
+LB_KERNEL lbi_safe lbi_nibbles(uint32_t high, lbi_safe x) {
+    return _mm256_and_si256(high ? _mm256_srli_epi16(x, 4) : x, _mm256_set1_epi8(15));
+}
+
+LB_KERNEL lbi_safe lbi_pick_narrow(const uint8_t *window, lbi_safe places) {
+    return _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(lbi_load_sixteen(window)), places);
+}
+
+LB_KERNEL void lbi_mirror(uint8_t *to, const uint8_t *x) {
+    lbi_store(to, _mm256_xor_si256(lbi_load(x), lbi_all(-1)));
+}
+
+LB_KERNEL lbi_sums lbi_safe_dot(lbi_sums sums, lbi_safe x, lbi_safe w) {
 #if LB_FEATURES & LB_HAS_AVX_VNNI
-    return alone ? lbi_add(sums, lbi_dot(lbi_no_sums(), x, w)) : lbi_dot(sums, x, w);
+    return lbi_dot(sums, x, w);
 #else
     LB_ACCUMULATE(sums, _mm256_madd_epi16(_mm256_maddubs_epi16(x, w), _mm256_set1_epi16(1)));
-    return (void)alone, sums;
+    return sums;
 #endif
 }
 
@@ -159,15 +177,17 @@ LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
     if (vectors == 1) quads[0] = _mm256_blend_epi32(quads[0], quads[1], 0xF0);
 }
 
-LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y) {
-    if (vectors == 1) {
-        lbi_put_bytes(to, LB_LANES, y[0]);
-    } else if (vectors == 2) {
-        const __m256i shorts = _mm256_packs_epi32(y[0], y[1]);
-        lbi_store_sixteen(to, _mm_packs_epi16(_mm256_castsi256_si128(shorts),
-                                              _mm256_extracti128_si256(shorts, 1)));
+LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+    if (vectors == 4) {
+        const lbi_ints x =
+            _mm256_packs_epi16(_mm256_packs_epi32(y[0], y[1]), _mm256_packs_epi32(y[2], y[3]));
+        const lbi_ints raised = _mm256_max_epi8(x, _mm256_set1_epi8(low));
+        lbi_store(to, _mm256_min_epi8(raised, _mm256_set1_epi8(high)));
     } else {
-        lbi_store(to, _mm256_packs_epi16(_mm256_packs_epi32(y[0], y[1]),
-                                         _mm256_packs_epi32(y[2], y[3])));
+        const __m256i both = _mm256_packs_epi32(y[0], y[vectors - 1]);
+        const __m128i x =
+            _mm_packs_epi16(_mm256_castsi256_si128(both), _mm256_extracti128_si256(both, 1));
+        const __m128i in_order = vectors == 1 ? _mm_shuffle_epi32(x, 0x08) : x;
+        lbi_store_sixteen(to, LB_NAME(lb_between_bytes)(in_order, low, high));
     }
 }

@@ -103,33 +103,57 @@ typedef __m512i lbi_safe;
 LB_KERNEL lbi_safe lbi_safe_weights(const int8_t *w) { return lbi_all(lb_quad(w)); }
 LB_KERNEL lbi_sums lbi_safe_owed(lbi_sums owed, lbi_safe w) { return (void)w, owed; }
 
-LB_KERNEL lbi_sums lbi_safe_dot(int alone, lbi_sums sums, lbi_safe x, lbi_safe w) {
-    if (!alone) return lbi_dot(sums, x, w);
-    return lbi_add(sums, _mm512_dpbusd_epi32(lbi_no_sums(), x, w));
+LB_KERNEL lbi_safe lbi_safe_load(const int8_t *w) {
+    lbi_safe loaded = lbi_load(w);
+    LB_IN_REGISTER(loaded);
+    return loaded;
 }
 
-/* Each 128 bits hold four bytes of four lines. */
+LB_KERNEL lbi_safe lbi_nibbles(uint32_t high, lbi_safe x) {
+    return _mm512_and_si512(high ? _mm512_srli_epi16(x, 4) : x, _mm512_set1_epi8(15));
+}
+
+LB_KERNEL lbi_safe lbi_pick_narrow(const uint8_t *window, lbi_safe places) {
+    return _mm512_shuffle_epi8(_mm512_broadcast_i32x4(lbi_load_sixteen(window)), places);
+}
+
+LB_KERNEL void lbi_mirror(uint8_t *to, const uint8_t *x) {
+    lbi_store(to, _mm512_xor_si512(lbi_load(x), lbi_all(-1)));
+}
+
+LB_KERNEL lbi_sums lbi_safe_dot(lbi_sums sums, lbi_safe x, lbi_safe w) { return lbi_dot(sums, x, w); }
+
+/* Four lines of 16 bytes -> their quads */
 LB_KERNEL lbi_safe LB_NAME(lb_crossed)(__m512i x) {
-    return _mm512_shuffle_epi8(x, _mm512_set4_epi32(0x0F0B0703, 0x0E0A0602, 0x0D090501, 0x0C080400));
+#if LB_FEATURES & LB_HAS_VBMI
+    const __m512i lanes = _mm512_set_epi32(15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0);
+    const __m512i order = lbi_add(lbi_mul(lanes, lbi_all(0x01010101)), lbi_all(0x30201000));
+    return _mm512_permutexvar_epi8(order, x);
+#else
+    const __m512i fours = _mm512_set_epi32(15, 11, 7, 3, 14, 10, 6, 2, 13, 9, 5, 1, 12, 8, 4, 0);
+    const __m512i within = _mm512_set4_epi32(0x0F0B0703, 0x0E0A0602, 0x0D090501, 0x0C080400);
+    return _mm512_shuffle_epi8(_mm512_permutexvar_epi32(fours, x), within);
+#endif
 }
 
 LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_safe *quads) {
     if (vectors == 1) {
-        const __m512i order = _mm512_set_epi32(15, 11, 7, 3, 14, 10, 6, 2, 13, 9, 5, 1, 12, 8, 4, 0);
         __m512i all = _mm512_castsi128_si512(lbi_load_sixteen(x[0]));
         LB_UNROLL for (int i = 1; i < 4; i++)
             all = _mm512_mask_broadcast_i32x4(all, (__mmask16)(15 << 4 * i), lbi_load_sixteen(x[i]));
-        quads[0] = LB_NAME(lb_crossed)(_mm512_permutexvar_epi32(order, all));
-    } else if (vectors == 2) {
-        const __m512i order = _mm512_set_epi32(27, 19, 11, 3, 26, 18, 10, 2, 25, 17, 9, 1, 24, 16, 8, 0);
-        __m512i two[2];
-        LB_UNROLL for (int i = 0; i < 2; i++) {
-            const __m512i low = _mm512_castsi256_si512(_mm256_loadu_si256((const void *)x[2 * i]));
-            two[i] = _mm512_inserti64x4(low, _mm256_loadu_si256((const void *)x[2 * i + 1]), 1);
+        quads[0] = LB_NAME(lb_crossed)(all);
+    } else if (vectors == 2) { /* the halves of a vector take the low and the high eight of 16 */
+        __m512i line[4], pairs[2];
+        LB_UNROLL for (int i = 0; i < 4; i++) {
+            line[i] = _mm512_broadcast_i64x4(_mm256_loadu_si256((const void *)x[i]));
+            LB_IN_REGISTER(line[i]);
         }
-        LB_UNROLL for (int i = 0; i < 2; i++)
-            quads[i] = LB_NAME(lb_crossed)(
-                _mm512_permutex2var_epi32(two[0], lbi_add(order, lbi_all(4 * i)), two[1]));
+        LB_UNROLL for (int i = 0; i < 2; i++) {
+            const __m512i a = line[2 * i], b = line[2 * i + 1];
+            pairs[i] = _mm512_mask_unpackhi_epi8(_mm512_unpacklo_epi8(a, b), ~0ull << 32, a, b);
+        }
+        quads[0] = _mm512_unpacklo_epi16(pairs[0], pairs[1]);
+        quads[1] = _mm512_unpackhi_epi16(pairs[0], pairs[1]);
     } else {
         __m512i line[4];
         LB_UNROLL for (int i = 0; i < 4; i++) {
@@ -140,9 +164,17 @@ LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
     }
 }
 
-LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y) {
-    if (vectors == 4)
-        lbi_store(to, _mm512_packs_epi16(_mm512_packs_epi32(y[0], y[1]),
-                                         _mm512_packs_epi32(y[2], y[3])));
-    else LB_UNROLL for (uint32_t v = 0; v < vectors; v++) lbi_put_bytes(to + 16 * v, 16, y[v]);
+LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+    if (vectors == 4) {
+        const lbi_ints x =
+            _mm512_packs_epi16(_mm512_packs_epi32(y[0], y[1]), _mm512_packs_epi32(y[2], y[3]));
+        const lbi_ints raised = _mm512_max_epi8(x, _mm512_set1_epi8(low));
+        lbi_store(to, _mm512_min_epi8(raised, _mm512_set1_epi8(high)));
+    } else if (vectors == 2) {
+        const __m256i x = _mm512_cvtsepi16_epi8(_mm512_packs_epi32(y[0], y[1]));
+        const __m256i raised = _mm256_max_epi8(_mm256_permute4x64_epi64(x, 0xD8), _mm256_set1_epi8(low));
+        _mm256_storeu_si256((void *)to, _mm256_min_epi8(raised, _mm256_set1_epi8(high)));
+    } else {
+        lbi_store_sixteen(to, LB_NAME(lb_between_bytes)(_mm512_cvtsepi32_epi8(y[0]), low, high));
+    }
 }

@@ -131,6 +131,10 @@ typedef int8x16_t lbi_sixteen, lbi_safe;
 LB_INLINE lbi_sixteen lbi_load_sixteen(const void *x) { return vld1q_s8(x); }
 LB_INLINE lbi_sixteen lbi_staged_sixteen(const int8_t *x) { return vld1q_s8(x); }
 LB_INLINE void lbi_store_sixteen(void *to, lbi_sixteen x) { vst1q_s8(to, x); }
+LB_INLINE lbi_sixteen lbi_sixteen_of(int8_t x) { return vdupq_n_s8(x); }
+LB_INLINE lbi_sixteen lbi_larger(lbi_sixteen a, lbi_sixteen b) { return vmaxq_s8(a, b); }
+LB_INLINE lbi_sixteen lbi_smaller(lbi_sixteen a, lbi_sixteen b) { return vminq_s8(a, b); }
+LB_INLINE void lbi_mirror(uint8_t *to, const uint8_t *x) { vst1q_u8(to, vmvnq_u8(vld1q_u8(x))); }
 
 LB_INLINE lbi_sixteen lbi_zip(int high, lbi_sixteen a, lbi_sixteen b) {
     return vzipq_s8(a, b).val[high];
@@ -138,9 +142,24 @@ LB_INLINE lbi_sixteen lbi_zip(int high, lbi_sixteen a, lbi_sixteen b) {
 
 LB_INLINE lbi_safe lbi_safe_weights(const int8_t *w) { return lbi_input((const uint8_t *)w); }
 LB_INLINE lbi_sums lbi_safe_owed(lbi_sums owed, lbi_safe w) { return lbi_owed(owed, w); }
+LB_INLINE lbi_safe lbi_safe_load(const int8_t *w) { return vld1q_s8(w); }
 
-LB_INLINE lbi_sums lbi_safe_dot(int alone, lbi_sums sums, lbi_safe x, lbi_safe w) {
-    return (void)alone, lbi_dot(sums, x, w);
+LB_INLINE lbi_safe lbi_nibbles(uint32_t high, lbi_safe x) {
+    return vandq_s8(high ? vshrq_n_s8(x, 4) : x, vdupq_n_s8(15));
+}
+
+LB_INLINE lbi_safe lbi_pick_narrow(const uint8_t *window, lbi_safe places) {
+    const int8x16_t x = lbi_load_sixteen(window);
+#ifdef __aarch64__
+    return vqtbl1q_s8(x, vreinterpretq_u8_s8(places));
+#else
+    const int8x8x2_t halves = {{vget_low_s8(x), vget_high_s8(x)}};
+    return vcombine_s8(vtbl2_s8(halves, vget_low_s8(places)), vtbl2_s8(halves, vget_high_s8(places)));
+#endif
+}
+
+LB_INLINE lbi_sums lbi_safe_dot(lbi_sums sums, lbi_safe x, lbi_safe w) {
+    return lbi_dot(sums, x, w);
 }
 
 LB_INLINE void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_safe *quads) {
@@ -153,6 +172,7 @@ LB_INLINE void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
     }
 }
 
-LB_INLINE void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y) {
-    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) lbi_put_bytes(to + 4 * v, LB_LANES, y[v]);
+LB_INLINE void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+    LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
+        lbi_put_bytes(to + 4 * v, LB_LANES, lbi_min(lbi_max(y[v], lbi_all(low)), lbi_all(high)));
 }

@@ -4,6 +4,13 @@ typedef __m128i lbi_sixteen;
 
 LB_KERNEL lbi_sixteen lbi_load_sixteen(const void *x) { return _mm_loadu_si128(x); }
 LB_KERNEL void lbi_store_sixteen(void *to, lbi_sixteen x) { _mm_storeu_si128(to, x); }
+LB_KERNEL lbi_sixteen lbi_sixteen_of(int8_t x) { return _mm_set1_epi8(x); }
+LB_KERNEL lbi_sixteen lbi_larger(lbi_sixteen a, lbi_sixteen b) { return _mm_max_epi8(a, b); }
+LB_KERNEL lbi_sixteen lbi_smaller(lbi_sixteen a, lbi_sixteen b) { return _mm_min_epi8(a, b); }
+
+LB_KERNEL lbi_sixteen LB_NAME(lb_between_bytes)(lbi_sixteen x, int8_t low, int8_t high) {
+    return lbi_smaller(lbi_larger(x, lbi_sixteen_of(low)), lbi_sixteen_of(high));
+}
 
 LB_KERNEL lbi_sixteen lbi_staged_sixteen(const int8_t *x) {
     return _mm_xor_si128(lbi_load_sixteen(x), _mm_set1_epi8(-128));

@@ -42,20 +42,27 @@
 #define lbi_load_places LB_NAME(lbi_load_places)
 #define lbi_pick LB_NAME(lbi_pick)
 
-/* For vectors that run along time. Their weights are safe: no pair's products overflow 16 bits. */
+/* For weights that are safe: no pair's products overflow 16 bits. */
 #define lbi_safe LB_NAME(lbi_safe)
 #define lbi_safe_weights LB_NAME(lbi_safe_weights) /* one quad, in every lane */
-#define lbi_safe_dot LB_NAME(lbi_safe_dot) /* `alone` if too few sums take turns to hide latency */
+#define lbi_safe_load LB_NAME(lbi_safe_load)
+#define lbi_safe_dot LB_NAME(lbi_safe_dot)
 #define lbi_safe_owed LB_NAME(lbi_safe_owed)
+#define lbi_nibbles LB_NAME(lbi_nibbles)         /* the low or the high four bits of each byte */
+#define lbi_pick_narrow LB_NAME(lbi_pick_narrow) /* out of a window of 16 */
+#define lbi_mirror LB_NAME(lbi_mirror)           /* copies 4 * LB_LANES bytes, inverted */
 /* Makes 1, 2 or 4 vectors of quads out of four lines, in an order that lbi_put_line undoes. */
 #define lbi_interleave LB_NAME(lbi_interleave)
-#define lbi_put_line LB_NAME(lbi_put_line)
+#define lbi_put_line LB_NAME(lbi_put_line) /* it also clamps them */
 
-/* 16 bytes, for transposing. */
+/* 16 bytes, for transposing and pooling. */
 #define lbi_sixteen LB_NAME(lbi_sixteen)
 #define lbi_load_sixteen LB_NAME(lbi_load_sixteen)
 #define lbi_staged_sixteen LB_NAME(lbi_staged_sixteen) /* loads them as lbi_stage would write them */
 #define lbi_store_sixteen LB_NAME(lbi_store_sixteen)
+#define lbi_sixteen_of LB_NAME(lbi_sixteen_of)
+#define lbi_larger LB_NAME(lbi_larger)
+#define lbi_smaller LB_NAME(lbi_smaller)
 #define lbi_zip LB_NAME(lbi_zip) /* the bytes of two low halves in turn, or of two high ones */
 
 LB_INLINE void lb_put_low_bytes(uint8_t *to, size_t count, uint64_t bytes) {
