@@ -38,7 +38,7 @@ def changes(test: Beats, before: np.ndarray, after: np.ndarray) -> dict[str, Any
             for at in shown
         ],
     }
-    if not test.simulated:
+    if test.labelled:
         was_right, is_right = same_label(before, test.labels), same_label(after, test.labels)
         found["now_right"] = int(np.sum(is_right & ~was_right))
         found["now_wrong"] = int(np.sum(was_right & ~is_right))

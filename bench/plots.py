@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from leanbeat.ecg.metrics.scores import quality, quality_title
+
 _DPI = 100
 _ACROSS = 3  # matrices in a row
 
@@ -68,20 +70,20 @@ def attention(beats: Sequence[Explained], fs_hz: float, path: Path) -> None:
 def pareto(
     rows: Sequence[Mapping[str, Any]], limits: Mapping[str, float | None], path: Path
 ) -> None:
-    """Macro-F1 against size and against latency. What lies past a limit is shaded."""
+    """The score against size and against latency. What lies past a limit is shaded."""
     figure = Figure((10, 4.2 + 0.2 * -(-len(rows) // 3)), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     costs = (("bytes", 1e3, "weights, kB"), ("latency_us", 1, "latency, \N{MICRO SIGN}s"))
     for axes, (key, unit, label) in zip(panels, costs, strict=True):
         ordered = sorted(rows, key=lambda row: row[key])
-        best = np.maximum.accumulate([100 * row["macro_f1"] for row in ordered])
+        best = np.maximum.accumulate([100 * quality(row) for row in ordered])
         axes.step([row[key] / unit for row in ordered], best, where="post", color="0.6", lw=1)
         for index, row in enumerate(rows):
             shape = (
                 {"marker": "*", "ms": 15} if row["chosen"] else {"marker": "os"[index // 10 % 2]}
             )
             name = row["name"] if axes is panels[0] else None
-            axes.plot(row[key] / unit, 100 * row["macro_f1"], ls="", label=name, **shape)
+            axes.plot(row[key] / unit, 100 * quality(row), ls="", label=name, **shape)
         axes.set(xscale="log", xlabel=label)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:,g}")
@@ -96,7 +98,7 @@ def pareto(
         axes.axhspan(
             axes.get_ylim()[0], 100 * (limits["macro_f1"] or 0), color="firebrick", alpha=0.07
         )
-    panels[0].set_ylabel("macro-F1 on validation beats, %")
+    panels[0].set_ylabel(f"{quality_title(rows[0])} on validation beats, %")
     figure.suptitle("The star is the choice. The shaded parts are outside the budget.", size=10)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(path, dpi=_DPI)

@@ -15,6 +15,7 @@ from leanbeat.base.files import decode
 from leanbeat.bench.tables import FIGURES, SIGNED, Row
 from leanbeat.deploy.native.bundle import MANIFEST
 from leanbeat.deploy.tensorrt.target.files import KIT, RECORD
+from leanbeat.ecg.metrics.scores import quality
 from leanbeat.train.recipes import MODELS
 
 RunReport = dict[str, Any]  # `name`, `hardware`, `method`, `results`, `notes` and `warnings`
@@ -121,7 +122,7 @@ def budget_limits(report: RunReport) -> dict[str, float | None]:
     return {
         "bytes": budget["max_bytes"],
         "latency_us": budget["max_latency_us"],
-        "macro_f1": report["source"]["macro_f1"] - budget["max_f1_drop"],
+        "macro_f1": quality(report["source"]) - budget["max_f1_drop"],
     }
 
 

@@ -12,7 +12,10 @@ from dataclasses import replace
 import torch
 
 from leanbeat.base.errors import InputError
+from leanbeat.base.progress import silent
+from leanbeat.compress.settings import Pruning
 from leanbeat.ecg.card import Card
+from leanbeat.train.checkpoint import Checkpoint
 from leanbeat.train.models import build
 from leanbeat.train.recipes import MODELS, entry
 
@@ -33,6 +36,20 @@ def at_width(card: Card, width: float) -> Card:
 def suits_student(teacher: Card) -> bool:
     """Whether the default student takes its windows."""
     return not (teacher.input.any_length or teacher.input.multi_label)
+
+
+def narrower_student(teacher: Checkpoint, width: float | None) -> Checkpoint:
+    """With that share of the teacher's channels, and the weights that they had."""
+    from leanbeat.compress.pruning.channels import prune_channels
+
+    if width is not None and not 0 < width < 1:
+        raise InputError(
+            f"this student is a narrower copy of its teacher, so width {width:g} is out of range: "
+            "give the share of its channels to keep, such as 0.5"
+        )
+    pruning = Pruning(1 - (width or MOST_OF_TEACHER**0.5), pattern="channel")
+    student = prune_channels(teacher, pruning, None, silent)
+    return replace(student, card=student.card.after("distill", teacher=teacher.card.architecture))
 
 
 def student_card(teacher: Card, name: str | None, teacher_parameters: int) -> Card:

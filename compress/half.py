@@ -1,4 +1,4 @@
-"""Float16 weights and arithmetic, for GPUs. The input and the output stay float32."""
+"""Float16 weights and arithmetic, for GPUs. The inputs and the outputs stay float32."""
 
 from __future__ import annotations
 

@@ -119,8 +119,8 @@ def prune_and_fit(
     run: Execution,
     teacher_logits: TeacherLogits | None = None,
 ) -> Checkpoint:
-    """A pruned and fitted copy of `start`. On simulated beats, `start` itself is the teacher."""
-    if teacher_logits is None and train.simulated and start.card.trained:
+    """A pruned and fitted copy of `start`. With no real labels, `start` is the teacher."""
+    if teacher_logits is None and not train.labelled and start.card.trained:
         teacher_logits = ask(start, train, validation, 0, run)
     plan = None
     if pruning.schedule == "before-training":

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from leanbeat.base.errors import InputError
 from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS, read_manifest
+from leanbeat.deploy.other_formats import conversion_advice
 from leanbeat.deploy.runner import Runner
 from leanbeat.deploy.tensorrt.kit import card_of, read_kit
 from leanbeat.deploy.tensorrt.target.files import GRAPH, KIT, PLAN, RECORD, REFERENCE
@@ -54,6 +55,7 @@ class Artefact:
     held: Checkpoint | None = None  # a checkpoint that is not, or not as it stands, in a file
     told: Card | None = None  # for an engine, in place of any that it carries
     code: Path | None = None  # the user's module that built its network
+    original: Artefact | None = None  # of which this is a copy, made to suit
 
     @cached_property
     def checkpoint(self) -> Checkpoint:
@@ -69,6 +71,24 @@ class Artefact:
         return load_checkpoint(self.path) if self.path else fresh(MODELS[self.name].card())
 
     @cached_property
+    def trainable(self) -> Checkpoint:
+        """Its checkpoint, or an ONNX file's graph brought into PyTorch."""
+        if self.kind != "onnx":
+            return self.checkpoint
+        if self.precision != "fp32":
+            raise InputError(f"{self.name} is {self.precision} already: give the float32 model")
+        from leanbeat.deploy.to_pytorch import to_checkpoint
+
+        return to_checkpoint(self.file, self.described(), self.runner(), self.name)
+
+    @cached_property
+    def can_be_trained(self) -> bool:
+        try:
+            return self.trainable is not None
+        except InputError:
+            return False
+
+    @cached_property
     def graph(self) -> Graph:
         from leanbeat.deploy.graph import Graph
 
@@ -82,6 +102,8 @@ class Artefact:
     @property
     def files(self) -> list[Path]:
         """Those that it is read from."""
+        if self.original is not None:
+            return self.original.files
         parts = {"native": (MANIFEST, WEIGHTS), "tensorrt": (KIT, GRAPH, REFERENCE, PLAN, RECORD)}
         if self.kind in parts:
             return [self.file / name for name in parts[self.kind]]
@@ -165,6 +187,8 @@ def _kind_of_file(path: Path) -> str:
         start = stream.read(64)
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is a Git LFS pointer, not the model: run `git lfs pull`")
+    if advice := conversion_advice(path):
+        raise InputError(advice)
     if start[8:9] == b"{":
         return "checkpoint"
     if start.startswith((b"PK", b"\x80")):
@@ -214,6 +238,8 @@ def resolve(model: str | os.PathLike[str], int8: str | None = None) -> Artefact:
         return Artefact(name, "onnx", path / FLOAT_ONNX)
     if (path / MANIFEST).is_file():
         return Artefact(name, "native", path)
+    if advice := conversion_advice(path):
+        raise InputError(advice)
     raise InputError(
         f"{path} holds no model: a bundle has a {MANIFEST}, a kit a {KIT}, and a run's folder a "
         f"{CHECKPOINT}"

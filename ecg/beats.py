@@ -54,6 +54,12 @@ class Beats:
     def multi_label(self) -> bool:
         return self.output.kind == "labels"
 
+    def without_labels(self, output: Output) -> Beats:
+        """For a model whose `output` their labels say nothing of."""
+        labels = output.decide(np.zeros((len(self), output.size), np.float32))
+        changes = {"labels": labels, "classes": output.parts[0].names, "targets": ()}
+        return replace(self, **changes, labelled_for=output, has_labels=False)
+
     def having(self, label: int) -> Beats:
         return self[self.output.strata(self.labels)[:, label]]
 

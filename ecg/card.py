@@ -78,6 +78,11 @@ class Card:
         return plain_output(self.classes, self.input.multi_label, softmax)
 
     @property
+    def plain(self) -> bool:
+        """Whether it takes (leads, samples) and gives a score for each class, as ours all do."""
+        return not (self.inputs or self.outputs or self.input.channels_last)
+
+    @property
     def gives_probabilities(self) -> bool:
         """In place of logits: a user's network may end in a softmax or a sigmoid."""
         return self.output.parts[0].probabilities

@@ -87,10 +87,6 @@ class Output(ABC):
         """`headline` names the main figure."""
 
     @abstractmethod
-    def quality(self, found: Mapping[str, Any]) -> float:
-        """One figure of those scores: at most 1, and higher is better."""
-
-    @abstractmethod
     def strata(self, labels: np.ndarray) -> np.ndarray:
         """(windows, groups) of truth values. A sample must cover every group, however rare."""
 
@@ -158,9 +154,6 @@ class _Decision(Part):
         if self.steps > 1:
             found |= {"overlap": scores.overlap(found["per_class"]), "headline": "overlap"}
         return found
-
-    def quality(self, found: Mapping[str, Any]) -> float:
-        return float(found["accuracy" if self.one_class else found["headline"]])
 
     def _described(self, what: str) -> str:
         each = f" for each of {self.steps:,} steps" if self.steps > 1 else ""
@@ -266,9 +259,6 @@ class Values(Part):
         named = {"beats": len(rows), "kind": self.kind, "headline": "mean_error"}
         return named | scores.value_errors(labels, rows)
 
-    def quality(self, found: Mapping[str, Any]) -> float:
-        return float(found["r2"])
-
     def strata(self, labels: np.ndarray) -> np.ndarray:
         """Equal stretches of the range of the windows' highest values, and of their lowest."""
         groups = []
@@ -308,10 +298,6 @@ class Several(Output):
         both = zip(self.each, self.labels_by_part(labels), self.rows_by_part(rows), strict=True)
         found = [part.score(truth, own) for part, truth, own in both]
         return found[0] | {"outputs": found}
-
-    def quality(self, found: Mapping[str, Any]) -> float:
-        pairs = zip(self.each, found["outputs"], strict=True)
-        return float(np.mean([part.quality(own) for part, own in pairs]))
 
     def strata(self, labels: np.ndarray) -> np.ndarray:
         pairs = zip(self.each, self.labels_by_part(labels), strict=True)

@@ -98,5 +98,6 @@ def stand_in_beats(recipe: InputRecipe, classes: tuple[str, ...], progress: Prog
     numbers = tracked(mitdb.RECORDS[::2], "simulating", progress)
     records = (simulate_record(number, count) for number in numbers)
     beats = cut_records(records, TASKS["aami"], replace(cut, every_lead=False), FOUR_CLASSES)
-    windows, labels = beats.windows.repeat(recipe.signals, axis=1), beats.labels % len(classes)
+    windows = recipe.laid_out(cut.by_lead(beats.windows).repeat(recipe.signals, axis=1))
+    labels = beats.labels % max(1, len(classes))
     return replace(beats, windows=windows, labels=labels, classes=classes, source="simulated")

@@ -12,6 +12,7 @@ from leanbeat.ecg.beats import OWN, Beats, join
 from leanbeat.ecg.datasets import mitdb
 
 PROTOCOLS = ("intra", "inter")
+GIVEN = "given"  # no protocol of ours: all the data trains, and the user gives a validation set
 FOLDS = 5
 VALIDATION_RECORDS = (114, 124, 205, 220)  # out of DS1; between them they hold every class
 _VALIDATE_EVERY = 10
@@ -27,7 +28,7 @@ class Split:
     holdout: bool = False  # intra only: a random 30% is tested, and `fold` numbers the draw
 
     def __post_init__(self) -> None:
-        if self.protocol not in PROTOCOLS:
+        if self.protocol not in (*PROTOCOLS, GIVEN):
             raise InputError(f"unknown protocol {self.protocol!r}: use intra or inter")
         if self.protocol == "inter" and (self.fold != 0 or self.holdout):
             raise InputError("the inter protocol has no folds: leave out --fold")
@@ -45,6 +46,8 @@ class Split:
     def __str__(self) -> str:
         if self.protocol == "inter":
             return "inter-patient"
+        if self.protocol == GIVEN:
+            return "your own validation set"
         return f"intra-patient, {'70/30 draw' if self.holdout else 'fold'} {self.fold}"
 
 

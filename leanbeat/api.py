@@ -1,12 +1,14 @@
 """The compressing commands, and `classify`, as functions.
 
 Each takes the options of its command, with underscores for hyphens, and returns the report that
-`--json` prints. `model` may also be any `nn.Module` over (batch, leads, samples), which is left as
-it is, and `data` a pair of arrays, (windows, labels). Bad input raises ValueError.
+`--json` prints. `model` may also be any `nn.Module`, which is left as it is. `data` and
+`validation` may be arrays, (x, y), a `Dataset` or a `DataLoader`, with labels or without. `loss`
+and `metric` are functions of (outputs, y). Bad input raises ValueError.
 """
 
 from __future__ import annotations
 
+import inspect
 import json
 import os
 import tempfile
@@ -26,16 +28,47 @@ if TYPE_CHECKING:
 _one_job_at_a_time = threading.RLock()
 
 
-def _as_file(data: tuple[Any, ...] | list[Any], folder: str) -> Path:
-    import numpy as np
+def _input_count(model: Model) -> int | None:
+    """How many inputs it takes, where that can be told before it is opened."""
+    from torch import nn
 
-    arrays = [np.asarray(a.detach().cpu() if hasattr(a, "detach") else a) for a in data]
-    if len(arrays) not in (2, 3):
-        raise ValueError("give data as (windows, labels), or (windows, labels, records)")
-    arrays[1:] = [array.astype(str) if array.dtype == object else array for array in arrays[1:]]
-    named: dict[str, Any] = dict(zip(("x", "y", "records"), arrays, strict=False))
-    np.savez(Path(folder, "data.npz"), **named)
-    return Path(folder, "data.npz")
+    from leanbeat.deploy.artefact import resolve
+    from leanbeat.pipeline.factory import is_reference
+
+    if isinstance(model, nn.Module):
+        parameters = inspect.signature(model.forward).parameters.values()
+        by_place = (own for own in parameters if own.kind < own.VAR_POSITIONAL)
+        return sum(own.default is own.empty for own in by_place) or None
+    if is_reference(os.fspath(model)):
+        return None
+    artefact = resolve(model)
+    if artefact.kind == "onnx":
+        from leanbeat.deploy.foreign import free_inputs
+
+        return len(free_inputs(artefact.file) or artefact.graph.inputs)
+    return len(artefact.card.input_shapes) if artefact.card else None
+
+
+def _own_objects(model: Model, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Take the functions out of `options`, and put files in place of the data that is in memory."""
+    from leanbeat.pipeline.data import in_memory
+
+    ready = {name: options.pop(name, None) for name in ("loss", "metric")}
+    for name, function in ready.items():
+        if function is not None and not callable(function):
+            raise ValueError(
+                f"{name} is a {type(function).__name__}: give a function of (outputs, y)"
+            )
+    data = options.get("data")
+    for name in ("data", "validation"):
+        if not isinstance(options.get(name), str | os.PathLike | None):
+            arrays = in_memory.read(options[name], _input_count(model))
+            arrays.checked(name)  # so that a message names the argument, and not a temporary file
+            options[name] = arrays.save(folder / f"{name}.npz")
+    if options.get("validation") is not None and in_memory.can_be_read_again(data):
+        count = _input_count(model)
+        ready["data_again"] = lambda: in_memory.read(data, count).checked("data")
+    return ready
 
 
 def _run(
@@ -50,10 +83,9 @@ def _run(
     model = model if isinstance(model, nn.Module) else os.fspath(model)
     options.pop("json", None)  # the result is that document anyway
     with tempfile.TemporaryDirectory() as folder, _one_job_at_a_time:
-        if isinstance(options.get("data"), tuple | list):
-            options["data"] = _as_file(options["data"], folder)
+        ready = _own_objects(model, options, Path(folder))
         try:
-            report = job(kind.from_keywords(options, model=model))
+            report = job(kind.from_keywords(options, model=model, **ready))
         finally:
             progress.close()
     return dict(json.loads(json.dumps(report)))  # with lists where it has tuples

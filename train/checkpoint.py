@@ -19,6 +19,7 @@ from leanbeat.base.errors import InputError
 from leanbeat.base.files import write_atomically
 from leanbeat.ecg.card import EXTERNAL, KEY, TRACED, Card
 from leanbeat.train import layers
+from leanbeat.train.custom.adapt import adapted
 from leanbeat.train.custom.traced import Traced
 from leanbeat.train.models import build
 
@@ -87,8 +88,8 @@ def _skeleton(card: Card, description: Any, own: nn.Module | None, path: Path) -
     with torch.device("meta"):  # shapes only, so that a card cannot ask for memory by itself
         try:
             if card.architecture == TRACED:
-                return Traced(description)
-            network = build(card) if own is None else own
+                return adapted(Traced(description), card.input_shapes)
+            network = build(card) if own is None else adapted(own, card.input_shapes)
             stored = description["layers"] if description else {}
             layers.replace_layers(network, {name: layers.make(stored[name]) for name in stored})
         except InputError:
@@ -104,7 +105,7 @@ def _check_it_runs(network: nn.Module, card: Card, path: Path) -> None:
     try:
         with torch.no_grad():
             shape = tuple(network(torch.zeros(1, *card.input.shape)).shape)
-        if shape != (1, len(card.classes)):
+        if shape != (1, card.output.size):
             raise ValueError(f"its output has shape {shape}")
     except Exception as error:  # as above
         raise InputError(

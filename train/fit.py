@@ -25,12 +25,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from leanbeat.base.errors import LeanbeatError
+from leanbeat.base.errors import InputError, LeanbeatError
 from leanbeat.base.progress import Progress, silent, tracked
 from leanbeat.ecg.augment.oversample import oversample
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.card import Card
-from leanbeat.ecg.metrics.scores import decide, score
+from leanbeat.ecg.metrics.scores import FIGURES, quality
 from leanbeat.train import descent, losses
 from leanbeat.train.augment import augment
 from leanbeat.train.checkpoint import Checkpoint, Masks
@@ -41,6 +41,17 @@ from leanbeat.train.recipes import TrainingRecipe
 from leanbeat.train.resume import FitState, digest, read_state
 
 MAX_GRADIENT_NORM = 1.0
+
+
+@dataclass(frozen=True)
+class OwnTraining:
+    """What the user gives in place of a recipe's choices."""
+
+    learning_rate: float | None = None
+    loss: losses.OwnFunction | None = None
+    metric: losses.OwnFunction | None = None  # only reported: it chooses nothing
+    # The training windows once more, so that a Dataset's own augmentation varies with the epoch.
+    draw_again: Callable[[Card], Beats] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -55,6 +66,7 @@ class Execution:
     progress: Progress = silent
     processes: Distributed = field(default_factory=Distributed)
     most_s: float = math.inf  # the fit ends after so long, wherever its schedule has got to
+    own: OwnTraining = field(default_factory=OwnTraining)
 
 
 class TeacherLogits(NamedTuple):
@@ -74,7 +86,7 @@ class MaskSchedule(Protocol):
 def predict(
     network: nn.Module, windows: np.ndarray, progress: Progress = silent, task: str = "validating"
 ) -> np.ndarray:
-    """float32 logits."""
+    """Its outputs, as float32 rows."""
     device = next(itertools.chain(network.parameters(), network.buffers())).device
     batches = tracked(torch.from_numpy(windows).split(256), task, progress)
     network.eval()
@@ -93,13 +105,13 @@ def as_teacher_logits(
 def ask(
     teacher: Checkpoint, train: Beats, validation: Beats, label_share: float, run: Execution
 ) -> TeacherLogits:
-    """The labels of simulated beats get no share."""
+    """Labels that are simulated, or absent, get no share."""
     network = copy.deepcopy(teacher.network).to(choose_device(run.device))
     first, second = (
         predict(network, beats.windows, run.progress, "asking teacher")
         for beats in (train, validation)
     )
-    return as_teacher_logits(teacher.card, first, second, 0.0 if train.simulated else label_share)
+    return as_teacher_logits(teacher.card, first, second, label_share if train.labelled else 0.0)
 
 
 @torch.no_grad()
@@ -125,32 +137,32 @@ def fit(
     """
     device, card, processes = choose_device(run.device), start.card, run.processes
     run.progress("starting the fit", 0, 1)
+    recipe = replace(recipe, learning_rate=run.own.learning_rate or recipe.learning_rate)
     network = copy.deepcopy(start.network).to(device)
     dtype = choose_dtype(run.precision, device, network)
     if recipe.oversampled and teacher_logits is None:
         run.progress("oversampling", 0, 1)
         count = recipe.oversample_to[card.split.protocol]
         train = oversample(train, recipe.oversampled, count, run.seed)
-    weights = losses.class_weights(train, recipe).to(device)
-    objective = losses.Objective(
-        recipe.loss, weights, teacher_logits.label_share if teacher_logits else 1.0
-    )
-    if teacher_logits and not teacher_logits.label_share:
-        train = replace(train, labels=decide(teacher_logits.train, train.multi_label))
-        validation = replace(
-            validation, labels=decide(teacher_logits.validation, train.multi_label)
-        )
-    windows, labels = torch.from_numpy(train.windows), torch.from_numpy(train.labels)
-    taught = torch.from_numpy(teacher_logits.train) if teacher_logits else labels
+    taught = teacher_logits.train if teacher_logits else None
+    label_share = teacher_logits.label_share if teacher_logits else 1.0
+    if teacher_logits and not label_share:
+        decide = card.output.of_logits().decide
+        train = replace(train, labels=decide(teacher_logits.train))
+        validation = replace(validation, labels=decide(teacher_logits.validation))
+    elif not train.has_labels:
+        raise InputError("these windows have no labels to learn from: give y as well as x")
+    objective = losses.Objective(card, train, recipe, taught, label_share, run.own.loss)
 
     masks = {name: mask.to(device) for name, mask in start.masks.items()}
     scaler = torch.amp.GradScaler(device.type, enabled=dtype == torch.float16)
     state = FitState(network, masks, descent.optimizer(network, recipe), scaler)
     saved = None
     if run.state_folder is not None:
-        settings = (card.settings, recipe, run.seed, run.precision, schedule, around)
-        inputs = [*network.state_dict().values(), windows, labels, taught]
-        saved = run.state_folder / f"{digest((settings, objective.label_share), inputs)}.state"
+        settings = (card.settings, recipe, run.seed, run.precision, schedule, around, run.own.loss)
+        arrays = (train.windows, train.labels, train.labels if taught is None else taught)
+        inputs = [*network.state_dict().values(), *map(torch.from_numpy, arrays)]
+        saved = run.state_folder / f"{digest((settings, label_share), inputs)}.state"
     state.restore(processes.from_leader(read_state(saved) if saved else None), device)
 
     batch_size = min(recipe.batch_size, len(train))
@@ -159,12 +171,18 @@ def fit(
     per_epoch = len(train) // batch_size
     steps = math.ceil(recipe.epochs * per_epoch) if any(True for _ in network.parameters()) else 0
     finish = hook(network, "finish")
+    validate = _Validation(card, validation, run.own.metric if label_share else None)
     saved_at = began = time.monotonic()
     order = None
     while state.step < steps:
         epoch, turn = divmod(state.step, per_epoch)
         # Chance depends on the seed and the step alone, so a resumed fit draws the same.
         if order is None or turn == 0:
+            if epoch and run.own.draw_again and taught is None:
+                torch.manual_seed(run.seed + epoch)
+                drawn = run.own.draw_again(card)
+                train = drawn[np.resize(np.arange(len(drawn)), len(train))]
+                objective = losses.Objective(card, train, recipe, own_loss=run.own.loss)
             order = np.random.default_rng((run.seed, epoch)).permutation(len(train))
         torch.manual_seed(int(np.random.default_rng((run.seed, epoch, turn)).integers(2**62)))
         chosen = order[turn * batch_size : (turn + 1) * batch_size]
@@ -172,15 +190,12 @@ def fit(
             state.masks = schedule(network, state.masks, state.step, steps)
             apply_masks(network, state.masks)
 
-        batch, chosen = windows[chosen].to(device), chosen[mine]
+        batch, chosen = torch.from_numpy(train.windows[chosen]).to(device), chosen[mine]
         batch = augment(batch, recipe.changes, card.input) if recipe.augment else batch
         with fast_forward(device, dtype), together, around():
             heads = passes(batch[mine], train.records[chosen])
-        wanted = labels[chosen].to(device), taught[chosen].to(device)
-        loss = torch.stack(
-            [_loss(head, wanted, objective, card, processes) for head in heads]
-        ).sum()
-        accuracies = [epoch["accuracy"] for epoch in state.history]
+        loss = torch.stack([_loss(head, chosen, objective, processes) for head in heads]).sum()
+        accuracies = [_merit(card, epoch) for epoch in state.history]
         rate = descent.learning_rate(recipe, state.step, steps, accuracies)
         _descend(state, loss, rate, processes)
         run.progress(f"fitting{_latest(state)}", state.step, steps)
@@ -189,7 +204,7 @@ def fit(
 
         if turn + 1 == per_epoch or state.step == steps:
             if finish is None:  # else its logits mean nothing yet
-                _validate(state, validation, state.step / per_epoch, turn + 1, recipe.keep_best)
+                validate(state, state.step / per_epoch, turn + 1, recipe.keep_best)
             state.loss_sum = 0.0
         if saved and (state.step == steps or time.monotonic() - saved_at >= run.save_every_s):
             state.save(saved)
@@ -200,7 +215,7 @@ def fit(
     if finish is not None:
         finish(train, run.seed, run.progress)
         run.progress("validating", 0, 1)
-        _validate(state, validation, state.step / per_epoch, None, keep_best=False)
+        validate(state, state.step / per_epoch, None, keep_best=False)
     card = card.after(
         "fit",
         recipe=asdict(recipe),
@@ -231,36 +246,51 @@ class _Heads(nn.Module):
 
 
 def _loss(
-    head: losses.Head,
-    wanted: tuple[Tensor, Tensor],
-    objective: losses.Objective,
-    card: Card,
-    processes: Distributed,
+    head: losses.Head, chosen: np.ndarray, objective: losses.Objective, processes: Distributed
 ) -> Tensor:
     """Its mean over the processes is the weighted mean over the whole batch."""
-    total, weight = objective(losses.as_logits(head.logits, card), *(w[head.rows] for w in wanted))
-    return head.weight * total / processes.mean(weight)
+    terms = objective(head.logits, chosen[head.rows])
+    return torch.stack([head.weight * total / processes.mean(own) for total, own in terms]).sum()
 
 
-def _validate(
-    state: FitState, validation: Beats, epoch: float, steps: int | None, keep_best: bool
-) -> None:
-    """`steps` is how many the summed loss covers."""
-    labels = decide(predict(state.network, validation.windows), validation.multi_label)
-    scores = score(validation.labels, labels, validation.classes)
-    if keep_best and all(scores["accuracy"] >= earlier["accuracy"] for earlier in state.history):
-        state.best = {name: tensor.clone() for name, tensor in state.network.state_dict().items()}
-    state.history.append(
-        {"epoch": round(epoch, 3), "loss": steps and state.loss_sum / steps}
-        | {"accuracy": scores["accuracy"], "macro_f1": scores["macro_f1"]}
-    )
+def _merit(card: Card, scores: dict[str, Any]) -> float:
+    """What a recipe goes by, on validation beats. The papers' go by accuracy."""
+    return float(scores["accuracy"]) if card.output.one_class else quality(scores)
+
+
+def _in_brief(scores: dict[str, Any]) -> dict[str, Any]:
+    brief = {key: scores[key] for key in (*FIGURES, "headline") if key in scores}
+    if "outputs" in scores:
+        brief["outputs"] = list(map(_in_brief, scores["outputs"]))
+    return brief
+
+
+@dataclass(frozen=True)
+class _Validation:
+    card: Card
+    beats: Beats
+    metric: losses.OwnFunction | None
+
+    def __call__(self, state: FitState, epoch: float, steps: int | None, keep_best: bool) -> None:
+        """`steps` is how many the summed loss covers."""
+        output, rows = self.card.output, predict(state.network, self.beats.windows)
+        scores = _in_brief(output.score(self.beats.labels, rows))
+        if self.metric:
+            scores["metric"] = losses.own_metric(self.metric, self.beats, rows)
+        if keep_best and all(
+            _merit(self.card, scores) >= _merit(self.card, e) for e in state.history
+        ):
+            state.best = {name: own.clone() for name, own in state.network.state_dict().items()}
+        loss = steps and state.loss_sum / steps
+        state.history.append({"epoch": round(epoch, 3), "loss": loss, **scores})
 
 
 def _descend(state: FitState, loss: Tensor, learning_rate: float, processes: Distributed) -> None:
     whole = processes.mean(loss).item()
     if not math.isfinite(whole):
         raise LeanbeatError(
-            f"the loss is not finite at step {state.step}: try --precision fp32 or another --seed"
+            f"the loss is not finite at step {state.step}: try --precision fp32, a lower "
+            "--learning-rate or another --seed"
         )
     for group in state.optimizer.param_groups:
         group["lr"] = learning_rate
@@ -276,4 +306,7 @@ def _descend(state: FitState, loss: Tensor, learning_rate: float, processes: Dis
 
 
 def _latest(state: FitState) -> str:
-    return f" (validation macro-F1 {state.history[-1]['macro_f1']:.3f})" if state.history else ""
+    if not state.history:
+        return ""
+    key = "metric" if "metric" in state.history[-1] else state.history[-1]["headline"]
+    return f" (validation {FIGURES[key][0]} {state.history[-1][key]:.3f})"

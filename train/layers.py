@@ -8,7 +8,7 @@ from typing import Any
 from torch import nn
 
 _KINDS = """
-    Conv1d Conv2d ConvTranspose1d Linear RNN GRU LSTM MultiheadAttention
+    Conv1d Conv2d ConvTranspose1d ConvTranspose2d Linear RNN GRU LSTM MultiheadAttention
     BatchNorm1d BatchNorm2d GroupNorm InstanceNorm1d LayerNorm RMSNorm
     MaxPool1d MaxPool2d AvgPool1d AvgPool2d AdaptiveAvgPool1d AdaptiveAvgPool2d AdaptiveMaxPool1d
     ConstantPad1d ZeroPad1d ReflectionPad1d ReplicationPad1d Upsample Flatten Unflatten Identity

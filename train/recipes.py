@@ -256,7 +256,7 @@ def fitted_to(
         enough = min(MOST_EPOCHS, math.ceil(LEAST_STEPS / max(1, windows // recipe.batch_size)))
         recipe = replace(recipe, epochs=max(recipe.epochs, enough), oversampled=())
     # The sizes of the changes suit windows whose scale is known.
-    augment = recipe.augment and card.input.cut != "given"
+    augment = recipe.augment and card.input.cut != "given" and not card.input.channels_last
     return replace(recipe, epochs=epochs or recipe.epochs, augment=augment)
 
 

@@ -11,11 +11,11 @@ import onnx
 from leanbeat.base.errors import InputError
 from leanbeat.compress.int8.recurrent import RECURRENT
 
-PRODUCTS = ("Conv", "Gemm", "MatMul")
-_UNQUANTISED = ("ConvTranspose", "Einsum", "DeformConv")
+PRODUCTS = ("Conv", "ConvTranspose", "Gemm", "MatMul")
+_UNQUANTISED = ("Einsum", "DeformConv")
 
 
-def _name(node: onnx.NodeProto) -> str:
+def layer_name(node: onnx.NodeProto) -> str:
     """One exporter calls a node /blocks/blocks.0/conv/Conv; the other keeps its weight's name."""
     if node.input[1].endswith(".weight"):
         return node.input[1].removesuffix(".weight")
@@ -28,7 +28,7 @@ def weighted(graph: onnx.GraphProto, kinds: Sequence[str] = PRODUCTS + RECURRENT
     """Each such node's name, with its layer's."""
     stored = {tensor.name for tensor in graph.initializer}
     nodes = (n for n in graph.node if n.op_type in kinds and stored.intersection(n.input[1:2]))
-    return {node.name: _name(node) for node in nodes}
+    return {node.name: layer_name(node) for node in nodes}
 
 
 def unquantisable(graph: onnx.GraphProto) -> list[str]:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-from leanbeat.compress.pruning.prunable import PRODUCTS, RECURRENT, prunable
+from leanbeat.compress.pruning.prunable import ATTENTION, PRODUCTS, RECURRENT, prunable
 from leanbeat.compress.quantize import RANGE_BATCH
 from leanbeat.ecg.beats import Beats
 from leanbeat.train.checkpoint import Checkpoint
@@ -57,6 +57,11 @@ class Rounding(TorchFunctionMode):
             args = (rounded_activation(args[0]), rounded_weight(args[1]), *args[2:])
         elif func in _SUMS and all(isinstance(a, Tensor) and a.grad_fn for a in args):
             args = tuple(map(rounded_activation, args))
+        elif func is ATTENTION:
+            is_matrix = (isinstance(a, nn.Parameter) and a.dim() == 2 for a in args)
+            args = tuple(
+                rounded_weight(a) if m else a for a, m in zip(args, is_matrix, strict=True)
+            )
         elif func in RECURRENT:
             weights = [rounded_weight(w) if w.dim() > 1 else w for w in args[2]]
             args = (*args[:2], weights, *args[3:])

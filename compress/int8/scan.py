@@ -9,6 +9,7 @@ from onnx import helper
 from leanbeat.base.progress import Progress, tracked
 from leanbeat.compress.int8.graph_layers import weighted
 from leanbeat.compress.session import cpu_session
+from leanbeat.ecg.outputs import Output, Values, join_outputs
 from leanbeat.ecg.windows.inputs import split
 from leanbeat.ecg.windows.ragged import even_batches
 
@@ -42,9 +43,20 @@ def feeds(model: onnx.ModelProto, windows: np.ndarray, most: int) -> list[dict[s
 
 
 def outputs(model: onnx.ModelProto, windows: np.ndarray) -> np.ndarray:
-    """In the order of `feeds`."""
-    session = cpu_session(model.SerializeToString(), 1)
-    return np.concatenate([session.run(None, feed)[0] for feed in feeds(model, windows, BATCH)])
+    """Its rows for the windows."""
+    session, fixed = cpu_session(model.SerializeToString(), 1), fixed_batch(model)
+    places = [chosen for chosen, _ in even_batches(windows, fixed or BATCH)]
+    rows = [
+        join_outputs(session.run(None, feed), fixed or len(chosen))[: len(chosen)]
+        for chosen, feed in zip(places, feeds(model, windows, BATCH), strict=True)
+    ]
+    return np.concatenate(rows)[np.argsort(np.concatenate(places))]
+
+
+def distance(rows: np.ndarray, reference: np.ndarray, output: Output) -> float:
+    """The mean square of their differences, as shares of the range of each output."""
+    pairs = zip(output.rows_by_part(rows), output.rows_by_part(reference), strict=True)
+    return sum(float(np.mean(((a - b) / (np.ptp(b) or 1)) ** 2)) for a, b in pairs)
 
 
 def _alone(real: onnx.ModelProto, int8: onnx.ModelProto, name: str) -> onnx.ModelProto:
@@ -87,14 +99,20 @@ def _alone(real: onnx.ModelProto, int8: onnx.ModelProto, name: str) -> onnx.Mode
 
 
 def by_harm(
-    real: onnx.ModelProto, int8: onnx.ModelProto, windows: np.ndarray, progress: Progress
+    real: onnx.ModelProto,
+    int8: onnx.ModelProto,
+    windows: np.ndarray,
+    output: Output,
+    progress: Progress,
 ) -> list[str]:
-    """The weighted nodes, the one whose rounding moves the outputs most first.
+    """The weighted nodes, the one whose rounding moves the outputs most first."""
 
-    Clipping a logit that is far ahead changes no label, so outputs are compared after a sigmoid.
-    """
-    reference, harm = np.tanh(outputs(real, windows) / 2), {}
+    def rows(model: onnx.ModelProto) -> np.ndarray:
+        """A logit that is far ahead changes no label, so logits are compared after a sigmoid."""
+        pairs = zip(output.rows_by_part(outputs(model, windows)), output.parts, strict=True)
+        return np.hstack([own if isinstance(p, Values) else np.tanh(own / 2) for own, p in pairs])
+
+    reference, harm = rows(real), {}
     for name in tracked(list(weighted(real.graph)), "scanning layers", progress):
-        own = np.tanh(outputs(_alone(real, int8, name), windows) / 2)
-        harm[name] = float(np.mean((own - reference) ** 2))
+        harm[name] = distance(rows(_alone(real, int8, name)), reference, output)
     return sorted(harm, key=lambda name: -harm[name])

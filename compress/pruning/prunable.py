@@ -20,11 +20,14 @@ from leanbeat.train.models import architecture
 LeftDense = dict[str, str]  # a layer's name, and the reason
 
 PRODUCTS = (torch.conv1d, torch.conv2d, functional.linear)
+TRANSPOSED = (torch.conv_transpose1d, torch.conv_transpose2d)
+ATTENTION = functional.multi_head_attention_forward
 RECURRENT = (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu)
+_TRANSPOSED = -1  # in place of its groups
 
 
 class _Uses(TorchFunctionMode):
-    """Notes the weights of convolutions, linear and recurrent layers, in the order of their use."""
+    """Notes the weights of convolutions, projections and recurrent layers, in the order of use."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -41,6 +44,11 @@ class _Uses(TorchFunctionMode):
         if func in PRODUCTS:
             groups = args[6] if len(args) > 6 else kwargs.get("groups", 1)
             self.groups[id(args[1] if len(args) > 1 else kwargs["weight"])] = groups
+        elif func in TRANSPOSED:
+            self.groups[id(args[1])] = _TRANSPOSED
+        elif func is ATTENTION:
+            given = (*args[3:], *kwargs.values())
+            self.groups |= {id(own): 1 for own in given if isinstance(own, nn.Parameter)}
         elif func in RECURRENT:
             self.groups |= {id(weight): 0 for weight in args[2] if isinstance(weight, Tensor)}
         return func(*args, **kwargs)
@@ -82,6 +90,9 @@ def weights_to_prune(checkpoint: Checkpoint, pruning: Pruning) -> tuple[tuple[st
         return names, {}
     used, matrices = _used(checkpoint), _matrices(checkpoint.network)
     reasons = {n: misfit(matrices[n], used.get(n, 1), pruning.pattern) for n in names}
+    if pruning.pattern != "unstructured":
+        transposed = [name for name in names if used.get(name) == _TRANSPOSED]
+        reasons |= dict.fromkeys(transposed, "a transposed convolution takes no such pattern")
     if checkpoint.card.foreign:
         unknown = "it is no convolution, linear or recurrent layer"
         reasons |= {name: unknown for name in matrices if name not in used}

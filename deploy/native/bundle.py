@@ -60,13 +60,34 @@ def check_prefix(prefix: str) -> None:
         )
 
 
+def _output_names(card: Card | None, count: int) -> list[str]:
+    """One for each number that the engine gives. Those of a time axis have none."""
+    if card is None:
+        return [str(index) for index in range(count)]
+    if card.output.size != count:
+        raise InputError(
+            f"the model's card describes {card.output.size} outputs, and it has {count}: "
+            "export it from its checkpoint again"
+        )
+    names: list[str] = []
+    for part in card.output.parts:  # a single logit is for the second of two classes
+        names += part.names[-part.size :] if part.names and part.steps == 1 else [""] * part.size
+    return names
+
+
 def _input_macros(graph: Graph, prefix: str, longest: int) -> str:
-    """Inputs go by number, since their names are the user's."""
+    """Inputs and outputs go by number, since their names are the user's."""
     macros = {"ANY_LENGTH": 1, "LONGEST": longest} if longest else {}
     if len(graph.inputs) > 1:
         sizes = [math.prod(shape) for shape in graph.inputs.values()]
         for index, size in enumerate(sizes):
             macros |= {f"INPUT{index}_AT": sum(sizes[:index]), f"INPUT{index}_SIZE": size}
+    if graph.card and graph.card.input.channels_last:
+        macros["CHANNELS_LAST"] = 1
+    if len(graph.outputs) > 1:
+        sizes = [math.prod(shape) for shape in graph.outputs.values()]
+        for index, size in enumerate(sizes):
+            macros |= {f"OUTPUT{index}_AT": sum(sizes[:index]), f"OUTPUT{index}_SIZE": size}
     return "".join(f"#define {prefix}_{name} {value}\n" for name, value in macros.items())
 
 
@@ -113,19 +134,17 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
     check_prefix(prefix)
     program = fuse(lower(graph))
     packed = pack(program, lambda layer: choose_kernel(layer, kernels, program.longest))
-    card, outputs = graph.card, int(program.output.size)
-    classes = card.classes if card else [str(index) for index in range(outputs)]
-    if len(classes) != outputs:
-        raise InputError(
-            f"the model names {len(classes)} classes and has {outputs} outputs: "
-            "export it from its checkpoint again"
-        )
+    card, classes = graph.card, _output_names(graph.card, int(program.output.size))
+    leads, samples = graph.input_shape
+    if card and card.input.channels_last:
+        leads, samples = samples, leads
     fields: dict[str, object] = {
         "prefix": prefix,
         "PREFIX": prefix.upper(),
-        "leads": graph.input_shape[0],
-        "samples": graph.input_shape[1],
+        "leads": leads,
+        "samples": samples,
         "inputs": _input_macros(graph, prefix.upper(), program.longest),
+        "one_class": int(card.output.one_class if card else len(graph.outputs) == 1),
         "classes": len(classes),
         "class_names": ", ".join(map(sources.c_string, classes)),
         "notices": "".join(f" * {notice}\n" for notice in (card.notices if card else ())),
@@ -141,6 +160,7 @@ def write_bundle(graph: Graph, folder: Path, kernels: str, prefix: str = DEFAULT
         "packed_for": kernels,
         "input_shape": graph.input_shape,
         "inputs": [{"name": name, "shape": shape} for name, shape in graph.inputs.items()],
+        "outputs": [{"name": name, "shape": shape} for name, shape in graph.outputs.items()],
         "any_length": graph.any_length,
         "classes": classes,
         "checksum": packed.checksum,

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from leanbeat.base.errors import InputError
 from leanbeat.base.files import cache_folder
 from leanbeat.deploy.native.bundle import read_manifest
 from leanbeat.deploy.native.runtime import engine
-from leanbeat.deploy.runner import Runner
+from leanbeat.deploy.runner import Call, Runner
 
 
 @contextmanager
@@ -48,12 +49,18 @@ class NativeRunner(Runner):
         self._threads = threads
         self._pool = ThreadPoolExecutor(threads)  # starts no thread until it is used
         super().__init__(card, self._engine.input_shape, 0, self._engine.input_shapes)
-        self._one = (1, *self.input_shape)
+        self.output_shapes = self._engine.output_shapes
+        gives_rows = self.output_shapes in ((), ((self._engine.outputs,),))
+        self._one = (1, *self.input_shape) if gives_rows else None  # the shape with a short cut
 
-    def __call__(self, beats: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    def __call__(self, beats: np.ndarray, *others: np.ndarray) -> Any:
         usual = type(beats) is np.ndarray and beats.shape == self._one and beats.dtype.char == "f"
         logits = self._engine.run_finite(beats) if usual and not others else None
         return super().__call__(beats, *others) if logits is None else logits
+
+    def _bind(self, batch: int) -> Call:
+        """Its rows, as the peers give theirs in a benchmark."""
+        return self._engine.run_finite if batch == 1 and self._one is None else self
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         if self._threads == 1 or len(beats) == 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,63 +13,90 @@ from leanbeat.base.errors import InputError
 from leanbeat.base.progress import Progress, tracked
 from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.beats import OWN, Beats
+from leanbeat.ecg.card import Card
 from leanbeat.ecg.datasets.cutting import cut_records
 from leanbeat.ecg.datasets.download import sha256
 from leanbeat.ecg.datasets.physionet import Database, digest_of
+from leanbeat.ecg.datasets.targets import labels_for, listed
 from leanbeat.ecg.datasets.tasks import Task
 from leanbeat.ecg.datasets.window_files import WindowFile
+from leanbeat.ecg.outputs import Output, Shape, join_labels
 from leanbeat.ecg.records import BEAT_SYMBOLS, read_record
 from leanbeat.ecg.windows.cut import MIN_SAMPLES, InputRecipe
 
 Classes = tuple[str, ...]
 
 
-def _listed(names: list[str] | Classes) -> str:
-    return ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+def _sides(shape: Shape) -> list[int]:
+    return [side for side in shape if side > 1]
 
 
-def _label_numbers(file: WindowFile, classes: Classes) -> np.ndarray:
-    """A label is a class's name, or else its place among the classes, from 0."""
-    distinct, places = np.unique(file.labels, return_inverse=True)
-    names = distinct.tolist()
-    if file.classes and not set(names) <= set(file.classes):
-        own = {str(index): name for index, name in enumerate(file.classes)}
-        names = [own.get(name, name) for name in names]
-    by_name = {name: index for index, name in enumerate(classes)}
-    by_place = {str(index): index for index in range(len(classes))}
-    known = by_place if len(by_place.keys() & names) > len(by_name.keys() & names) else by_name
-    if strangers := [name for name in names if name not in known]:
+def _windows(file: WindowFile, card: Card) -> np.ndarray:
+    """The file's inputs, as the model takes them."""
+    recipe, wanted, count = card.input, card.input_shapes, len(file)
+    given = tuple(array.shape[1:] for array in file.inputs)
+    if list(map(_sides, given)) == list(map(_sides, wanted)):
+        rows = [array.reshape(count, -1) for array in file.inputs]
+        return np.concatenate(rows, axis=1).reshape(count, *recipe.shape)
+    if len(given) == 1:
+        [array], sides = file.inputs, _sides(given[0])
+        if sides == [math.prod(recipe.shape)]:  # a row holds one lead, or input, after the other
+            by_lead = recipe.shape[::-1] if recipe.channels_last else recipe.shape
+            return recipe.laid_out(array.reshape(count, *by_lead))
+        if not card.inputs and given[0] == recipe.shape[::-1]:
+            return np.ascontiguousarray(array.swapaxes(1, 2))
+        if recipe.any_length and len(sides) == 1 == recipe.shape[0] and sides[0] >= MIN_SAMPLES:
+            return array.reshape(count, 1, -1)
+    more = ", with further inputs as x1, x2" if len(wanted) > 1 else ""
+    have, takes = (" and ".join(map(str, own)) for own in (file.layouts()[0], wanted))
+    raise InputError(
+        f"the windows of {file.path} have shape {have}, and the model takes {takes}: give windows "
+        f"that are cut as its own were{more}"
+    )
+
+
+def _labels(file: WindowFile, output: Output) -> np.ndarray:
+    if not file.targets:
+        return output.decide(np.zeros((len(file), output.size), np.float32))
+    check_targets(file, len(output.parts))
+    names = [file.classes] + [()] * (len(file.targets) - 1)
+    each = zip(output.parts, file.targets, names, strict=True)
+    return join_labels([labels_for(part, y, own, file.path) for part, y, own in each])
+
+
+def check_targets(file: WindowFile, outputs: int) -> None:
+    if len(file.targets) not in (0, outputs):
         raise InputError(
-            f"{file.path} has labels that the model does not have ({_listed(strangers)}): its "
-            f"classes are {_listed(classes)}, or 0 to {len(classes) - 1} by number. Leave those "
-            "windows out, or label them anew"
+            f"the model has {outputs} outputs, and {file.path} has labels for {len(file.targets)}: "
+            "give y, y1, y2 and so on, one for each; or none, and the source will be the teacher"
         )
-    return np.array([known[name] for name in names], np.int64)[places]
 
 
-def file_beats(file: WindowFile, recipe: InputRecipe, classes: Classes) -> Beats:
+def file_beats(file: WindowFile, card: Card) -> Beats:
     """In an order of their own, so that sorting the file's rows changes nothing."""
-    windows, (leads, samples) = file.windows, recipe.shape
-    if windows.shape[1:] == (1, leads * samples):  # a row holds one lead after the other
-        windows = windows.reshape(-1, leads, samples)
-    free = recipe.any_length and windows.shape[1] == leads and windows.shape[2] >= MIN_SAMPLES
-    if windows.shape[1:] != (leads, samples) and not free:
-        raise InputError(
-            f"the windows of {file.path} have shape {windows.shape[1:]}, and the model takes "
-            f"({leads}, {samples}), as (leads, samples): give windows that are cut as its own were"
-        )
-    labels = _label_numbers(file, classes)
+    windows, labels = _windows(file, card), _labels(file, card.output)
     # Windows that are the same get the same number, which keeps them on one side of a split.
     marks = [hashlib.sha256(window.tobytes()).hexdigest() for window in windows + np.float32(0)]
     numbers = np.unique(marks, return_inverse=True)[1]
     records = 0 * numbers if file.records is None else file.records
-    beats = Beats(windows, labels, records, numbers, classes, OWN)
-    return beats[np.lexsort((labels, numbers, records))]
+    beats = Beats(
+        windows,
+        labels,
+        records,
+        numbers,
+        card.classes,
+        OWN,
+        labelled_for=card.output,
+        has_labels=bool(file.targets),
+        targets=file.targets,
+    )
+    return beats[np.lexsort((labels.reshape(len(labels), -1).sum(axis=1), numbers, records))]
 
 
 def file_fingerprint(beats: Beats) -> str:
     running = hashlib.sha256((beats.windows + np.float32(0)).data)
-    running.update(np.array([beats.labels, beats.records], "<i8").data)
+    running.update(np.ascontiguousarray(beats.labels, "<i8" if beats.labels.ndim == 1 else "<f4"))
+    running.update(np.ascontiguousarray(beats.records, "<i8"))
     return running.hexdigest()
 
 
@@ -89,7 +117,7 @@ def folder_task(folder: Path, classes: Classes) -> Task:
         symbols = {name: name for name in classes}
     else:
         raise InputError(
-            f"annotations do not give the classes {_listed(classes)}: name the model's outputs "
+            f"annotations do not give the classes {listed(classes)}: name the model's outputs "
             "with --classes, as AAMI classes (N,S,V,F,Q) or as beat symbols (N,L,R,V,A)"
         )
     names = annotated_records(folder)
@@ -108,7 +136,6 @@ def folder_beats(folder: Path, recipe: InputRecipe, classes: Classes, progress: 
         )
         rows.append(cut_records(records, task, replace(recipe, every_lead=False), classes))
     if not len(rows[0]):
-        raise InputError(
-            f"the records in {folder} have no beats of {_listed(classes)}: give others"
-        )
-    return replace(rows[0], windows=np.concatenate([row.windows for row in rows], axis=1))
+        raise InputError(f"the records in {folder} have no beats of {listed(classes)}: give others")
+    windows = np.concatenate([recipe.by_lead(row.windows) for row in rows], axis=1)
+    return replace(rows[0], windows=recipe.laid_out(windows))

@@ -1,4 +1,4 @@
-"""Labelled windows that are already cut, from a NumPy archive or a table of one window a row."""
+"""Windows that are already cut, from a NumPy file or a table of one window a row."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import csv
 import io
 import math
 import re
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,12 +14,15 @@ import numpy as np
 
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import read_text
+from leanbeat.ecg.datasets.targets import label_text, number
+from leanbeat.ecg.outputs import Shape
 from leanbeat.ecg.windows.cut import MAX_LEADS, MAX_SAMPLES
 
 MAX_BYTES = 2_000_000_000  # of a file, unpacked
+_MOST_ARRAYS = 32  # inputs, or outputs
 _WINDOW_NAMES = ("x", "windows", "beats", "signals", "data")
-_LABEL_NAMES = ("y", "label", "labels", "class", "target", "targets")
-_RECORD_NAMES = ("record", "records", "patient", "patients", "groups")
+LABEL_NAMES = ("y", "label", "labels", "class", "target", "targets")
+RECORD_NAMES = ("record", "records", "patient", "patients", "groups")
 _INDEX_NAMES = ("", "unnamed: 0", "index", "id")
 _SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 _MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "null", *_SHEET_ERRORS)
@@ -26,78 +30,77 @@ _MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "null", *_SHEET_ERRORS)
 
 @dataclass(frozen=True)
 class WindowFile:
-    path: Path
-    windows: np.ndarray  # float32 (windows, leads, samples)
-    labels: np.ndarray  # text: names, or whole numbers
+    """The user's arrays, each with a row for every window, in the shapes that they were given."""
+
+    path: Path | str  # or what to call arrays that came from no file
+    inputs: tuple[np.ndarray, ...]  # float32: one for each of the model's inputs
+    targets: tuple[np.ndarray, ...] = ()  # one for each of its outputs; none if unlabelled
     records: np.ndarray | None = None  # a number for each, where the file says whose they are
     classes: tuple[str, ...] = ()  # where the file names them in order
 
+    def __len__(self) -> int:
+        return len(self.inputs[0])
 
-def _number(text: str) -> float | None:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return None
-
-
-def _label_text(labels: np.ndarray, path: Path) -> np.ndarray:
-    """2, 2.0 and 2.000e+00 are one label."""
-    distinct, places = np.unique(labels, return_inverse=True)
-    names = []
-    for index, value in enumerate(distinct.tolist()):
-        text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-        text = text.encode(errors="replace").decode()  # an array can hold half of a surrogate pair
-        number = float(value) if isinstance(value, bool) else _number(text)
-        if not text or (number is not None and not (math.isfinite(number) and number % 1 == 0)):
-            raise InputError(
-                f"window {np.argmax(places == index) + 1} of {path} has the label {text!r}, and a "
-                "label is a name or a whole number: in a table, put it in the last column, and "
-                "give every row the same length"
-            )
-        names.append(text if number is None else str(int(number)))
-    return np.array(names)[places]
+    def layouts(self) -> list[tuple[Shape, ...]]:
+        """The shapes in which a network might take these inputs, the likeliest first."""
+        shapes = tuple(array.shape[1:] for array in self.inputs)
+        if len(shapes) > 1 or len(shapes[0]) > 2:
+            return [shapes]
+        if len(shapes[0]) == 2 and min(shapes[0]) > 1:
+            return [shapes, (shapes[0][::-1],)]
+        samples = math.prod(shapes[0])
+        return [((1, samples),), ((samples, 1),), ((samples,),)]
 
 
-def _checked(
-    path: Path,
-    windows: np.ndarray,
-    labels: np.ndarray,
-    records: np.ndarray | None,
-    classes: tuple[str, ...] = (),
-) -> WindowFile:
-    if windows.ndim == 2 or (windows.ndim == 3 and windows.shape[2] == 1):
-        windows = windows.reshape(len(windows), 1, windows.shape[1])
-    if windows.ndim != 3 or windows.dtype.kind not in "fiu" or not windows.size:
+def _input(path: Path | str, array: np.ndarray, alone: bool) -> np.ndarray:
+    if (
+        array.ndim < 1 + alone
+        or array.dtype.kind not in "fiu" + "b" * (not alone)
+        or not array.size
+    ):
         raise InputError(
-            f"the windows of {path} are {windows.dtype} of shape {windows.shape}: "
+            f"the windows of {path} are {array.dtype} of shape {array.shape}: "
             "give numbers of shape (windows, leads, samples)"
         )
-    if windows.shape[1] > MAX_LEADS or windows.shape[2] > MAX_SAMPLES:
+    sides = array.shape[1:]
+    if max(sides, default=1) > MAX_SAMPLES or (
+        alone and len(sides) == 2 and min(sides) > MAX_LEADS
+    ):
         raise InputError(
-            f"the windows of {path} have shape {windows.shape}: give (windows, leads, samples), "
-            f"in that order, with up to {MAX_LEADS} leads and {MAX_SAMPLES} samples"
+            f"the windows of {path} have shape {array.shape}: give (windows, leads, samples), "
+            f"with up to {MAX_LEADS} leads and {MAX_SAMPLES} samples"
         )
-    if labels.dtype.kind == "V":
-        raise InputError(f"the labels of {path} are {labels.dtype}: give names or whole numbers")
-    if labels.ndim == 2 and labels.shape[1] == 1:
-        labels = labels[:, 0]
-    elif labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all():
-        labels = labels.argmax(axis=1)
-    for name, array in (("labels", labels), ("records", records)):
-        if array is not None and array.shape != (len(windows),):
-            raise InputError(
-                f"{path} has {len(windows)} windows and {name} of shape {array.shape}: "
-                "give one for each window"
-            )
     with np.errstate(over="ignore"):
-        windows = np.ascontiguousarray(windows, np.float32)
-    if len(bad := np.flatnonzero(~np.isfinite(windows).all(axis=(1, 2)))):
+        array = np.ascontiguousarray(array, np.float32)
+    if len(bad := np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1))):
         raise InputError(
             f"{path} has NaN, infinity or a missing value in {len(bad)} of its windows, first in "
             f"window {bad[0] + 1}: leave those out, or fill them"
         )
+    return array
+
+
+def checked_windows(
+    path: Path | str,
+    inputs: Sequence[np.ndarray],
+    targets: Sequence[np.ndarray] = (),
+    records: np.ndarray | None = None,
+    classes: tuple[str, ...] = (),
+) -> WindowFile:
+    inputs = [_input(path, array, len(inputs) == 1) for array in inputs]
+    count = len(inputs[0])
+    for array in targets:
+        if array.dtype.kind not in "biufSU":
+            raise InputError(f"the labels of {path} are {array.dtype}: give names or numbers")
+    named = [("inputs", own) for own in inputs] + [("labels", own) for own in targets]
+    for name, array in named + ([] if records is None else [("records", records)]):
+        if array.shape[:1] != (count,) or not array.size or (name == "records" and array.ndim > 1):
+            raise InputError(
+                f"{path} has {count} windows and {name} of shape {array.shape}: "
+                "give one for each window"
+            )
     numbers = None if records is None else np.unique(records, return_inverse=True)[1]
-    return WindowFile(path, windows, _label_text(labels, path), numbers, classes)
+    return WindowFile(path, tuple(inputs), tuple(targets), numbers, classes)
 
 
 def _check_size(path: Path, size: int) -> None:
@@ -121,24 +124,46 @@ def _read_archive(path: Path) -> WindowFile:
         raise InputError(f"{path} is damaged or cut short ({error}): save it again") from error
 
     arrays = {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
-    windows, labels, records, classes = (
+    inputs, targets = _series(arrays, _WINDOW_NAMES), _series(arrays, LABEL_NAMES)
+    records, classes = (
         next((arrays[name] for name in names if name in arrays), None)
-        for names in (_WINDOW_NAMES, _LABEL_NAMES, _RECORD_NAMES, ("classes",))
+        for names in (RECORD_NAMES, ("classes",))
     )
-    if len(arrays) == 2 and windows is None:
-        labels, windows = sorted(arrays.values(), key=np.size)
-    if windows is None or labels is None:
+    others = arrays.keys() - {*inputs, *targets, *RECORD_NAMES, "classes"}
+    if not inputs and len(arrays) <= 2:  # saved without names: the windows are the larger
+        by_size = sorted(arrays, key=lambda name: -arrays[name].size)
+        inputs, targets = by_size[:1], by_size[1:]
+    elif not inputs or (others and not targets):  # labels under another name must not be missed
+        inputs = []
+    if not inputs:
         raise InputError(
-            f"{path} holds {', '.join(arrays) or 'no arrays'}: "
-            "save the windows as x and their labels as y, with numpy.savez"
+            f"{path} holds {', '.join(arrays) or 'no arrays'}: save the windows as x and any "
+            "labels as y, with numpy.savez; further inputs as x1, x2, and outputs as y1, y2"
         )
-    names = () if classes is None else tuple(_label_text(classes.ravel(), path).tolist())
-    return _checked(path, windows, labels, records, names)
+    names = () if classes is None else tuple(label_text(classes.ravel(), path).tolist())
+    x, y = ([arrays[name] for name in own] for own in (inputs, targets))
+    return checked_windows(path, x, y, records, names)
+
+
+def _series(arrays: Container[str], names: tuple[str, ...]) -> list[str]:
+    """The first of `names` that is there, and then those like x1 and x2, in order."""
+    first = [name for name in names if name in arrays][:1]
+    numbered = (f"{names[0]}{gap}{n}" for n in range(_MOST_ARRAYS) for gap in ("", "_"))
+    return first + [name for name in numbered if name in arrays]
+
+
+def _read_array(path: Path) -> WindowFile:
+    try:
+        return checked_windows(path, [np.array(np.load(path, "r", allow_pickle=False))])
+    except InputError:
+        raise
+    except Exception as error:  # as for an archive
+        raise InputError(f"{path} is no array of numbers ({error}): save it again") from error
 
 
 def _is_header(cells: list[str]) -> bool:
     """Of names, or of the column numbers that pandas writes for want of names."""
-    numbers = [_number(cell) for cell in cells[:-1] if cell]
+    numbers = [number(cell) for cell in cells[:-1] if cell]
     counted = len(numbers) > 2 and cells[-len(numbers) - 1 : -1] == [
         str(index) for index in range(len(numbers))
     ]
@@ -177,8 +202,8 @@ def _read_table(path: Path) -> WindowFile:
         raise InputError(f"{path} has too few columns: give one window a row, its label last")
 
     header = [cell.lower() for cell in cells] if _is_header(cells) else []
-    label = next((i for i, name in enumerate(header) if name in _LABEL_NAMES), len(cells) - 1)
-    record = next((i for i, name in enumerate(header) if name in _RECORD_NAMES), None)
+    label = next((i for i, name in enumerate(header) if name in LABEL_NAMES), len(cells) - 1)
+    record = next((i for i, name in enumerate(header) if name in RECORD_NAMES), None)
     if label == record:
         raise InputError(f"{path} has no labels: put them last, or in a column called label")
     skipped = {label, record, 0 if header and header[0] in _INDEX_NAMES else None}
@@ -216,7 +241,7 @@ def _read_table(path: Path) -> WindowFile:
         for column in (label, record)
     )
     assert labels is not None
-    return _checked(path, table[samples].to_numpy(), labels, records)
+    return checked_windows(path, [table[samples].to_numpy()], [labels], records)
 
 
 def read_windows(path: Path) -> WindowFile:
@@ -226,10 +251,11 @@ def read_windows(path: Path) -> WindowFile:
         start = stream.read(6)
     if start.startswith(b"PK\x03\x04"):
         return _read_archive(path)
-    if start.startswith((b"\x80", b"\x93NUMPY", b"\x1f\x8b")):
-        what = {0x80: "a pickle, which could run code", 0x93: "one array, without labels"}
+    if start.startswith(b"\x93NUMPY"):
+        return _read_array(path)
+    if start.startswith((b"\x80", b"\x1f\x8b")):
+        what = "a pickle, which could run code" if start[0] == 0x80 else "compressed"
         raise InputError(
-            f"{path} is {what.get(start[0], 'compressed')}: give a plain .csv file, or "
-            "`numpy.savez(path, x=windows, y=labels)`"
+            f"{path} is {what}: give a plain .csv file, or `numpy.savez(path, x=windows, y=labels)`"
         )
     return _read_table(path)

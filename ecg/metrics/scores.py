@@ -134,6 +134,29 @@ def value_errors(truth: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
     }
 
 
+def _quality_keys(scores: Mapping[str, Any]) -> list[tuple[Mapping[str, Any], str]]:
+    each = scores.get("outputs", [scores])
+    return [(own, next(k for k in ("r2", "overlap", "macro_f1") if k in own)) for own in each]
+
+
+def quality(scores: Mapping[str, Any]) -> float:
+    """One figure for a model of any kind: at most 1, and higher is better."""
+    return float(np.mean([own[key] for own, key in _quality_keys(scores)]))
+
+
+def quality_title(scores: Mapping[str, Any]) -> str:
+    titles = [FIGURES[key][0] for _, key in _quality_keys(scores)]
+    return titles[0] if len(titles) == 1 else f"mean of {' and '.join(dict.fromkeys(titles))}"
+
+
+def all_classes(scores: Mapping[str, Any]) -> dict[str, ClassScores]:
+    """Those of every output that has classes or labels."""
+    found = dict(scores.get("per_class", {}))
+    for number, own in enumerate(scores.get("outputs", [])[1:], 2):
+        found |= {f"{name} of output {number}": c for name, c in own.get("per_class", {}).items()}
+    return found
+
+
 def collapses(
     now: Mapping[str, ClassScores], before: Mapping[str, ClassScores] | None = None
 ) -> dict[str, str]:

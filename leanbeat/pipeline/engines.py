@@ -23,7 +23,7 @@ def to_onnx(source: Artefact, path: Path, *, trimmed: bool) -> Artefact:
     if source.kind == "onnx":
         from leanbeat.deploy.foreign import copy_onnx
 
-        copy_onnx(source.file, path, source.card)
+        copy_onnx(source.file, path, source.card, trimmed)
         return Artefact(path.name, "onnx", path)
     from leanbeat.compress.trim import trim
     from leanbeat.deploy.export import export_onnx
@@ -32,7 +32,7 @@ def to_onnx(source: Artefact, path: Path, *, trimmed: bool) -> Artefact:
     network, card = source.checkpoint.network, source.checkpoint.card
     if trimmed and not card.input.any_length:
         network = trim(network, card.input.shape)
-    export_onnx(network, card, path)
+    export_onnx(network, card, path, trimmed)
     progress("exporting to ONNX", 1, 1)
     return Artefact(path.name, "onnx", path)
 

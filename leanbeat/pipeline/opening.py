@@ -2,139 +2,42 @@
 
 from __future__ import annotations
 
+import tempfile
+import weakref
 from dataclasses import replace
+from pathlib import Path
+from shutil import rmtree
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from leanbeat.base.errors import InputError
 from leanbeat.console import remark
-from leanbeat.deploy.artefact import Artefact, resolve
-from leanbeat.ecg.aami import SYMBOLS
-from leanbeat.ecg.beats import OWN
-from leanbeat.ecg.card import EXTERNAL, FROM_ONNX, TRACED, Card
-from leanbeat.ecg.splits import Split
+from leanbeat.deploy.artefact import FLOAT_ONNX, Artefact, resolve
+from leanbeat.ecg.card import EXTERNAL, TRACED, Card
+from leanbeat.ecg.datasets.targets import Seen
+from leanbeat.ecg.outputs import split_outputs
+from leanbeat.ecg.splits import GIVEN
 from leanbeat.ecg.windows.cut import InputRecipe
+from leanbeat.ecg.windows.inputs import joined_shape
 from leanbeat.pipeline import factory
-from leanbeat.pipeline.data.examples import example_windows
-from leanbeat.pipeline.data.own import OwnData
 from leanbeat.pipeline.data.source import Source
+from leanbeat.pipeline.description import described, described_again, layouts, new_card
 from leanbeat.settings.shared import Description, ModelSettings, SplitSettings
 
 if TYPE_CHECKING:
     from torch import nn
 
-_CUTTING = ("fs", "before", "lead", "scaling")
-
-
-def _given(settings: Description, names: tuple[str, ...]) -> list[str]:
-    return [f"--{name}" for name in names if getattr(settings, name) is not None]
-
-
-def described(settings: Description) -> list[str]:
-    """The options that were given to say what a model takes and gives."""
-    return _given(settings, ("shape", "classes", *_CUTTING))
-
-
-def _shape(settings: Description, data: Source) -> tuple[int, int]:
-    if settings.shape:
-        return settings.shape
-    if data.own.file is not None:
-        return data.own.file.windows.shape[1], data.own.file.windows.shape[2]
-    return InputRecipe().shape
-
-
-def _recipe(settings: Description, data: Source, shape: tuple[int, int]) -> InputRecipe:
-    (leads, samples), cutting = shape, _given(settings, _CUTTING)
-    if data.own.file is not None and cutting:
-        raise InputError(f"the windows of {data.own.path} are already cut: leave out {cutting[0]}")
-    if data.own.file is not None or (leads > 1 and not cutting and data.own.path is None):
-        return InputRecipe.given(leads, samples)
-    if leads > 1 and len(settings.lead or ()) != leads:
-        raise InputError(f"the model takes {leads} leads: name them, in order, with --lead")
-    usual = InputRecipe.about_peaks(samples, settings.fs)
-    return replace(
-        usual,
-        before=usual.before if settings.before is None else settings.before,
-        leads=settings.lead or usual.leads,
-        scaling=settings.scaling or usual.scaling,
-        every_lead=leads > 1,
-    )
-
-
-def _classes(
-    settings: Description, data: Source, count: int | None, trained: bool
-) -> tuple[str, ...]:
-    """Of a model with `count` outputs, or with as many as the data needs."""
-    file = data.own.file
-    labels = [] if file is None else np.unique(file.labels).tolist()
-    numbered = all(label.lstrip("-").isdecimal() for label in labels)
-    if settings.classes:
-        names = settings.classes
-    elif file is not None and file.classes:
-        names = file.classes
-    elif file is None and count in (None, 4, 5):
-        names = tuple(SYMBOLS)[: count or 4]
-    elif numbered:
-        names = tuple(map(str, range(count) if count else sorted(map(int, labels))))
-    elif trained:
-        raise InputError(
-            f"{data.own.path} labels its windows by name ({', '.join(labels[:8])}), and nothing "
-            "says which output is which: name the model's outputs, in order, with --classes"
-        )
-    else:
-        names = tuple(labels)
-    if len(names) != (count or len(names)):
-        raise InputError(
-            f"the model has {count} outputs, and {len(names)} classes are named "
-            f"({', '.join(names[:8])}): give one name for each, with --classes"
-        )
-    if len(names) < 2:
-        raise InputError("a classifier needs 2 classes or more, with an output for each")
-    return names
-
-
-def for_own_data(card: Card, settings: Description, data: Source) -> Card:
-    """One of our models, untrained, with the windows and the classes of the user's data."""
-    if data.own.file is not None or settings.shape or _given(settings, ("fs", "before", "scaling")):
-        card = replace(card, input=_recipe(settings, data, _shape(settings, data)))
-    elif settings.lead:
-        card = replace(card, input=replace(card.input, leads=settings.lead))
-    if data.own.file is not None or settings.classes:
-        card = replace(card, classes=_classes(settings, data, None, trained=False))
-    return card
-
-
-def _card(
-    settings: Description, data: Source, shape: tuple[int, int], outputs: np.ndarray, trained: bool
-) -> Card:
-    """Of a network that does not describe itself, and that gave `outputs` for some noise."""
-    recipe = _recipe(settings, data, shape)
-    classes = _classes(settings, data, outputs.shape[1], trained)
-    annotated = recipe.cut != "given" and set(classes) <= SYMBOLS.keys()
-    if recipe.cut != "given" and settings.classes and data.own.path is None:
-        data.own = OwnData(data.databases.folder("aami"))
-    if (
-        recipe.cut != "given"
-        and trained
-        and not _given(settings, _CUTTING)
-        and (annotated or data.own.path)
-    ):
-        data.warnings.append(
-            f"ASSUMED: that the model takes lead {recipe.leads[0]} at {recipe.fs_hz:.4g} Hz, with "
-            f"the R peak at sample {recipe.before}, scaled to zero mean and unit variance, and "
-            f"gives {', '.join(classes)}. If not, give its own windows with --data FILE, or use "
-            "--fs, --before, --lead, --scaling and --classes."
-        )
-    softmax = bool((outputs >= 0).all() and np.allclose(outputs.sum(axis=1), 1, atol=1e-4))
-    task = "aami" if annotated and not recipe.every_lead else OWN
-    card = Card(FROM_ONNX, {"softmax": softmax}, classes, recipe, Split(), trained, task=task)
-    return card.after("adopt") if trained else card
+_PROBES = 16
+_MOVES = ("Identity", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Gather", "Cast")
+_MOVES_IN_INT8 = ("QuantizeLinear", "DequantizeLinear")
 
 
 def _from_network(settings: Description, data: Source, model: str | nn.Module) -> Artefact:
     from leanbeat.train.checkpoint import Checkpoint, load_checkpoint
-    from leanbeat.train.custom.capture import checked_output, plain_copy, trace
+    from leanbeat.train.custom import inspection
+    from leanbeat.train.custom.adapt import adapted
+    from leanbeat.train.custom.capture import plain_copy, trace
     from leanbeat.train.custom.state_files import is_checkpoint, load_weights
 
     if isinstance(model, str):
@@ -148,12 +51,14 @@ def _from_network(settings: Description, data: Source, model: str | nn.Module) -
         raise InputError("a network that is given itself has its weights: leave out `weights`")
     if settings.weights:
         load_weights(network, settings.weights, name)
-    network, shape = plain_copy(network), _shape(settings, data)
-    InputRecipe.given(*shape)  # which checks its limits
+    network, possible = plain_copy(network), layouts(settings, data)
+    InputRecipe.given_shape(joined_shape(possible[0]))  # which checks its limits
     fix = "give windows that are cut as its own were, or their shape with --shape LEADS,SAMPLES"
-    outputs = checked_output(network, shape, name, fix).numpy()
-    card, traced = _card(settings, data, shape, outputs, trained), trace(network, shape)
+    shapes = inspection.input_shapes(network, possible, name, fix)
+    card = new_card(settings, data, shapes, inspection.outputs_seen(network, shapes, name), trained)
+    traced = trace(network, *shapes)
     if isinstance(traced, str):
+        inspection.check_batch_of_one(network, shapes, name)
         remark(
             f"{name} cannot be stored as a graph ({traced}). Its engines will stand alone, but "
             "its checkpoints will open only as --weights of this same network."
@@ -161,7 +66,8 @@ def _from_network(settings: Description, data: Source, model: str | nn.Module) -
         card = replace(card, architecture=EXTERNAL, settings=card.settings | {"why": traced})
     else:
         card, network = replace(card, architecture=TRACED), traced
-    return Artefact(name, "checkpoint", settings.weights, Checkpoint(network, card), code=code)
+    held = Checkpoint(adapted(network, shapes), card, inspection.masks_of(network))
+    return Artefact(name, "checkpoint", settings.weights, held, code=code)
 
 
 def _with_card(artefact: Artefact, card: Card) -> Artefact:
@@ -172,23 +78,51 @@ def _with_card(artefact: Artefact, card: Card) -> Artefact:
     return replace(artefact, told=card)
 
 
+def _with_fixed_axes(artefact: Artefact, settings: Description, data: Source) -> Artefact:
+    """An ONNX file whose length is free takes that of --shape, or of the data."""
+    from leanbeat.deploy.foreign import free_inputs, with_fixed_axes
+
+    if not (declared := free_inputs(artefact.file)):
+        return artefact
+    if not settings.shape and data.own.file is None:
+        raise InputError(
+            f"{artefact.name} leaves the size of its windows free: give it with --shape "
+            "LEADS,SAMPLES, or give the windows with --data FILE"
+        )
+
+    def fits(shapes: tuple[tuple[int, ...], ...]) -> bool:
+        sides = zip(sum(declared, []), sum(shapes, ()), strict=False)  # noqa: RUF017
+        ranks = list(map(len, shapes)) == list(map(len, declared))
+        return ranks and all(own in (0, given) for own, given in sides)
+
+    possible, folder = layouts(settings, data), tempfile.mkdtemp()
+    path = Path(folder, FLOAT_ONNX)
+    weakref.finalize(artefact, rmtree, folder, ignore_errors=True)  # every copy holds `artefact`
+    with_fixed_axes(artefact.file, path, next(filter(fits, possible), possible[0]))
+    return Artefact(artefact.name, "onnx", path, original=artefact)
+
+
+def _ends_in_sigmoid(artefact: Artefact, output: int) -> bool | None:
+    """None where there is no graph to tell by."""
+    if artefact.kind == "native":
+        return None
+    makers = artefact.graph.makers
+    node = makers.get(list(artefact.graph.outputs)[output])
+    while node is not None and node.op_type in _MOVES + _MOVES_IN_INT8:
+        node = makers.get(node.input[0])
+    return node is not None and node.op_type in ("Sigmoid", "QLinearSigmoid")
+
+
 def _from_engine(artefact: Artefact, settings: Description, data: Source) -> Artefact:
     runner = artefact.runner()
-    leads, samples = runner.input_shape
-    if settings.shape not in (None, (leads, samples)):
-        raise InputError(f"{artefact.name} takes {leads},{samples}: leave out --shape")
-    if len(runner.input_shapes) > 1 and data.own.file is None:
-        raise InputError(
-            f"{artefact.name} has several inputs, which cannot be cut from records: give --data a "
-            f"file whose windows hold them back to back, {samples} values in all"
-        )
-    outputs = runner(example_windows(data, None, runner.input_shape, 3)[0])
-    if outputs.ndim != 2:
-        raise InputError(
-            f"{artefact.name} gives {outputs.shape} for 3 windows: export it with one output, "
-            "(batch, classes)"
-        )
-    return _with_card(artefact, _card(settings, data, (leads, samples), outputs, True))
+    shape, output_shapes = runner.input_shape, runner.output_shapes
+    if settings.shape not in (None, shape, shape[::-1]):
+        raise InputError(f"{artefact.name} takes {shape[0]},{shape[1]}: leave out --shape")
+    rows = runner.rows(np.random.default_rng(0).standard_normal((_PROBES, *shape), np.float32))
+    outputs = split_outputs(rows, output_shapes or [rows.shape[1:]])
+    each = outputs if isinstance(outputs, tuple) else (outputs,)
+    seen = [Seen.of(own, _ends_in_sigmoid(artefact, n)) for n, own in enumerate(each)]
+    return _with_card(artefact, new_card(settings, data, runner.input_shapes, seen, True))
 
 
 def open_model(
@@ -209,13 +143,13 @@ def open_model(
     artefact = resolve(model, int8)
     if settings.weights and alone:
         raise InputError(f"--weights goes with --model package.module:factory, and not {model}")
-    given = described(settings)
-    if artefact.card is None and (guess or given or data.own.file is not None):
-        return _from_engine(artefact, settings, data)
-    card = artefact.card  # a user's network may be described again, as it was the first time
-    if card and given and alone and not (card.foreign and settings.classes in (None, card.classes)):
-        raise InputError(f"{model} says what it takes and gives: leave out {given[0]}")
-    return artefact
+    if artefact.kind == "onnx":
+        artefact = _with_fixed_axes(artefact, settings, data)
+    given, card = described(settings), artefact.card
+    if card is None:
+        wanted = guess or given or data.own.file is not None
+        return _from_engine(artefact, settings, data) if wanted else artefact
+    return _with_card(artefact, described_again(card, settings, model)) if alone else artefact
 
 
 def open_to_fit(settings: ModelSettings, data: Source) -> Artefact:
@@ -228,6 +162,10 @@ def open_to_fit(settings: ModelSettings, data: Source) -> Artefact:
         (settings.protocol, settings.fold) if isinstance(settings, SplitSettings) else (None, None)
     )
     adopted, asked = data.own.adopted(card), protocol is not None or fold is not None
+    if asked and adopted.split.protocol == GIVEN:
+        raise InputError(
+            "a validation set of your own is the split: leave out --protocol and --fold"
+        )
     split = adopted.split.changed(protocol, fold) if asked else adopted.split
     unbound = adopted != card or not card.trained or card.steps[-1:] == ({"step": "adopt"},)
     if split != adopted.split and not unbound:

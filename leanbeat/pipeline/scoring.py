@@ -10,22 +10,34 @@ from leanbeat.ecg.beats import OWN, Beats
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.tasks import TASKS
-from leanbeat.ecg.metrics.scores import decide, score
-from leanbeat.ecg.splits import Split
+from leanbeat.ecg.outputs import Output
+from leanbeat.ecg.splits import GIVEN, Split
 
 
-def scores_on(test: Beats, logits: np.ndarray, split: Split | None) -> dict[str, Any]:
-    """Scores with the name of their protocol: external, with no split. Only real beats have any."""
-    assert not test.simulated
-    scores = score(test.labels, decide(logits, test.multi_label), test.classes)
+def scores_on(
+    test: Beats, rows: np.ndarray, split: Split | None, output: Output | None = None
+) -> dict[str, Any]:
+    """Scores with the name of their protocol: external, with no split. Only real labels give any.
+
+    `output` is that of the model, which may give probabilities where another gives logits.
+    """
+    assert test.labelled
     protocol, fold = (split.protocol, split.fold) if split else ("external", None)
-    return {"protocol": protocol, "fold": fold, **scores}
+    return {"protocol": protocol, "fold": fold, **(output or test.output).score(test.labels, rows)}
+
+
+def output_notes(card: Card) -> list[str]:
+    """What the output of a user's network was taken to mean."""
+    kinds = ",".join(part.kind for part in card.output.parts)
+    return [f"The output was taken as {card.output} (--output {kinds})."] if card.foreign else []
 
 
 def _own_note(card: Card, windows: int | None, external: bool) -> str:
     counted = f"{windows:,} {card.input.unit}s of your data, with its own labels"
     if external:
         return f"Scores: all {counted}; external: they count only if the model never saw them."
+    if card.split.protocol == GIVEN:
+        return f"Scores: {counted}: your validation set, by which `shrink` also chooses."
     if card.split.protocol == "inter":
         return f"Scores: {counted}, held out; inter: no test record was trained on."
     return f"Scores: {counted}, held out; {card.split}: a patient may be on both sides."
@@ -34,7 +46,11 @@ def _own_note(card: Card, windows: int | None, external: bool) -> str:
 def protocol_note(card: Card, windows: int | None, external: bool = False) -> str:
     own = external or card.task == OWN
     note = _own_note(card, windows, external) if own else _database_note(card, windows)
-    if not external and any(step.get("step") == "adopt" for step in card.steps):
+    if (
+        not external
+        and card.split.protocol != GIVEN
+        and any(step.get("step") == "adopt" for step in card.steps)
+    ):
         note += " The source came trained: if it saw these windows then, the scores flatter."
     return note
 

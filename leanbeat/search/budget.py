@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from leanbeat.ecg.metrics.scores import all_classes, quality, quality_title
 from leanbeat.settings.fitting import ShrinkSettings
 
 Row = dict[str, Any]  # a candidate's figures: size, latency, and scores on validation beats
@@ -56,10 +57,10 @@ class Budget:
 
     def score_misses(self, scores: Row, source: Row) -> list[Miss]:
         """A class may always lose one beat, which in a rare one is more than any allowance."""
-        drops = {"macro-F1": (source["macro_f1"] - scores["macro_f1"], self.max_f1_drop)}
-        for name, before in source["per_class"].items():
+        drops = {quality_title(source): (quality(source) - quality(scores), self.max_f1_drop)}
+        for name, before in all_classes(source).items():
             if before["beats"]:
-                lost = before["sensitivity"] - scores["per_class"][name]["sensitivity"]
+                lost = before["sensitivity"] - all_classes(scores)[name]["sensitivity"]
                 allowed = max(self.max_sensitivity_drop, 1 / before["beats"])
                 drops[f"sensitivity to {name}"] = lost, allowed
         return [
@@ -89,7 +90,7 @@ class Budget:
 
         def rank(row: Row) -> tuple[float, ...]:
             missed = sum(miss.share for miss in self.misses(row, source))
-            return missed, -row["macro_f1"] if self.limits else 0, row["bytes"]
+            return missed, -quality(row) if self.limits else 0, row["bytes"]
 
         return min(rows, key=rank)
 
@@ -102,7 +103,7 @@ def on_front(row: Row, rows: list[Row]) -> bool:
     speed = "instructions" if all(own.get("instructions") for own in rows) else "latency_us"
 
     def costs(own: Row) -> tuple[float, ...]:
-        return own["bytes"], own[speed], -own["macro_f1"]
+        return own["bytes"], own[speed], -quality(own)
 
     return not any(
         costs(other) != costs(row)

@@ -34,7 +34,7 @@ class Material:
     """All that a fit needs, and no test beats. It travels to Ray's workers whole."""
 
     card: Card  # the source's
-    source: Checkpoint | None  # none of an ONNX file
+    source: Checkpoint | None  # none of an ONNX file that cannot be brought into PyTorch
     parameters: int
     train: Beats
     validation: Beats

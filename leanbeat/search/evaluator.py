@@ -21,7 +21,7 @@ from leanbeat.deploy.native.targets.costs import measure_costs
 from leanbeat.deploy.native.targets.table import TARGETS
 from leanbeat.deploy.runner import BATCH, run_all
 from leanbeat.ecg.beats import Beats
-from leanbeat.ecg.metrics.scores import decide, score
+from leanbeat.ecg.outputs import Output
 from leanbeat.ecg.windows.ragged import at_length
 from leanbeat.pipeline import engines
 from leanbeat.search.budget import Row
@@ -48,10 +48,11 @@ class Evaluator:
         """The set that bundles are packed for, if not this CPU's."""
         return TARGETS[self.target].default_kernels if self.target else None
 
-    def scores(self, logits: np.ndarray) -> Row:
-        validation = self.material.validation
-        labels = decide(logits, validation.multi_label)
-        found = score(validation.labels, labels, validation.classes)
+    def scores(self, rows: np.ndarray, output: Output) -> Row:
+        """With no labels, the source's own answers are the truth."""
+        validation, taught = self.material.validation, self.material.teacher_logits.validation
+        labels = validation.labels if validation.labelled else output.of_logits().decide(taught)
+        found = output.score(labels, rows)
         return {key: value for key, value in found.items() if key != "confusion"}
 
     def _build(self, model: Artefact, train: Beats, int8: Int8) -> list[Artefact]:
@@ -95,7 +96,10 @@ class Evaluator:
         made, validation = self._build(model, self.material.train, int8), self.material.validation
         checks = engines.verify(model, made, validation.spread(engines.VERIFIED_BEATS).windows)
         real, own = (
-            self.scores(run_all(a.runner(working_threads()), validation.windows, "", silent))
+            self.scores(
+                run_all(a.runner(working_threads()), validation.windows, "", silent),
+                model.described().output,
+            )
             for a in (model, made[-1])
         )
         verified = all(check["passed"] for check in checks)
@@ -111,7 +115,7 @@ class Evaluator:
             if task.startswith("fitting"):
                 times.append(time.monotonic())
 
-        few = self.material.train.spread(recipe.batch_size)
+        few = replace(self.material.train.spread(recipe.batch_size), has_labels=True)
         brief = replace(recipe, epochs=_PACE_STEPS, oversampled=())
         with cpu_threads(threads):
             fit(model, few, few[:2], brief, replace(run, state_folder=None, progress=note))

@@ -93,7 +93,7 @@ def _search(
 ) -> Search:
     budget = _budget(settings)
     teacher_logits = frame.teacher_logits_of(source, splits, LABEL_SHARE, run)
-    checkpoint = source.checkpoint if source.kind == "checkpoint" else None
+    checkpoint = source.trainable if source.can_be_trained else None
     parameters = measure_size(source)["parameters"]
     material = Material(source.described(), checkpoint, parameters, *splits[:2], teacher_logits)
     decisive = (
@@ -149,7 +149,7 @@ def _outcome(search: Search) -> tuple[Candidate, dict[str, Any]]:
 
 def run(settings: ShrinkSettings) -> dict[str, Any]:
     _check_target(settings)
-    began, data = time.monotonic(), Source(settings.data, may_simulate=False)
+    began, data = time.monotonic(), Source.of(settings, may_simulate=False)
     source = open_to_fit(settings, data)
     guard = Guard.of(settings, source)
     _check(source, settings, guard)
@@ -165,7 +165,7 @@ def run(settings: ShrinkSettings) -> dict[str, Any]:
         plots.pareto(report["candidates"], budget_limits(report), own.staging / PLOT)
         graph = engines.to_onnx(source, work.scratch / FLOAT_ONNX, trimmed=True)
         shipped, model = ship.ship(
-            source, graph, chosen.model, splits, own, chosen.int8, settings.float16
+            source, graph, chosen.model, splits, own, chosen.int8, settings.float16, settings.metric
         )
         if settings.target and chosen.row["engine"] == "native":
             bundle = Artefact(BUNDLE, "native", own.staging / BUNDLE)

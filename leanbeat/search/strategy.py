@@ -17,6 +17,7 @@ from leanbeat.compress.distill import suits_student
 from leanbeat.compress.settings import Int8
 from leanbeat.console import remark
 from leanbeat.deploy.artefact import Artefact
+from leanbeat.ecg.metrics.scores import quality, quality_title
 from leanbeat.pipeline.cluster import Pool
 from leanbeat.search import designs
 from leanbeat.search.budget import COSTS, Budget, Row
@@ -81,7 +82,7 @@ class Search:
         )
         self.candidates.append(Candidate(row, model, int8))
         costs = ", ".join(f"{row[key]:,.0f} {unit}" for key, unit in COSTS.items() if row.get(key))
-        remark(f"{name}: {costs}, validation macro-F1 {100 * row['macro_f1']:.2f}")
+        remark(f"{name}: {costs}, validation {quality_title(row)} {100 * quality(row):.2f}")
         return row
 
     def _measure(self, key: str, name: str, model: Checkpoint | None) -> None:
@@ -105,10 +106,12 @@ class Search:
             self._add(key, f"{name} + QAT", self.journal.model(key, material.source), Int8())
 
     def _obstacle(self, method: str) -> str | None:
+        if method == "student" and not self.evaluator.material.card.plain:
+            return "a narrower copy, as `channels` makes, is the student of such a model"
         if method == "student":
             return "with no epochs it learns nothing" if self.most_epochs == 0 else None
         if self.evaluator.material.source is None:
-            return "an ONNX file cannot be pruned"
+            return "this ONNX file cannot be brought into PyTorch"
         first, most_ram = self.candidates[0].row, self.budget.max_ram_bytes
         if first["engine"] == "native":
             needs_less_ram = most_ram and first["ram_bytes"] > most_ram

@@ -50,7 +50,7 @@ class TrainSettings(FitSettings):
 class PruneSettings(CompressSettings):
     command = "prune"
     model: str | nn.Module = shared.model_option(
-        "hprnet by default; a name from `leanbeat models`; the path of a checkpoint or a run",
+        f"hprnet by default; {shared.GRAPH}",
         "hprnet",
     )
     out: Path = shared.out_option("runs/pruned")
@@ -118,7 +118,10 @@ class DistillSettings(CompressSettings):
     command = "distill"
     model: str | nn.Module = shared.model_option(f"the teacher: {shared.GRAPH}")
     out: Path = shared.out_option("runs/distilled")
-    student: str | None = option("from `leanbeat models` (default: convnet)", metavar="NAME")
+    student: str | None = option(
+        "from `leanbeat models` (default: convnet for a plain classifier, else a narrower copy)",
+        metavar="NAME",
+    )
     width: float | None = option(
         "of the student (default: at most a quarter of the teacher)", None, values.real
     )
@@ -155,7 +158,9 @@ class ShrinkSettings(CompressSettings):
     max_instructions: float | None = option(
         "of one inference on --target, such as 500k", None, values.count, metavar="N"
     )
-    max_f1_drop: float = _drop_option("macro-F1", 0.01)
+    max_f1_drop: float = _drop_option(
+        "macro-F1, or overlap or R squared where the output has that", 0.01
+    )
     max_sensitivity_drop: float = _drop_option("any class's sensitivity", 0.1)
     time_limit: float = option(
         "of the search; exporting and scoring its choice come after (default: 15m)",

@@ -33,6 +33,11 @@ def option(help: str, default: Any = None, read: Callable[[str], Any] = str, **h
     return dataclasses.field(default=default, metadata={Option: Option(help, read, **how)})
 
 
+def from_python() -> Any:
+    """A field that no command line can give, such as a function."""
+    return dataclasses.field(default=None)
+
+
 def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -59,7 +64,9 @@ class Settings:
     @classmethod
     def options(cls) -> dict[str, tuple[Any, Option]]:
         """Each field's default, and how it is given."""
-        return {f.name: (f.default, f.metadata[Option]) for f in dataclasses.fields(cls)}
+        return {
+            f.name: (f.default, f.metadata[Option]) for f in dataclasses.fields(cls) if f.metadata
+        }
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any], **ready: Any) -> Self:

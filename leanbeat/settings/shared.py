@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 from leanbeat.ecg.splits import PROTOCOLS
 from leanbeat.ecg.windows.cut import SCALINGS
 from leanbeat.settings import values
-from leanbeat.settings.option import REQUIRED, Settings, option
+from leanbeat.settings.option import REQUIRED, Settings, from_python, option
 
 if TYPE_CHECKING:
     from torch import nn
+
+    from leanbeat.ecg.datasets.window_files import WindowFile
 
 OWN_MODEL = "package.module:factory"
 ANY_MODEL = "a name from `leanbeat models`; the path of a checkpoint, ONNX file, bundle, kit or run"
@@ -77,6 +80,12 @@ class Description(Settings):
         read=values.names,
         metavar="NAMES",
     )
+    output: tuple[str, ...] | None = _own_model(
+        "what its output means; for several, one each, parted by commas (default: worked out from "
+        "the labels and the output's shape)",
+        read=values.kinds,
+        metavar="class|labels|values",
+    )
     fs: float | None = _own_model(
         "the rate to cut records at (default: that which makes a window 1.42 s long)",
         read=values.number(float, 1, 10_000),
@@ -126,6 +135,19 @@ class FitSettings(DeviceSettings, SplitSettings):
         "may be a fraction, or 0 for random weights (default: its recipe)"
     )
     seed: int = _fit("default: 0", 0, values.number(int, 0, 2**32 - 1))
+    learning_rate: float | None = _fit(
+        "the highest (default: its recipe's)", None, values.number(float, 1e-9, 10), metavar="RATE"
+    )
+    validation: Path | None = option(
+        "windows to validate and score on, so that all of --data trains (default: part of it)",
+        None,
+        values.path,
+        metavar="FILE",
+        is_input=True,
+    )
+    loss: Callable[[Any, Any], Any] | None = from_python()
+    metric: Callable[[Any, Any], Any] | None = from_python()
+    data_again: Callable[[], WindowFile] | None = from_python()  # another pass over a Dataset
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from leanbeat.base.errors import InputError
+from leanbeat.ecg.outputs import KINDS
 
 _BYTES = {"": 1, "b": 1, "k": 1e3, "kb": 1e3, "kib": 2**10, "m": 1e6, "mb": 1e6, "mib": 2**20}
 _MICROSECONDS = {"ns": 1e-3, "us": 1, "\N{GREEK SMALL LETTER MU}s": 1, "ms": 1e3, "s": 1e6}
@@ -84,6 +85,13 @@ def names(text: str) -> tuple[str, ...]:
     found = tuple(name.strip() for name in text.split(","))
     if "" in found or len(set(found)) < len(found):
         raise InputError(f"{text!r} is not a list of different names, parted by commas")
+    return found
+
+
+def kinds(text: str) -> tuple[str, ...]:
+    found = tuple(name.strip() for name in text.split(","))
+    if not set(found) <= KINDS.keys():
+        raise InputError(f"invalid choice {text!r}: use one of {', '.join(KINDS)} for each output")
     return found
 
 

@@ -8,6 +8,7 @@ import pytest
 from leanbeat.base.errors import InputError
 from leanbeat.base.progress import silent
 from leanbeat.ecg.aami import FOUR_CLASSES
+from leanbeat.ecg.card import Card
 from leanbeat.ecg.datasets import own, window_files
 from leanbeat.ecg.datasets.cutting import task_beats
 from leanbeat.ecg.datasets.tasks import TASKS
@@ -23,7 +24,8 @@ PLAIN = TABLE.to_csv(header=False, index=False)
 
 
 def beats_of(path, classes=("a", "b", "c"), shape=(1, 6)):
-    return own.file_beats(read_windows(Path(path)), InputRecipe.given(*shape), classes)
+    card = Card("onnx", {}, classes, InputRecipe.given(*shape), Split(), task="own")
+    return own.file_beats(read_windows(Path(path)), card)
 
 
 @pytest.fixture(autouse=True)
@@ -54,8 +56,9 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 )
 def test_windows_are_read_alike_however_they_were_saved(save):
     save(Path("data"))
-    file = read_windows(Path("data"))
-    assert np.array_equal(file.windows, X[:, None]) and file.labels.tolist() == list(map(str, Y))
+    beats = beats_of("data")
+    beats = beats[np.argsort(beats.windows[:, 0, 0])]
+    assert np.array_equal(beats.windows, X[:, None]) and np.array_equal(beats.labels, Y)
 
 
 def test_labels_are_names_or_places():

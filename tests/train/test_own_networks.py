@@ -121,6 +121,19 @@ def test_a_forged_graph_is_refused_and_runs_nothing(wrapped, forge, tmp_path, mo
     assert not Path("ran").exists()
 
 
+def lightning_checkpoint(state):
+    own = {f"model.{name}": tensor for name, tensor in state.items()}
+    return {"state_dict": {"criterion.weight": torch.ones(4), **own}}
+
+
+def with_pruning_masks(state):
+    state = dict(state)
+    weight = state.pop("head.weight")
+    mask = torch.ones_like(weight)
+    mask[0] = weight[0] = 0
+    return state | {"head.weight_orig": weight + (1 - mask), "head.weight_mask": mask}
+
+
 @pytest.mark.parametrize(
     "save",
     [
@@ -129,6 +142,8 @@ def test_a_forged_graph_is_refused_and_runs_nothing(wrapped, forge, tmp_path, mo
         lambda state, path: torch.save(state, path, _use_new_zipfile_serialization=False),
         lambda state, path: torch.save({"epoch": 3, "model_state_dict": state}, path),
         lambda state, path: torch.save({f"module.{n}": t for n, t in state.items()}, path),
+        lambda state, path: torch.save(lightning_checkpoint(state), path),
+        lambda state, path: torch.save(with_pruning_masks(state), path),
     ],
 )
 def test_weights_are_read_as_training_scripts_save_them(save, tmp_path):

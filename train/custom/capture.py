@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 import json
-import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from unittest import mock
@@ -15,9 +14,11 @@ import torch
 from torch import Tensor, fx, nn
 from torch.nn.utils import parametrize, prune
 
-from leanbeat.base.errors import InputError
+from leanbeat.ecg.outputs import Shape
+from leanbeat.ecg.windows.inputs import joined_shape
 from leanbeat.train import layers
-from leanbeat.train.custom.traced import DTYPES, FUNCTIONS, Traced
+from leanbeat.train.custom.adapt import adapted, members
+from leanbeat.train.custom.traced import DTYPES, FUNCTIONS, Result, Traced, stored_argument
 
 _NAMES: dict[Any, str] = {function: name for name, function in FUNCTIONS.items()}
 _NAMES[getattr] = "field"
@@ -38,43 +39,37 @@ def plain_copy(module: nn.Module) -> nn.Module:
             layer.__class__ = type(kind.__name__, kind.__bases__, dict(vars(kind)))
             for name in list(layer.get_submodule("parametrizations")._modules):
                 parametrize.remove_parametrizations(layer, name)
-        for remove in (nn.utils.remove_weight_norm, nn.utils.remove_spectral_norm, prune.remove):
+        for name in [name for name in layer._buffers if name.endswith("_mask")]:
+            with suppress(ValueError):
+                prune.remove(layer, name.removesuffix("_mask"))
+        for remove in (nn.utils.remove_weight_norm, nn.utils.remove_spectral_norm):
             with suppress(ValueError):
                 remove(layer, "weight")
         layer._load_state_dict_pre_hooks.clear()
     return module.requires_grad_()
 
 
+def _noise(shape: Shape, batch: int) -> Tensor:
+    return torch.randn(batch, *shape, generator=torch.Generator().manual_seed(0))
+
+
 def probe(network: Callable[[Tensor], Tensor], shape: tuple[int, ...], batch: int = 3) -> Tensor:
     """Its output for some fixed noise."""
     with torch.no_grad():
-        return network(torch.randn(batch, *shape, generator=torch.Generator().manual_seed(0)))
+        return network(_noise(shape, batch))
 
 
-def checked_output(network: nn.Module, shape: tuple[int, int], name: str, fix: str) -> Tensor:
-    """Its output for some noise, which must be a row of scores for each window."""
-    try:
-        output = probe(network, shape)
-    except Exception as error:  # the user's code may raise anything
-        reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"{name} does not take windows of shape (batch, {shape[0]}, {shape[1]}) "
-            f"({type(error).__name__}: {reason}): {fix}"
-        ) from error
-    if not isinstance(output, Tensor) or output.dim() != 2 or len(output) != 3:
-        given = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
-        raise InputError(
-            f"{name} gives {given} for 3 windows: make it return one tensor, (batch, classes)"
-        )
-    if not all(tensor.isfinite().all() for tensor in (output, *network.state_dict().values())):
-        raise InputError(f"{name} has NaN or infinity in its weights or outputs: train it again")
-    return output
+class _Proxy(fx.Proxy):
+    def __len__(self) -> int:
+        """Of a shape, as PyTorch's own transformer asks."""
+        assert isinstance(self.tracer, _Tracer)
+        return len(self.tracer.shape_fact(self.node, "the length of a tensor"))
 
 
 class _Tracer(fx.Tracer):
     """Follows a branch that depends only on shapes, such as an assertion about the input's."""
 
-    def __init__(self, example: Tensor) -> None:
+    def __init__(self, example: Sequence[Tensor]) -> None:
         super().__init__()
         self._example, self._running = example, False
 
@@ -89,16 +84,54 @@ class _Tracer(fx.Tracer):
     def getattr(self, attr: str, attr_val: Any, parameter_proxy_cache: dict[str, Any]) -> Any:
         return attr_val if self._running else super().getattr(attr, attr_val, parameter_proxy_cache)
 
-    def to_bool(self, obj: fx.Proxy) -> bool:
-        node, self._running = obj.node, True
+    def proxy(self, node: fx.Node) -> fx.Proxy:
+        return _Proxy(node, self)
+
+    def value_of(self, node: fx.Node) -> Any:
+        """For the example."""
+        self._running = True
         try:
             so_far = fx.Interpreter(self.root, garbage_collect_values=False, graph=self.graph)
-            so_far.run(self._example)
+            so_far.run(*self._example)
         finally:
             self._running = False
-        if isinstance(so_far.env[node], Tensor):
-            raise ValueError("a branch that depends on the signal")
-        return bool(so_far.env[node])
+        return so_far.env[node]
+
+    def shape_fact(self, node: fx.Node, otherwise: str) -> Any:
+        if isinstance(value := self.value_of(node), Tensor):
+            raise ValueError(otherwise)
+        return value
+
+    def to_bool(self, obj: fx.Proxy) -> bool:
+        return bool(self.shape_fact(obj.node, "a branch that depends on the signal"))
+
+    def create_node(
+        self,
+        kind: str,
+        target: Any,
+        args: Any,
+        kwargs: Any,
+        name: str | None = None,
+        type_expr: Any = None,
+    ) -> fx.Node:
+        """A bare `squeeze()` gets its axes named, or it would take a batch of one for another."""
+        if target in ("squeeze", torch.squeeze) and len(args) == 1 and not kwargs:
+            node, shape = args[0], self.value_of(args[0]).shape
+            for axis in reversed(range(len(shape))):
+                if shape[axis] == 1:
+                    node = super().create_node("call_method", "squeeze", (node, axis), {})
+            return node
+        return super().create_node(kind, target, args, kwargs, name, type_expr)
+
+
+@contextmanager
+def _without_fused_attention() -> Iterator[None]:
+    before = torch.backends.mha.get_fastpath_enabled()
+    torch.backends.mha.set_fastpath_enabled(False)
+    try:
+        yield
+    finally:
+        torch.backends.mha.set_fastpath_enabled(before)
 
 
 @contextmanager
@@ -122,33 +155,19 @@ def _sizes_as_tuples() -> Iterator[None]:
 
 
 def _stored(value: Any, places: dict[fx.Node, int]) -> Any:
-    if isinstance(value, fx.Node):
-        return {"result": places[value]}
-    if isinstance(value, tuple | list):
-        members = [_stored(member, places) for member in value]
-        return members if isinstance(value, tuple) else {"list": members}
-    if isinstance(value, slice):
-        return {"slice": _stored((value.start, value.stop, value.step), places)}
-    if isinstance(value, torch.dtype):
-        return {"dtype": str(value).removeprefix("torch.")}
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": str(value)}
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if value is ...:
-        return {"ellipsis": ""}
-    raise ValueError(f"an argument of type {type(value).__name__}")
+    return stored_argument(fx.node.map_arg(value, lambda node: Result(places[node])))
 
 
 def _describe(module: nn.Module, graph: fx.Graph) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """The description of a `Traced`, and its state."""
-    found: dict[str, Any] = {"layers": {}, "tensors": {}, "operations": []}
+    found: dict[str, Any] = {"inputs": 0, "layers": {}, "tensors": {}, "operations": []}
     places: dict[fx.Node, int] = {}
     state: dict[str, Tensor] = {}
     for node in graph.nodes:
         target = node.target
         if node.op == "placeholder":
-            places[node] = 0
+            places[node] = len(places)
+            found["inputs"] += 1
             continue
         step = {"arguments": _stored(node.args, places)}
         if node.kwargs:
@@ -173,27 +192,46 @@ def _describe(module: nn.Module, graph: fx.Graph) -> tuple[dict[str, Any], dict[
             if step["function"] not in FUNCTIONS:
                 raise ValueError(f"the operation {getattr(target, '__name__', target)}")
         found["operations"].append(step)
-        places[node] = len(found["operations"])
+        places[node] = len(places)
     return json.loads(json.dumps(found)), state
 
 
-def trace(module: nn.Module, shape: tuple[int, int]) -> Traced | str:
-    """A network with the same outputs and layer names, or else what stands in the way."""
+def _graph_of(root: nn.Module, shapes: Sequence[Shape]) -> fx.Graph:
+    kind, tracer = type(root), _Tracer([torch.zeros(2, *shape) for shape in shapes])
+
+    def forward(self: nn.Module, first: fx.Proxy) -> Any:
+        """Any other arguments of the user's `forward` keep their defaults."""
+        others = (
+            tracer.create_proxy("placeholder", f"x{n}", (), {}) for n in range(1, len(shapes))
+        )
+        outputs = members(kind.forward(self, first, *others))
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
+
+    root.__class__ = type(kind.__name__, (kind,), {"forward": forward})
+    with warnings.catch_warnings(), _sizes_as_tuples():
+        warnings.simplefilter("ignore")
+        return tracer.trace(root)
+
+
+def trace(module: nn.Module, *shapes: Shape) -> Traced | str:
+    """A network with the same outputs and layer names, or else what stands in the way.
+
+    `shapes` are those of its inputs, for one window.
+    """
     root = nn.Sequential(module) if layers.is_plain(module) else copy.deepcopy(module)
-    kind = type(root)
     try:
-        # Any other arguments of its `forward` keep their defaults.
-        root.__class__ = type(kind.__name__, (kind,), {"forward": lambda s, x: kind.forward(s, x)})
-        with warnings.catch_warnings(), _sizes_as_tuples():
-            warnings.simplefilter("ignore")
-            graph = _Tracer(torch.zeros(2, *shape)).trace(root)
-        description, state = _describe(root, graph)
-        traced = Traced(description).eval()
-        traced.load_state_dict(state)
-        for batch in (1, 3):
-            found, wanted = (probe(network, shape, batch) for network in (traced, module))
-            if not torch.allclose(found, wanted, atol=1e-6):
-                return "its traced copy gives other outputs"
+        with _without_fused_attention():
+            description, state = _describe(root, _graph_of(root, shapes))
+            traced = Traced(description).eval()
+            traced.load_state_dict(state)
+            ours, theirs = (adapted(network, shapes) for network in (traced, module))
+            wanted = probe(theirs, joined_shape(shapes))
+            noise = _noise(joined_shape(shapes), len(wanted))
+            with torch.no_grad():
+                whole, alone = ours(noise), ours(noise[:1])
     except Exception as error:  # tracing runs the user's code, on stand-ins for tensors
         return str(error).partition("\n")[0][:120] or type(error).__name__
+    close = alone.shape == wanted[:1].shape and torch.allclose(alone, wanted[:1], 1e-3, 1e-4)
+    if not close or not torch.allclose(whole, wanted, atol=1e-6):
+        return "its traced copy gives other outputs"
     return traced

@@ -17,6 +17,7 @@ from leanbeat.base.errors import InputError
 from leanbeat.ecg.card import KEY
 
 _FIX = "save only its weights, with `torch.save(model.state_dict(), path)` or safetensors"
+_TRAINING_ONLY = ("criterion", "loss", "loss_fn", "loss_func", "loss_function")
 _HOLDERS = ("state_dict", "model_state_dict", "model", "net", "network", "weights")
 
 
@@ -60,10 +61,31 @@ def _state(content: Any, wanted: Mapping[str, Tensor], path: Path) -> dict[str, 
     state = content if isinstance(content, Mapping) else {}
     if not state or not all(isinstance(n, str) and isinstance(t, Tensor) for n, t in state.items()):
         raise InputError(f"{path} holds no state dict: {_FIX}")
-    parts = next(iter(state)).split(".")
-    prefixes = ["".join(f"{part}." for part in parts[:count]) for count in range(len(parts))]
-    prefix = max(prefixes, key=lambda p: sum(name.removeprefix(p) in wanted for name in state))
-    return {name.removeprefix(prefix): tensor.clone() for name, tensor in state.items()}
+    state = _unmasked(state, wanted)
+    prefixes = dict.fromkeys(
+        "".join(f"{part}." for part in name.split(".")[:count])
+        for name in state
+        for count in range(name.count(".") + 1)
+    )
+
+    def within(prefix: str) -> dict[str, Tensor]:
+        return {n.removeprefix(prefix): t for n, t in state.items() if n.startswith(prefix)}
+
+    # What lies outside the prefix is the wrapper's own, such as its loss's weights.
+    found = max(map(within, prefixes), key=lambda own: len(own.keys() & wanted.keys()))
+    own = {name for name in found if name in wanted or name.split(".")[0] not in _TRAINING_ONLY}
+    return {name: tensor.clone() for name, tensor in found.items() if name in own}
+
+
+def _unmasked(state: Mapping[str, Tensor], wanted: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """torch.nn.utils.prune saves a weight as two tensors, which only a pruned network takes."""
+    state = dict(state)
+    for name in [name.removesuffix("_orig") for name in state if name.endswith("_orig")]:
+        weight, mask = state[f"{name}_orig"], state.get(f"{name}_mask")
+        taken = any(f"{name}_mask".endswith(own) for own in wanted if own.endswith("_mask"))
+        if mask is not None and mask.shape == weight.shape and not taken:
+            state[name] = state.pop(f"{name}_orig") * state.pop(f"{name}_mask")
+    return state
 
 
 def load_weights(network: nn.Module, path: Path, name: str) -> None:

@@ -6,8 +6,10 @@ selects from a table here or in `train.layers`.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -20,19 +22,21 @@ _SHARED = """
     abs add amax amin chunk clamp clip cos cumsum div exp flatten flip log log1p log_softmax matmul
     max mean min mul narrow neg permute pow relu reshape roll rsqrt sigmoid sin softmax split sqrt
     square squeeze std sub sum swapaxes tanh transpose unbind unflatten unsqueeze var bmm clone
+    erf reciprocal repeat_interleave
 """
 _TORCH = "cat concat stack einsum where maximum minimum conv1d zeros ones zeros_like ones_like"
 _FUNCTIONAL = """
     relu relu6 leaky_relu elu selu gelu silu mish glu hardswish hardsigmoid hardtanh softplus
     sigmoid tanh softmax log_softmax normalize pad interpolate linear dropout dropout1d dropout2d
     avg_pool1d max_pool1d adaptive_avg_pool1d adaptive_max_pool1d layer_norm group_norm
+    avg_pool2d max_pool2d adaptive_avg_pool2d conv2d scaled_dot_product_attention
 """
 _METHODS = """
     contiguous detach dim expand expand_as float masked_fill new_ones new_zeros repeat size to
     type_as unfold view view_as
 """
 _OPERATORS = "add sub mul truediv floordiv mod pow neg matmul getitem eq ne lt le gt ge"
-_FIELDS = ("shape", "ndim", "dtype", "device", "T", "mT", "values", "indices")
+_FIELDS = ("shape", "ndim", "dtype", "device", "T", "mT", "values", "indices", "is_nested")
 
 
 def _field(value: Any, name: str) -> Any:
@@ -52,6 +56,33 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     for name in names.split()
 } | {"field": _field}
 DTYPES = {"float32": torch.float32, "int64": torch.int64, "bool": torch.bool}
+
+
+@dataclass(frozen=True)
+class Result:
+    """An input, or what an earlier operation gave."""
+
+    place: int
+
+
+def stored_argument(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, Result):
+        return {"result": value.place}
+    if isinstance(value, tuple | list):
+        members = list(map(stored_argument, value))
+        return members if isinstance(value, tuple) else {"list": members}
+    if isinstance(value, slice):
+        return {"slice": stored_argument((value.start, value.stop, value.step))}
+    if isinstance(value, torch.dtype):
+        return {"dtype": str(value).removeprefix("torch.")}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if value is ...:
+        return {"ellipsis": ""}
+    raise ValueError(f"an argument of type {type(value).__name__}")
 
 
 def _value(stored: Any, results: list[Any]) -> Any:
@@ -88,12 +119,12 @@ def _call(
 
 
 class Traced(nn.Module):
-    """Result 0 is the input, and each operation adds one. docs/formats.md has the description."""
+    """The first results are its inputs, and each operation adds one: see docs/formats.md."""
 
     def __init__(self, description: dict[str, Any]) -> None:
         super().__init__()
         self._operations, self._output = description["operations"], description["output"]
-        self._tensors = description["tensors"]
+        self._tensors, self._inputs = description["tensors"], description.get("inputs", 1)
         for name, layer in description["layers"].items():
             self._parent(name).add_module(name.rpartition(".")[2], layers.make(layer))
         for name, stored in self._tensors.items():
@@ -116,13 +147,15 @@ class Traced(nn.Module):
         called = {step["layer"] for step in self._operations if "layer" in step}
         own = {n: layers.describe(layer) for n, layer in self.named_modules() if n in called}
         rest = {"tensors": self._tensors, "operations": self._operations, "output": self._output}
-        return {"layers": own, **rest}
+        return {"inputs": self._inputs, "layers": own, **rest}
 
     def _tensor(self, name: str) -> Tensor:
         return (self.get_parameter if self._tensors[name]["learned"] else self.get_buffer)(name)
 
-    def forward(self, x: Tensor) -> Tensor:
-        results: list[Any] = [x]
+    def forward(self, *inputs: Tensor) -> Any:
+        if len(inputs) != self._inputs:
+            raise ValueError(f"it takes {self._inputs} inputs")
+        results: list[Any] = list(inputs)
         for step in self._operations:
             arguments = _value(step.get("arguments", []), results)
             named = {key: _value(value, results) for key, value in step.get("named", {}).items()}

@@ -89,6 +89,8 @@ class Engine:
             self.input_shape = tuple(int(side) for side in self.manifest["input_shape"])
             inputs = self.manifest.get("inputs", [{"shape": self.input_shape}])
             self.input_shapes = tuple(tuple(map(int, own["shape"])) for own in inputs)
+            outputs = self.manifest.get("outputs", ())  # which earlier bundles lack
+            self.output_shapes = tuple(tuple(map(int, own["shape"])) for own in outputs)
             checksum = self.manifest["checksum"]
             self._weights = np.fromfile(folder / "weights.bin", np.uint8)
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -114,6 +116,7 @@ class Engine:
             header[2] != checksum
             or len(self.input_shape) != 2
             or sizes != (header[8], header[8])
+            or sum(map(math.prod, self.output_shapes)) not in (0, self.outputs)
             or (self._any_length and self.input_shape != (leads, samples))
         ):
             raise EngineError(
@@ -126,11 +129,17 @@ class Engine:
         self._idle: list[tuple[int, int, np.ndarray]] = []  # samples, address and scratch
         self._calls: list[tuple[Any, ...]] = []  # likewise idle: see _new_call
 
-    def __call__(self, beats: np.ndarray, *others: np.ndarray) -> np.ndarray:
-        """A model with several inputs takes an array for each."""
-        if others:
+    def __call__(self, beats: np.ndarray, *others: np.ndarray) -> Any:
+        """In the source's own shapes: an array for each input, and a tuple for several outputs."""
+        if others or self.input_shape != np.shape(beats)[1:] == self.input_shapes[0]:
             beats = join((beats, *others), self.input_shapes)
-        return self.run_contiguous(np.require(beats, np.float32, ("C", "W", "E", "A")))
+        rows = self.run_contiguous(np.require(beats, np.float32, ("C", "W", "E", "A")))
+        if self.output_shapes in ((), (rows.shape[1:],)):
+            return rows
+        ends = np.cumsum([math.prod(shape) for shape in self.output_shapes])
+        parts = zip(np.split(rows, ends[:-1], axis=1), self.output_shapes, strict=True)
+        outputs = tuple(part.reshape(len(rows), *shape) for part, shape in parts)
+        return outputs if len(outputs) > 1 else outputs[0]
 
     def _new_call(self) -> tuple[Any, ...]:
         """An lb_call and a pointer to it, then the arrays that it points to."""

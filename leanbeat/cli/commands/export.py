@@ -37,7 +37,7 @@ def _blocks(report: dict[str, Any]) -> list[str]:
         f"Wrote {report['out']}: {report['precision']}, {size(report['bytes'])} of weights.\n"
         f"{subject} {describe(report['verification'])}; they were {data[report['data']]}."
     )
-    more = _kit_lines(report) if is_kit else []
+    more = report["notes"] + (_kit_lines(report) if is_kit else [])
     more += cross_builds.target_lines(report["target"]) if "target" in report else []
     return [text, paragraphs(more)] if more else [text]
 

@@ -69,7 +69,7 @@ def _row(settings: dict[str, str], report: dict[str, Any]) -> dict[str, Any]:
     return {
         "settings": settings,
         "out": report["out"],
-        "validation_macro_f1": last[0]["validation"][-1]["macro_f1"] if fitted else None,
+        "validation_macro_f1": last[0]["validation"][-1].get("macro_f1") if fitted else None,
         **{key: result.get(key) for key in keys},
     }
 

@@ -14,5 +14,5 @@ __all__ = ["run", "show"]
 
 
 def show(report: dict[str, Any]) -> str:
-    scores = evaluate.show(report) if "accuracy" in report else page([], report["warnings"])
+    scores = evaluate.show(report) if "headline" in report else page([], report["warnings"])
     return f"In {report['out']}: {CHECKPOINT} and {REPORT}\n\n{scores}"

@@ -7,19 +7,21 @@ from functools import cached_property
 from pathlib import Path
 
 from leanbeat.base.errors import InputError
-from leanbeat.console import progress
+from leanbeat.console import progress, remark
+from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.beats import OWN, Beats
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.datasets import mitdb, own
 from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.tasks import TASKS
 from leanbeat.ecg.datasets.window_files import WindowFile, read_windows
-from leanbeat.ecg.splits import Split
+from leanbeat.ecg.outputs import Classes
+from leanbeat.ecg.splits import GIVEN, Split
 
 
 class OwnData:
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
+    def __init__(self, path: Path | None, validation: Path | None = None) -> None:
+        self.path, self.validation = path, validation
         self._last: tuple[object, Beats] | None = None
 
     @cached_property
@@ -54,24 +56,44 @@ class OwnData:
         return self.path if own.annotated_records(self.path) else mitdb.DATABASE.locate(self.path)
 
     def beats(self, card: Card) -> Beats:
-        key = (OWN, card.input, card.classes)
+        key = (OWN, card.input, card.inputs, card.output)
         if self._last is None or self._last[0] != key:
             if self.file is not None:
-                self._last = key, own.file_beats(self.file, card.input, card.classes)
+                self._last = key, own.file_beats(self.file, card)
             else:
-                folder = self.folder(card)
-                self._last = key, own.folder_beats(folder, card.input, card.classes, progress)
+                self._last = key, self._cut(card)
         return self._last[1]
+
+    def _cut(self, card: Card) -> Beats:
+        """Annotations give a beat one class. To any other output they are no labels."""
+        folder, part = self.folder(card), card.output
+        if isinstance(part, Classes) and part.steps == 1:
+            beats = own.folder_beats(folder, card.input, card.classes, progress)
+            return replace(beats, labelled_for=part)
+        return own.folder_beats(folder, card.input, tuple(SYMBOLS), progress).without_labels(part)
+
+    def validation_beats(self, card: Card) -> Beats:
+        assert self.validation is not None
+        if not self.validation.is_file():
+            raise InputError(f"--validation {self.validation} is no file: give a file of windows")
+        beats = own.file_beats(read_windows(self.validation), card)
+        trained_on = {window.tobytes() for window in self.beats(card).windows}
+        if shared := sum(window.tobytes() in trained_on for window in beats.windows):
+            remark(
+                f"{shared:,} of the validation windows are training windows too, so scores flatter."
+            )
+        return beats
 
     def adopted(self, card: Card, split: Split | None = None) -> Card:
         """`card`, with its split now one of the user's data, if that is new to it."""
         if not self.serves(card):
             return card
-        new = replace(card, task=OWN, split=split or Split())  # which checks that they go together
+        split = Split(GIVEN) if self.validation else split or Split()
+        new = replace(card, task=OWN, split=split)  # which checks that they go together
         if self.file is None:
             new = replace(new, data=own.folder_fingerprint(self.folder(card)))
         else:
             new = replace(new, data=own.file_fingerprint(self.beats(card)))
         if new.data == card.data:
-            return card
+            return new if self.validation else card
         return new.after("adopt") if card.trained else new

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from leanbeat.base.errors import Missing
+from leanbeat.base.errors import InputError, Missing
 from leanbeat.console import progress, remark
 from leanbeat.ecg.beats import OWN, Beats
 from leanbeat.ecg.card import Card
@@ -15,27 +15,46 @@ from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.cutting import record_number
 from leanbeat.ecg.datasets.tasks import TASKS, Task
 from leanbeat.ecg.simulate import stand_in_beats
-from leanbeat.ecg.splits import Split, Splits, split_beats
+from leanbeat.ecg.splits import GIVEN, Split, Splits, split_beats
 from leanbeat.pipeline.data.databases import Databases
 from leanbeat.pipeline.data.own import OwnData
+from leanbeat.settings.shared import FitSettings
 
 
 class Source:
     """`data` is what --data names."""
 
-    def __init__(self, data: Path | None, *, may_simulate: bool) -> None:
-        self.own, self.databases = OwnData(data), Databases(data, may_simulate)
+    def __init__(
+        self, data: Path | None, *, may_simulate: bool, validation: Path | None = None
+    ) -> None:
+        if validation and not (data and data.is_file()):
+            raise InputError("--validation goes with --data, and both must be files of windows")
+        self.own, self.databases = OwnData(data, validation), Databases(data, may_simulate)
         self.warnings: list[str] = []  # of what had to be assumed
         self.learnt_from: dict[str, list[str]] = {}  # records by database, from `splits_to_fit`
 
+    @staticmethod
+    def of(settings: FitSettings, *, may_simulate: bool) -> Source:
+        return Source(settings.data, may_simulate=may_simulate, validation=settings.validation)
+
     def has_labels(self, card: Card) -> bool:
-        return self.own.serves(card) or (
-            card.task != OWN and self.databases.folder(card.task) is not None
-        )
+        """Whether there are windows to score it on."""
+        if self.own.serves(card):
+            return self.unseen(card)[0].has_labels
+        return card.task != OWN and self.databases.folder(card.task) is not None
+
+    def _own_splits(self, card: Card) -> Splits:
+        if self.own.validation is not None:
+            validation = self.own.validation_beats(card)
+            return Splits(self.own.beats(card), validation, validation)
+        if card.split.protocol != GIVEN:
+            return split_beats(self.own.beats(card), card.split)
+        splits = split_beats(self.own.beats(card), Split())  # it has been trained on all of them
+        return splits._replace(test=splits.test.without_labels(card.output))
 
     def splits(self, card: Card) -> Splits:
         if self.own.serves(card):
-            return split_beats(self.own.beats(card), card.split)
+            return self._own_splits(card)
         if card.task != OWN:
             return split_beats(
                 self.databases.beats(card.task, card.input, card.classes), card.split
@@ -46,7 +65,8 @@ class Source:
         if not self.databases.may_simulate:
             raise Missing(f"nothing says what this model's inputs and classes are: {fix}")
         remark(f"Going on with SIMULATED beats, which give no accuracy: {fix}.")
-        return split_beats(stand_in_beats(card.input, card.classes, progress), Split())
+        beats = stand_in_beats(card.input, card.classes, progress)
+        return split_beats(beats.without_labels(card.output) if card.outputs else beats, Split())
 
     def record_paths(self, card: Card) -> tuple[Task, dict[int, Path]]:
         """The task whose beats `splits` deals out, and its records by number, if they exist."""

@@ -10,24 +10,31 @@ from leanbeat.console import progress
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.deploy.runner import run_all
 from leanbeat.ecg.beats import Beats
-from leanbeat.ecg.metrics.scores import collapses
+from leanbeat.ecg.metrics.scores import all_classes, collapses
+from leanbeat.ecg.splits import GIVEN
 from leanbeat.pipeline import end_to_end
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.opening import open_model
-from leanbeat.pipeline.scoring import collapse_warning, protocol_note, scores_on
+from leanbeat.pipeline.scoring import collapse_warning, output_notes, protocol_note, scores_on
 from leanbeat.settings.engines import EvaluateSettings
 
 
 def scored(model: Artefact, test: Beats, external: bool = False) -> dict[str, Any]:
     card = model.described()
+    if not test.has_labels:
+        why = "it has no labels for this model's output"
+        if card.split.protocol == GIVEN and not external:
+            why = "the model was trained on all of it"
+        raise InputError(f"this data gives no scores, since {why}: give other, labelled windows")
     progress("loading the model", 0, 1)
     scores = scores_on(
         test,
         run_all(model.runner(working_threads()), test.windows, "scoring", progress),
         None if external else card.split,
+        card.output,
     )
-    found = collapses(scores["per_class"])
-    notes = [protocol_note(card, len(test), external)]
+    found = collapses(all_classes(scores))
+    notes = [protocol_note(card, len(test), external), *output_notes(card)]
     if absent := [name for name, count in test.counts().items() if not count]:
         notes.append(
             f"The test side has none of {', '.join(absent)}. Such a class counts as 0 in macro-F1 "

@@ -33,6 +33,7 @@ from leanbeat.pipeline.opening import open_model, open_to_fit
 from leanbeat.pipeline.outputs.authorship import sign_onnx
 from leanbeat.pipeline.outputs.guard import Guard
 from leanbeat.pipeline.outputs.workspace import workspace
+from leanbeat.pipeline.scoring import output_notes
 from leanbeat.settings.engines import ExportSettings
 from leanbeat.train.recipes import MODELS
 
@@ -214,5 +215,6 @@ def run(settings: ExportSettings) -> dict[str, Any]:
         report = _WRITERS[settings.to](
             _Export(settings, source, windows, train, Path(folder), data, guard)
         )
+    report["notes"] = output_notes(source.card) if source.card else []
     report |= {"data": origin, "warnings": report["warnings"] + data.warnings}
     return {"model": source.name, "to": settings.to, "out": str(settings.out), **report}

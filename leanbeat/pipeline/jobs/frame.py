@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from leanbeat.bench.hardware import working_threads
@@ -11,6 +12,7 @@ from leanbeat.compress.settings import Int8
 from leanbeat.console import progress
 from leanbeat.deploy.artefact import CHECKPOINT, FLOAT_ONNX, HALF_ONNX, Artefact
 from leanbeat.deploy.runner import run_all
+from leanbeat.ecg.datasets.own import file_beats
 from leanbeat.ecg.splits import Splits
 from leanbeat.pipeline import engines
 from leanbeat.pipeline.data.source import Source
@@ -21,7 +23,19 @@ from leanbeat.settings.shared import CompressSettings, FitSettings
 
 if TYPE_CHECKING:
     from leanbeat.train.checkpoint import Checkpoint
-    from leanbeat.train.fit import Execution, TeacherLogits
+    from leanbeat.train.fit import Execution, OwnTraining, TeacherLogits
+
+
+def _own_training(settings: FitSettings) -> OwnTraining:
+    from leanbeat.train.fit import OwnTraining
+
+    own, again = (
+        OwnTraining(settings.learning_rate, settings.loss, settings.metric),
+        settings.data_again,
+    )
+    if again is None or settings.command == "shrink":  # whose teacher is asked once, in advance
+        return own
+    return replace(own, draw_again=lambda card: file_beats(again(), card))
 
 
 @contextmanager
@@ -34,12 +48,13 @@ def fitting(
     from leanbeat.train.fit import Execution
 
     processes, how = join(), (settings.seed, settings.device, settings.precision)
+    own = _own_training(settings)
     with cpu_threads(settings.threads or threads):
         if processes.rank:
-            yield None, Execution(*how, processes=processes)
+            yield None, Execution(*how, processes=processes, own=own)
             return
         with workspace(settings.out, guard) as work:
-            yield work, Execution(*how, work.state, progress=progress, processes=processes)
+            yield work, Execution(*how, work.state, progress=progress, processes=processes, own=own)
 
 
 def teacher_logits_of(
@@ -52,7 +67,7 @@ def teacher_logits_of(
     runner = teacher.runner(working_threads())
     first, second = (run_all(runner, b.windows, "asking teacher", run.progress) for b in splits[:2])
     return as_teacher_logits(
-        teacher.described(), first, second, 0 if splits.train.simulated else label_share
+        teacher.described(), first, second, label_share if splits.train.labelled else 0
     )
 
 
@@ -83,7 +98,9 @@ def compress(
         result = step(splits, run) if step else None
         if work is None:
             return None
-        report, model = ship(source, before, result, splits, work, int8, settings.float16)
+        report, model = ship(
+            source, before, result, splits, work, int8, settings.float16, metric=settings.metric
+        )
         report = {
             "out": str(settings.out),
             **report,

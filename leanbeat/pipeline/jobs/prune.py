@@ -43,9 +43,9 @@ def _recipe(name: str, card: Card, settings: PruneSettings) -> TrainingRecipe | 
 
 
 def run(settings: PruneSettings) -> dict[str, Any] | None:
-    pruning, data = settings.pruning(), Source(settings.data, may_simulate=True)
+    pruning, data = settings.pruning(), Source.of(settings, may_simulate=True)
     source = open_to_fit(settings, data)
-    start = source.checkpoint
+    start = source.trainable
     recipe = _recipe(source.name, start.card, settings)
     if settings.first_conv_only and start.card.foreign:
         raise InputError(f"the blocks of {source.name} are not known: leave out --first-conv-only")

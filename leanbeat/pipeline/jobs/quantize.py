@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 
 
 def run(settings: QuantizeSettings) -> dict[str, Any] | None:
-    data = Source(settings.data, may_simulate=True)
+    data = Source.of(settings, may_simulate=True)
     source, recipe = open_to_fit(settings, data), None
     if settings.epochs or (settings.qat and settings.epochs is None):
-        card = source.checkpoint.card
+        card = source.trainable.card
         recipe = entry_for(card).fine_tuning
         if recipe is None or not card.trained:
             raise InputError(f"{source.name} is untrained: leave out --qat and --epochs")
@@ -31,11 +31,11 @@ def run(settings: QuantizeSettings) -> dict[str, Any] | None:
 
         assert recipe is not None
         teacher_logits = (
-            frame.teacher_logits_of(source, splits, 0, run) if splits.train.simulated else None
+            None if splits.train.labelled else frame.teacher_logits_of(source, splits, 0, run)
         )
-        fitted = fitted_to(recipe, source.described(), len(splits.train), settings.epochs)
+        fitted = fitted_to(recipe, source.trainable.card, len(splits.train), settings.epochs)
         return fit_rounded(
-            source.checkpoint, splits.train, splits.validation, fitted, run, teacher_logits
+            source.trainable, splits.train, splits.validation, fitted, run, teacher_logits
         )
 
     return frame.compress(settings, source, data, step if recipe else None, settings.keep_float)

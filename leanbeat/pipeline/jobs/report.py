@@ -79,7 +79,7 @@ def _subject(run: RunReport, file: Path, data: Source, warnings: list[str]) -> S
         if isinstance(model, Artefact):
             layers, name = layer_weights(model), "after" if "results" in run else "as fitted"
             run = run | {"sparsity": sparsity(layers), "histograms": {name: histogram(layers)}}
-    if not card.trained:
+    if not (card.trained and card.plain):
         return Subject(run, "", "")
 
     def absent(what: str, why: str) -> str:

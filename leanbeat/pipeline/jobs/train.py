@@ -10,7 +10,7 @@ from leanbeat.bench.hardware import describe_machine
 from leanbeat.deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, Artefact
 from leanbeat.ecg.beats import OWN
 from leanbeat.ecg.card import Card
-from leanbeat.pipeline import factory, opening
+from leanbeat.pipeline import description, factory, opening
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.jobs import evaluate, frame
 from leanbeat.pipeline.outputs.guard import Guard
@@ -39,8 +39,8 @@ def _card(data: Source, settings: TrainSettings) -> Card:
     card = replace(card, settings=card.settings | dict(settings.set) | chosen)
     split = card.split.changed(settings.protocol, settings.fold)
     if data.own.serves(card):
-        card = opening.for_own_data(replace(card, task=OWN), settings, data)
-    elif described := opening.described(settings):
+        card = description.for_own_data(replace(card, task=OWN), settings, data)
+    elif described := description.described(settings):
         raise InputError(f"{described[0]} describes data of your own: give that with --data")
     card = replace(card, input=replace(card.input, denoise=settings.denoise or card.input.denoise))
     return data.own.adopted(replace(card, split=split), split)
@@ -62,7 +62,7 @@ def run(settings: TrainSettings) -> dict[str, Any] | None:
     guard.check_run(settings.out, CHECKPOINT)
     if any((settings.out / name).exists() for name in (FLOAT_ONNX, INT8_ONNX, BUNDLE)):
         raise InputError(f"{settings.out} holds the engines of another model: use another --out")
-    data = Source(settings.data, may_simulate=True)
+    data = Source.of(settings, may_simulate=True)
     checkpoint = _start(data, settings)
 
     from leanbeat.train.checkpoint import save_checkpoint
@@ -76,6 +76,8 @@ def run(settings: TrainSettings) -> dict[str, Any] | None:
         raise InputError(
             "the simulator has no beats of this model's classes: give some with --data"
         )
+    if settings.epochs != 0 and not splits.train.has_labels:
+        raise InputError("training needs labels: give y as well as x")
     with frame.fitting(settings, guard, None) as (work, how):
         if settings.epochs != 0:
             recipes = entry_for(card) if card.foreign else entry(settings.model)
@@ -89,7 +91,7 @@ def run(settings: TrainSettings) -> dict[str, Any] | None:
         card = checkpoint.card
         report = {"out": str(settings.out), "card": card.to_dict(), "warnings": card.notices}
         report |= {"command": settings.command_line(), "hardware": describe_machine()}
-        if card.trained and not splits.test.simulated:
+        if card.trained and splits.test.labelled:
             report |= evaluate.scored(Artefact("", "checkpoint", None, checkpoint), splits.test)
         work.write_report(report)
     return report

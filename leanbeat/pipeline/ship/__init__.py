@@ -6,17 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from leanbeat.base.errors import InputError
-from leanbeat.base.errors import LeanbeatError as LeanbeatError
-from leanbeat.bench import weights as weights
-from leanbeat.bench.changes import changes as changes
 from leanbeat.bench.compare import Candidate, Method, compare, unsteady_notes
 from leanbeat.bench.pages.report import Subject, write_report_page
 from leanbeat.bench.results import run_name
-from leanbeat.bench.size import measure_size as measure_size
-from leanbeat.bench.tables import Row as Row
-from leanbeat.bench.tables import comparison as comparison
 from leanbeat.compress.settings import Int8
-from leanbeat.console import page as page
 from leanbeat.console import progress
 from leanbeat.deploy.artefact import (
     BUNDLE,
@@ -24,27 +17,13 @@ from leanbeat.deploy.artefact import (
     INT8_ONNX,
     Artefact,
 )
-from leanbeat.deploy.artefact import CHECKPOINT as CHECKPOINT
-from leanbeat.deploy.artefact import HALF_ONNX as HALF_ONNX
-from leanbeat.deploy.native.lower import Uncompilable as Uncompilable
 from leanbeat.deploy.runner import BATCH
-from leanbeat.deploy.runners.native import best_kernels as best_kernels
-from leanbeat.deploy.verify import describe as describe
-from leanbeat.ecg.beats import Beats as Beats
-from leanbeat.ecg.card import Card as Card
-from leanbeat.ecg.metrics.scores import agreement as agreement
-from leanbeat.ecg.metrics.scores import collapses as collapses
-from leanbeat.ecg.metrics.scores import decide as decide
-from leanbeat.ecg.metrics.scores import score as score
 from leanbeat.ecg.splits import Splits
-from leanbeat.pipeline import cross_builds as cross_builds
 from leanbeat.pipeline import engines
 from leanbeat.pipeline.outputs.authorship import REPORT
 from leanbeat.pipeline.outputs.guard import Guard
 from leanbeat.pipeline.outputs.workspace import Workspace
-from leanbeat.pipeline.scoring import collapse_warning as collapse_warning
-from leanbeat.pipeline.scoring import protocol_note as protocol_note
-from leanbeat.pipeline.scoring import scores_on as scores_on
+from leanbeat.pipeline.scoring import output_notes
 
 if TYPE_CHECKING:
     from leanbeat.train.checkpoint import Checkpoint
@@ -52,6 +31,7 @@ if TYPE_CHECKING:
 from leanbeat.pipeline.ship import layers, scores, staging
 from leanbeat.settings.shared import CompressSettings
 
+NOT_DRAWN = "No beats are drawn: that is for classifiers of (leads, samples)."
 PAGE = "report.html"
 TIMING_S = 1.0  # for each column
 
@@ -77,9 +57,11 @@ def ship(
     work: Workspace,
     int8: Int8,
     float16: bool,
+    metric: scores.Metric | None = None,
+    kernels: str | None = None,
 ) -> tuple[dict[str, Any], Artefact]:
     """Gives the report, whose figures all come from the staged files, and the model behind them."""
-    staged = staging.stage(source, before, result, splits.train, work, int8, float16)
+    staged = staging.stage(source, before, result, splits.train, work, int8, float16, kernels)
     card, windows = (
         staged.model.described(),
         splits.validation.spread(engines.VERIFIED_BEATS).windows,
@@ -99,7 +81,7 @@ def ship(
         "verification": checks,
         "files": sorted(path.name for path in work.staging.iterdir()),
         **left,
-        "notes": layers.left_notes(left),
+        "notes": output_notes(card) + layers.left_notes(left),
         "warnings": staged.int8.described().notices,
         "collapsed": [],
     }
@@ -108,8 +90,8 @@ def ship(
     if card.trained:
         first = _on_pytorch("before", source)
         second = _on_pytorch("after", staged.model) if result else first
-        scores.add_scores(report, [first, second, *candidates[2:]], splits)
-    report["warnings"] += staging.unverified(checks)
+        scores.add_scores(report, [first, second, *candidates[2:]], splits, metric)
+    report["warnings"] += staging.unverified(checks, staged.model)
     if card.settings.get("dead_taps"):
         report["notes"].append(layers.dead_taps_note(source, staged.model))
     report["notes"] += unsteady_notes(report["results"])
@@ -128,5 +110,8 @@ def write_reports(
     work.write_report(report)
     absent = "No Grad-CAM: it needs a checkpoint, and the source is an ONNX file."
     network = model.checkpoint.network if model.kind == "checkpoint" else absent
+    drawn = scores.scored_beats(splits) if model.described().plain else NOT_DRAWN
+    if not splits.test.has_labels:
+        drawn = "No beats are drawn: the data has no labels."
     named = report | {"name": run_name(Path(report["out"], REPORT))}
-    write_report_page(work.staging / PAGE, [Subject(named, scores.scored_beats(splits), network)])
+    write_report_page(work.staging / PAGE, [Subject(named, drawn, network)])

@@ -55,6 +55,7 @@ def stage(
     work: Workspace,
     int8: Int8,
     float16: bool,
+    kernels: str | None = None,
 ) -> Staged:
     """`before` is the source's ONNX file. With no `result`, the source is shipped as it is."""
     model = _stage_source(source, result, work)
@@ -65,7 +66,9 @@ def stage(
     made.append(engines.to_int8(graph, work.staging / INT8_ONNX, train, int8))
     work.outdated.extend(map(Path, (HALF_ONNX, BUNDLE)))
     try:
-        return Staged(model, [*made, engines.to_native(made[-1], work.staging / BUNDLE)], None)
+        return Staged(
+            model, [*made, engines.to_native(made[-1], work.staging / BUNDLE, kernels)], None
+        )
     except Uncompilable as refusal:
         return Staged(model, made, refusal)
 
@@ -82,11 +85,12 @@ def verify(staged: Staged, windows: np.ndarray) -> dict[str, Parity]:
     return checks
 
 
-def unverified(checks: dict[str, Parity]) -> list[str]:
+def unverified(checks: dict[str, Parity], model: Artefact) -> list[str]:
     native = ", or export it to native" if BUNDLE in checks else ""
+    failed = {name: check for name, check in checks.items() if not check["passed"]}
+    qat = " or --qat" if failed and model.described().trained and model.can_be_trained else ""
     return [
         f"NOT VERIFIED: {name} only {describe(check)}. Use {FLOAT_ONNX}{native}; or run `quantize` "
-        "with --keep-float auto or --qat."
-        for name, check in checks.items()
-        if not check["passed"]
+        f"with --keep-float auto{qat}."
+        for name, check in failed.items()
     ]

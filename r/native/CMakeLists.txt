@@ -1,0 +1,31 @@
+# In your project: add_subdirectory(THIS_FOLDER), then target_link_libraries(app PRIVATE leanbeat_model)
+cmake_minimum_required(VERSION 3.13)
+project(leanbeat_model C)
+
+add_library(leanbeat_model STATIC model.c)
+target_include_directories(leanbeat_model PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
+target_compile_features(leanbeat_model PRIVATE c_std_99)
+foreach(source weights.c chain.c)
+  if(EXISTS "${CMAKE_CURRENT_SOURCE_DIR}/${source}")
+    target_sources(leanbeat_model PRIVATE ${source})
+  endif()
+endforeach()
+
+if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
+  # So that inputs are rounded as they were when the bundle was verified.
+  target_compile_options(leanbeat_model PRIVATE -ffp-contract=off -fno-math-errno)
+  if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES AND NOT CMAKE_C_FLAGS MATCHES "-O")
+    target_compile_options(leanbeat_model PRIVATE -O2)
+  endif()
+  target_link_libraries(leanbeat_model PUBLIC m)
+endif()
+
+# The examples, if this folder is built by itself for a system that has files.
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR AND NOT CMAKE_SYSTEM_NAME STREQUAL "Generic")
+  add_executable(example main.c)
+  target_link_libraries(example PRIVATE leanbeat_model)
+  if(EXISTS "${CMAKE_CURRENT_SOURCE_DIR}/stream.c")
+    add_executable(stream stream.c)
+    target_link_libraries(stream PRIVATE leanbeat_model)
+  endif()
+endif()
