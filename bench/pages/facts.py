@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from leanbeat.bench.pages.scores import change, is_share, main_figures
 from leanbeat.bench.results import RunReport
 from leanbeat.bench.tables import Row, engine_name, percent, size
 from leanbeat.ecg.card import Card
+from leanbeat.ecg.metrics.scores import FIGURES
 
 
 class Headline(NamedTuple):
@@ -25,15 +27,20 @@ def latency(us: float) -> str:
 
 def _cost(name: str, show: Callable[[float], str], words: str, old: float, new: float) -> Headline:
     factor, word = max(old / new, new / old), words.split()[new > old]
-    change = f"{factor:,.1f}\N{MULTIPLICATION SIGN} {word}" if factor >= 1.05 else "much the same"
-    return Headline(name, show(new), change, f"was {show(old)}")
+    how = f"{factor:,.1f}\N{MULTIPLICATION SIGN} {word}" if factor >= 1.05 else "much the same"
+    return Headline(name, show(new), how, f"was {show(old)}")
 
 
-def _score(name: str, old: float | None, new: float) -> Headline:
+def _score(key: str, old: float | None, new: float) -> Headline:
+    title, own = FIGURES[key][0], change(key, old, new)
+    name = title[0].upper() + title[1:]
+    if key == "source_agreement":
+        return Headline(f"{name} with the source", own.after, "on windows without labels")
     if old is None:
-        return Headline(name, f"{percent(new)}%")
-    change = f"{100 * (new - old):+.2f} points".replace("-", "\N{MINUS SIGN}")
-    return Headline(name, f"{percent(new)}%", change, f"was {percent(old)}%")
+        return Headline(name, own.after)
+    return Headline(
+        name, own.after, own.by + (" points" if is_share(key) else ""), f"was {own.before}"
+    )
 
 
 def headlines(run: RunReport) -> list[Headline]:
@@ -48,10 +55,9 @@ def headlines(run: RunReport) -> list[Headline]:
             _cost(f"Weights, {engine}", size, "smaller larger", old["bytes"], new["bytes"]),
             _cost("Latency", latency, "faster slower", old["latency_us"], new["latency_us"]),
         ]
-    for key, name in (("accuracy", "Accuracy"), ("macro_f1", "Macro-F1")):
-        if key in new:
-            found.append(_score(name, old.get(key), new[key]))
-    if "accuracy" not in new:
+    keys = main_figures(new)
+    found += [_score(key, old.get(key), new[key]) for key in keys]
+    if set(keys) <= {"source_agreement"}:
         found.append(Headline("Accuracy", "\N{EN DASH}", "not measured"))
     if "simulated_agreement" in new:
         share = f"{percent(new['simulated_agreement'])}%"

@@ -13,12 +13,13 @@ from jinja2 import UndefinedError
 
 from leanbeat.base.errors import InputError
 from leanbeat.bench import tables
-from leanbeat.bench.pages import examples, facts, scores
+from leanbeat.bench.pages import examples, facts, layers, scores, trade_off
 from leanbeat.bench.pages.render import write_page
 from leanbeat.bench.results import RunReport
 from leanbeat.deploy.verify import describe
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.card import Card
+from leanbeat.ecg.metrics.scores import FIGURES
 
 if TYPE_CHECKING:
     from torch import nn
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _FORMATS = {
     "size": tables.size,
     "percent": tables.percent,
+    "figure": scores.figure,
     "latency": facts.latency,
     "engine_name": tables.engine_name,
     "count": "{:,}".format,
@@ -74,41 +76,6 @@ def _explained(subject: Subject, card: Card) -> dict[str, Any] | str:
     return "No Grad-CAM: no convolution over time has a gradient in favour of the model's labels."
 
 
-def _layer_times(run: RunReport) -> dict[str, Any] | None:
-    """A run's own, or those of the last engine that `bench --profile` timed."""
-    profiled = [row for row in run.get("results", ()) if "profile" in row]
-    if not profiled:
-        return run.get("layer_times")
-    keys = {"layers": "name", "kernels": "kernel", "time_us": "time_us"}
-    layers = profiled[-1]["profile"]["layers"]
-    times = {column: [layer[key] for layer in layers] for column, key in keys.items()}
-    return times | {"of": scores.row_name(profiled[-1])}
-
-
-def _by_layer(run: RunReport) -> dict[str, Any]:
-    """Names as text and figures as numbers, which the page's script takes on trust."""
-    found: dict[str, Any] = {"sparsity": None, "times": None}
-    if (own := run.get("sparsity")) and own["layers"]:
-        layers = list(zip(own["layers"], own["weights"], own["zeros"], strict=True))
-        found["sparsity"] = {
-            "values": [round(100 * zeros / weights, 2) for _, weights, zeros in layers],
-            "names": [f"{name}: {zeros:,} of {weights:,}" for name, weights, zeros in layers],
-        }
-    if own := _layer_times(run):
-        layers = list(zip(own["layers"], own["kernels"], own["time_us"], strict=True))
-        found["times"] = {
-            "values": [float(us) for _, _, us in layers],
-            "names": [f"{name} ({kernel})" for name, kernel, _ in layers],
-            "of": own.get("of", "native engine"),
-        }
-    found["histograms"] = {
-        name: own | {"reach": float(own["reach"]), "counts": list(map(int, own["counts"]))}
-        for name, own in run.get("histograms", {}).items()
-        if own["weights"]
-    }
-    return found
-
-
 def _view(subject: Subject) -> dict[str, Any]:
     run, card, rows = subject.run, card_of(subject.run), subject.run.get("results", [])
     scored = [(scores.row_name(row), row) for row in rows] or [(run["name"], run)]
@@ -125,13 +92,13 @@ def _view(subject: Subject) -> dict[str, Any]:
         "lines": tables.figure_lines(rows),
         "method": tables.method_note(run) if rows else "",
         "simulated": run.get("data") == "simulated",
-        "search": scores.search(run) | {"verdict": run["verdict"]} if "candidates" in run else None,
-        "classes": [scores.class_table(name, own) for name, own in scored if "confusion" in own],
+        "search": trade_off.search(run) if "candidates" in run else None,
+        "outputs": scores.outputs(scored),
         "changed": run.get("changed"),
         "facts": facts.facts(run, card),
         "checks": [(name, describe(check), check["passed"]) for name, check in checks.items()],
         "command": run.get("command"),
-        **_by_layer(run),
+        **layers.by_layer(run),
     }
     if card and card.trained:
         view["explained"] = _explained(subject, card)
@@ -152,5 +119,7 @@ def write_report_page(path: Path, subjects: Sequence[Subject]) -> None:
             views.append(_view(subject))
     title = runs[0]["name"] if len(runs) == 1 else f"{len(runs)} runs compared"
     with _read_from(*runs):
-        trade_off = scores.trade_off(runs)
-        write_page(path, "report", title=title, runs=views, trade_off=trade_off, **_FORMATS)
+        keys = dict.fromkeys(key for view in views for key in scores.main_figures(view["last"]))
+        compared = {"columns": {key: FIGURES[key][0] for key in keys}}
+        compared["trade_off"] = trade_off.trade_off(runs)
+        write_page(path, "report", title=title, runs=views, **compared, **_FORMATS)

@@ -1,15 +1,57 @@
-"""A report's scores, laid out: by class, and against what they cost."""
+"""A report's scores, laid out: for each output of the model, and for each class."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from leanbeat.bench.results import RunReport, budget_limits
-from leanbeat.bench.tables import OUTCOMES, Row, engine_name, machine_name
+from leanbeat.bench.pages.classes import MEANINGS
+from leanbeat.bench.tables import OUTCOMES, Row, engine_name, percent
+from leanbeat.ecg.metrics.scores import FIGURES
 
-_SCORES = ("macro_f1", "accuracy")
-_COSTS = ("latency_us", "bytes")
+_SIGNS = {"mean_error": -1, "rms_error": -1, "metric": 0}
+_CLASS_FIGURES = ("sensitivity", "precision", "f1")
+_KINDS = {"class": "one class", "labels": "labels", "values": "values"}
+
+
+class Change(NamedTuple):
+    before: str
+    after: str
+    by: str  # in points, for a share
+    verdict: str  # good, bad, or nothing if it rounds to zero
+
+
+def is_share(key: str) -> bool:
+    return key in _CLASS_FIGURES or FIGURES[key][1].endswith("%")
+
+
+def better(key: str) -> int:
+    """1 if more of a figure is better, -1 if less is, and 0 if only its author knows."""
+    return _SIGNS.get(key, 1)
+
+
+def figure(key: str, value: float | None) -> str:
+    return "-" if value is None else format(value, FIGURES[key][1])
+
+
+def change(key: str, old: float | None, new: float | None) -> Change:
+    before, after = (percent(v) if key in _CLASS_FIGURES else figure(key, v) for v in (old, new))
+    if old is None or new is None:
+        return Change(before, after, "-", "")
+    by = f"{100 * (new - old):+.2f}" if is_share(key) else format(new - old, f"+{FIGURES[key][1]}")
+    if not float(by):
+        return Change(before, after, by[1:], "")
+    gain = better(key) * (new - old)
+    verdict = "good" if gain > 0 else "bad" if gain < 0 else ""
+    return Change(before, after, by.replace("-", "\N{MINUS SIGN}"), verdict)
+
+
+def main_figures(scores: Row) -> list[str]:
+    """The keys of those that sum it up: two for its kind of output, and the user's own."""
+    pairs = {"overlap": ("overlap", "macro_f1"), "mean_error": ("mean_error", "r2")}
+    usual = ("macro_f1", "auroc") if scores.get("kind") == "labels" else ("accuracy", "macro_f1")
+    keys = (*pairs.get(scores.get("headline", ""), usual), "metric", "source_agreement")
+    return [key for key in keys if scores.get(key) is not None]
 
 
 def row_name(row: Row) -> str:
@@ -31,39 +73,43 @@ def class_table(name: str, scores: Row) -> dict[str, Any]:
     return {"name": name, "several": several, "columns": columns, "lines": lines}
 
 
-def _point(row: Row, name: str, series: int) -> dict[str, Any]:
-    figures = {key: float(row[key]) for key in (*_SCORES, *_COSTS) if row.get(key) is not None}
-    return figures | {"name": name, "series": series}
-
-
-def trade_off(runs: Sequence[RunReport]) -> dict[str, Any] | None:
-    """A front joins only what can be compared: the same test beats, and for latency one machine."""
-    points, series = list[dict[str, Any]](), dict[str, int]()
-    for run in runs:
-        for row in run.get("results", ()):
-            if all(row.get(key) is not None for key in _SCORES):
-                own = row_name(row) if len(runs) == 1 else run["name"]
-                name = own if len(runs) == 1 else f"{own}: {row_name(row)}"
-                beats = repr([row.get(key) for key in ("protocol", "fold", "beats", "classes")])
-                machine = f"{beats} {machine_name(run)} {run['method']['threads']}"
-                points.append(
-                    _point(row, name, series.setdefault(own, len(series)))
-                    | {"fronts": {"bytes": beats, "latency_us": machine}}
-                    | {"symbol": {"int8": "diamond", "fp16": "square"}.get(row["precision"])}
-                    | {"hollow": row["model"] == "before"}
-                )
-    tests, both = ({point["fronts"][key] for point in points} for key in ("bytes", "latency_us"))
-    mixed = {"mixed_tests": len(tests) > 1, "mixed_machines": len(both) > len(tests)}
-    return {"points": points, "series": list(series), "limits": {}, **mixed} if points else None
-
-
-def search(run: RunReport) -> dict[str, Any]:
-    """The candidates of `shrink`, with the limits of its budget."""
-    rows = sorted(run["candidates"], key=lambda row: row["bytes"])
-    points = [
-        _point(row, row["name"], int(row["chosen"]))
-        | {"fronts": dict.fromkeys(_COSTS, ""), "hollow": bool(row["misses"])}
-        | {"symbol": "star" if row["chosen"] else None}
-        for row in rows
+def _class_changes(old: Row, new: Row) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "beats": own["beats"],
+            "changes": [
+                change(key, old["per_class"][name][key], own[key]) for key in _CLASS_FIGURES
+            ],
+        }
+        for name, own in new["per_class"].items()
     ]
-    return {"points": points, "limits": budget_limits(run), "rows": rows}
+
+
+def _output(scored: Sequence[tuple[str, Row]]) -> dict[str, Any]:
+    old, new = scored[0][1], scored[-1][1]
+    names = list(new.get("per_class", ()))
+    compared = len(scored) > 1 and names and list(old.get("per_class", ())) == names
+    aami = len(names) > 2 and set(names) <= MEANINGS.keys()
+    return {
+        "kind": _KINDS.get(new.get("kind", ""), ""),
+        "by_step": "overlap" in new,
+        "figures": [
+            (title, change(key, old.get(key), new[key]))
+            for key, (title, _) in FIGURES.items()
+            if new.get(key) is not None
+        ],
+        "changes": _class_changes(old, new) if compared else [],
+        "tables": [class_table(name, own) for name, own in scored if "confusion" in own],
+        "meanings": {name: MEANINGS[name] for name in names} if aami else {},
+    }
+
+
+def outputs(scored: Sequence[tuple[str, Row]]) -> list[dict[str, Any]]:
+    """For each of the model's outputs, the scores of the named engines that have any."""
+    scored = [(name, own) for name, own in scored if "confusion" in own or "mean_error" in own]
+    by_engine = [[(name, part) for part in own.get("outputs", [own])] for name, own in scored]
+    return [
+        _output(parts) | {"ends": (parts[0][0], parts[-1][0])}
+        for parts in zip(*by_engine, strict=False)
+    ]

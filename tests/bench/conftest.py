@@ -1,6 +1,8 @@
 """A real Chromium, which opens only files."""
 
+import io
 import shutil
+import unicodedata
 
 import pytest
 
@@ -29,27 +31,31 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Opens a page, and waits for its plots. Any complaint, dialog or request fails the test."""
-    context, troubles = browser.new_context(offline=True), []
+    contexts, troubles = [], []
 
-    def open_page(path, width=1200):
-        page, address = context.new_page(), path.absolute().as_uri()
-        page.set_viewport_size({"width": width, "height": 900})
+    def open_page(path, phone=False):
+        size = {"width": 390, "height": 800} if phone else {"width": 1200, "height": 900}
+        contexts.append(browser.new_context(offline=True, viewport=size, has_touch=phone))
+        page, address = contexts[-1].new_page(), path.absolute().as_uri()
         for event in ("console", "pageerror", "dialog", "popup"):
             page.on(event, lambda what: troubles.append(what))
-        page.on("request", lambda asked: asked.url == address or troubles.append(asked.url))
+        page.on(
+            "request", lambda asked: asked.url.startswith(address) or troubles.append(asked.url)
+        )
         page.goto(address)
         page.wait_for_selector("main:not([aria-busy])")
         return page
 
     yield open_page
-    context.close()
+    for context in contexts:
+        context.close()
     assert troubles == []
 
 
 @pytest.fixture(scope="session")
 def hostile():
-    """A name that would do harm as HTML, in an attribute, in a script, or as Plotly's text."""
-    return "'\"></script><img src=x onerror=alert(1)><a href='x'>a</a>&lt;%{y}{{7*7}}"
+    """A name that would do harm as HTML, in an attribute, or in a script."""
+    return "'\"></script><img src=x onerror=alert(1)><a href='x'>a</a>&lt;{{7*7}}"
 
 
 @pytest.fixture
@@ -57,12 +63,45 @@ def drag():
     """Drags the mouse over a plot, between two shares of its width."""
 
     def across(plot, start, end):
-        area, mouse = plot.locator(".nsewdrag").first, plot.page.mouse
-        area.scroll_into_view_if_needed()
-        box = area.bounding_box()
+        plot.scroll_into_view_if_needed()
+        box, mouse = plot.bounding_box(), plot.page.mouse
         mouse.move(box["x"] + start * box["width"], box["y"] + box["height"] / 2)
         mouse.down()
         mouse.move(box["x"] + end * box["width"], box["y"] + box["height"] / 2, steps=2)
         mouse.up()
 
     return across
+
+
+@pytest.fixture
+def swipe():
+    """Moves a finger from the middle of an element, and gives how far the page scrolled."""
+
+    def by(element, right, down):
+        page = element.page
+        element.scroll_into_view_if_needed()
+        box, before = element.bounding_box(), page.evaluate("scrollY")
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        session = page.context.new_cdp_session(page)
+        for step in range(7):
+            finger = {"x": x + right * step / 6, "y": y + down * step / 6}
+            kind = "touchMove" if step else "touchStart"
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [finger]})
+        session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        page.evaluate("new Promise(requestAnimationFrame)")
+        return page.evaluate("scrollY") - before
+
+    return by
+
+
+@pytest.fixture
+def printed():
+    """The text of each sheet that the browser prints of a page."""
+    pypdf = pytest.importorskip("pypdf", reason="needs pypdf: pip install it")
+
+    def sheets(page):
+        document = pypdf.PdfReader(io.BytesIO(page.pdf(format="A4")))
+        texts = (unicodedata.normalize("NFKC", sheet.extract_text()) for sheet in document.pages)
+        return [" ".join(text.split()) for text in texts]
+
+    return sheets

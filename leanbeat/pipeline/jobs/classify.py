@@ -23,7 +23,6 @@ from leanbeat.ecg.recordings.formats.wfdb_files import record_of
 from leanbeat.gateway import labels
 from leanbeat.gateway import run as gateway
 from leanbeat.gateway.document import classified
-from leanbeat.gateway.summary import summary_rows
 from leanbeat.pipeline.outputs.guard import Guard
 from leanbeat.settings.gateway import PAGE_ENDINGS, ClassifySettings
 
@@ -38,16 +37,7 @@ def _write_page(path: Path, title: str, signal: Signal, found: labels.Labels, re
 
     progress("writing the page", 0, 1)
     write_recording_page(
-        path,
-        title=title,
-        lead=signal.lead,
-        unit=signal.unit,
-        fs_hz=signal.fs_hz,
-        blocks=signal.blocks(),
-        beats=found.all_beats(),
-        unreadable=[(own["start"], own["end"], own["reason"]) for own in report["unreadable"]],
-        summary=[*summary_rows(report["summary"]), ("model", report["model"])],
-        notes=report["warnings"],
+        path, report, title=title, unit=signal.unit, blocks=signal.blocks(), beats=found.all_beats()
     )
     progress("writing the page", 1, 1)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -97,6 +98,20 @@ def _subject(run: RunReport, file: Path, data: Source, warnings: list[str]) -> S
     return Subject(run, test, network)
 
 
+def _name_apart(found: list[tuple[RunReport, Path]]) -> None:
+    """Runs of one name get the folders in which they differ, or in one file a number."""
+    for name, count in Counter(own["name"] for own, _ in found).items():
+        if count == 1:
+            continue
+        alike = [(own, file.resolve().parent) for own, file in found if own["name"] == name]
+        shared = os.path.commonpath([folder.parent for _, folder in alike])
+        for number, (own, folder) in enumerate(alike, 1):
+            place = (folder.parent if folder.name == name else folder).relative_to(shared)
+            own["name"] = (place / name).as_posix()
+            if sum(folder == other for _, other in alike) > 1:
+                own["name"] += f" ({number})"
+
+
 def run(settings: ReportSettings) -> dict[str, Any]:
     files = list({file.resolve(): file for file in map(_result_file, settings.runs)}.values())
     if settings.out.suffix.lower() not in (".html", ".htm"):
@@ -105,11 +120,9 @@ def run(settings: ReportSettings) -> dict[str, Any]:
     if settings.data and not settings.data.exists():
         raise InputError(f"--data {settings.data} does not exist: give the data that the runs had")
     found = [(own, file) for file in files for own in read_reports(file)]
-    names = Counter(own["name"] for own, _ in found)
+    _name_apart(found)
     data, warnings, subjects = Source(settings.data, may_simulate=False), list[str](), []
     for own, file in tracked(found, "reading runs", progress):
-        if names[own["name"]] > 1:
-            own["name"] += f" ({file})"
         subjects.append(_subject(own, file, data, warnings))
     write_report_page(settings.out, subjects)
     return {
