@@ -144,13 +144,10 @@ class Builder:
             )
         return self.map(x, affine=np.array(rows))
 
-    def pairwise(self, function: str, shape: Shape, a: Operand, b: Operand) -> Value:
-        operands = (Operand("", 0, strides(shape)), a, b)
-        return self.add("moves", None, shape, moves=tuple(_moves(function, shape, operands)))
-
     def _combine(self, function: str, a: Value, b: Value) -> Value:
         shape = broadcast(a.shape, b.shape)
-        return self.pairwise(function, shape, _stretched(a, shape), _stretched(b, shape))
+        operands = (Operand("", 0, strides(shape)), _stretched(a, shape), _stretched(b, shape))
+        return self.add("moves", None, shape, moves=tuple(_moves(function, shape, operands)))
 
     def combine(self, function: str, a: Value, b: Value) -> Value:
         """As a layer that can be fused, if there is one that does it."""

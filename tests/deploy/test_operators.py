@@ -199,6 +199,11 @@ def test_no_window_of_a_pooling_starts_in_the_padding(builder, tmp_path, opset):
     assert_right(graph.then("GlobalAveragePool"), tmp_path)
 
 
+def test_a_pooling_over_rows_too_long_for_a_dilation(shaped, tmp_path):
+    graph = shaped(2, 5, 1100).then("MaxPool", kernel_shape=[3, 1], pads=[1, 0, 1, 0])
+    assert_right(graph, tmp_path)
+
+
 def test_attention_and_keras_layers_are_never_transposed(shaped, tmp_path):
     graph = shaped(8, 20)
     tokens = graph.then("Transpose", perm=[0, 2, 1]).x

@@ -3,58 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from leanbeat.deploy.native.builder import Builder, Value, lines, strides
+from leanbeat.deploy.native.builder import Builder, Value, lines
+from leanbeat.deploy.native.layer import Window
 from leanbeat.deploy.native.node import Lowering, Node
 from leanbeat.deploy.native.operators.elementwise import with_constant
-from leanbeat.deploy.native.operators.sliding import Slide, slides
+from leanbeat.deploy.native.operators.sliding import MAX_STEP, Slide, slides
 from leanbeat.deploy.native.sizes import Size, Unsupported, product
 from leanbeat.deploy.native.view import View
 
-_LOWEST = float(np.finfo(np.float32).min)
+
+def _pool_lines(build: Builder, op: str, slide: Slide, x: Value, axis: int) -> Value:
+    """Along the last axis."""
+    window, rows = slide.window, int(product(x.shape[:axis]))
+    tiles = not window.padding and slide.length * window.stride == slide.side
+    within = (int(window.taps) - 1) * window.dilation < window.stride
+    # Where no window leaves its row, the rows of a channel are pooled as one line.
+    channels = min(lines(x.shape)[0], rows) if tiles and within else rows
+    source = build.tensor(x, (channels, rows // channels * slide.side))
+    shape = (*x.shape[:axis], slide.length, *x.shape[axis + 1 :])
+    return build.add(op, source, shape, (channels, rows // channels * slide.length), window=window)
 
 
-def _pool_rows(build: Builder, largest: bool, slide: Slide, x: Value, axis: int) -> Value:
-    """Along an axis whose places are whole rows: tap by tap, each a strided view of them."""
-    side, length, window = int(slide.side), int(slide.length), slide.window
-    taps, before = int(window.taps), window.padding
-    after = max(0, (length - 1) * window.stride + (taps - 1) * window.dilation + 1 - before - side)
-    if before or after:
-        x = build.pad(x, axis, before, after, _LOWEST if largest else 0)
-    shape, steps = (*x.shape[:axis], length, *x.shape[axis + 1 :]), list(strides(x.shape))
-    apart, steps[axis] = steps[axis] * window.dilation, steps[axis] * window.stride
-    pooled = x.strided(0, tuple(steps))
-    if taps == 1:
-        return build.copy(shape, pooled)
-    for tap in range(1, taps):
-        row = x.strided(tap * apart, tuple(steps))
-        result = build.pairwise("max" if largest else "add", shape, pooled, row)
-        pooled = result.strided()
-    return result if largest else build.affine(result, 1 / taps)
+def _pool_rows(build: Builder, op: str, slide: Slide, x: Value, axis: int) -> Value:
+    """Along an axis whose places are whole rows: a dilated pooling, and then every few rows."""
+    window, (before, after) = slide.window, (x.shape[:axis], x.shape[axis + 1 :])
+    width, rows = int(product(after)), (slide.length - 1) * window.stride + 1
+    if window.dilation * width > MAX_STEP:
+        others = [own for own in range(len(x.shape)) if own != axis]
+        pooled = _pool_lines(build, op, slide, build.transpose(x, [*others, axis]), len(others))
+        return build.transpose(pooled, np.argsort([*others, axis]).tolist())
+    flat = Window(window.taps, 1, window.dilation * width, window.padding * width)
+    planes = x.view(1, product(before), slide.side * width)
+    pooled = _pool_lines(build, op, Slide(planes.shape[2], rows * width, flat), planes, 2)
+    return build.slice(pooled.view(*before, rows, *after), axis, 0, slide.length, window.stride)
 
 
-def _pool_axis(
-    build: Builder, largest: bool, slide: Slide, axis: int, x: Value, at: list[int]
-) -> Value:
+def _pool_axis(build: Builder, op: str, slide: Slide, axis: int, x: Value, at: list[int]) -> Value:
     """A mean counts padding as zeros."""
-    axis, window = at[axis], slide.window
-    if product(x.shape[axis + 1 :]) != 1:
-        pooled = _pool_rows(build, largest, slide, x, axis)
-    else:
-        shape, rows = (*x.shape[:axis], slide.length, *x.shape[axis + 1 :]), product(x.shape[:axis])
-        tiles = not window.padding and slide.length * window.stride == slide.side
-        within = (int(window.taps) - 1) * window.dilation < window.stride
-        # Where no window leaves its row, the rows of a channel are pooled as one line.
-        channels = min(lines(x.shape)[0], int(rows)) if tiles and within else int(rows)
-        source = build.tensor(x, (channels, rows // channels * slide.side))
-        sides = channels, rows // channels * slide.length
-        op = "max_pool" if largest else "mean_pool"
-        pooled = build.add(op, source, shape, sides, window=window)
-    return replace(pooled, grid=x.grid) if largest else pooled
+    pool = _pool_lines if product(x.shape[at[axis] + 1 :]) == 1 else _pool_rows
+    return pool(build, op, slide, x, at[axis])
 
 
 def _counted_taps(node: Node, slide: Slide) -> np.ndarray | None:
@@ -90,7 +81,7 @@ def _check_automatic_padding(node: Node, slide: Slide) -> None:
 def _pool(node: Node) -> View:
     x, build, largest = node.view().settled(node.build), node.build, node.op == "MaxPool"
     each = dict(enumerate(slides(node, node.attributes["kernel_shape"]), 2))
-    moving = [axis for axis in x.order if axis in each and not each[axis].still]
+    moving = [axis for axis in x.order[::-1] if axis in each and not each[axis].still]
     if len(moving) == 1 and x.permuted and x.order[-1] == 1:
         x = View.plain(node.value())
     for axis in moving:
@@ -98,7 +89,8 @@ def _pool(node: Node) -> View:
         _check_automatic_padding(node, slide)
         if largest and slide.side == slide.length == 1:
             continue
-        x = x.in_memory(build, partial(_pool_axis, build, largest, slide, axis))
+        op = "max_pool" if largest else "mean_pool"
+        x = x.in_memory(build, partial(_pool_axis, build, op, slide, axis))
         if not largest and (counted := _counted_taps(node, slide)) is not None:
             shares = (int(slide.window.taps) / counted).reshape(-1, *[1] * (len(each) + 1 - axis))
             x = with_constant(node, "multiply", x, shares)
