@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from leanbeat.deploy.native.layer import Grid, Layer, Move, Operand, Tensor, Window
+from leanbeat.deploy.native.layer import Layer, Move, Operand, Tensor, Window
 from leanbeat.deploy.native.sizes import Dim, Shape, Size, Unsupported, product, usual, values
 
 MAX_SIDE = 1 << 20  # as in check_layers.h
@@ -23,7 +23,6 @@ _AXES, _SHORT = 4, 8  # of a move: its axes, and a count that is too small for i
 class Value:
     source: str | np.ndarray  # the name of its memory, or a constant
     shape: Shape
-    grid: Grid | None = None
 
     def view(self, *shape: Dim) -> Value:
         return replace(self, shape=shape)
@@ -107,7 +106,7 @@ class Builder:
             raise Unsupported(f"with more than {MAX_SIDE} channels or samples")
         if min(channels, values(length).min()) < 1:
             raise Unsupported("that can be empty")
-        return Tensor(str(x.source), channels, length, x.grid)
+        return Tensor(str(x.source), channels, length)
 
     def add(
         self,
@@ -199,15 +198,14 @@ class Builder:
         if not isinstance(x.source, str):
             return constant(x.source.reshape(tuple(map(int, x.shape))).transpose(order))
         steps = strides(x.shape)
-        copied = self.copy(shape, x.strided(0, tuple(steps[axis] for axis in order)))
-        return replace(copied, grid=x.grid)
+        return self.copy(shape, x.strided(0, tuple(steps[axis] for axis in order)))
 
     def slice(self, x: Value, axis: int, start: Dim, count: Dim, step: int = 1) -> Value:
         if step == 1 and count == x.shape[axis]:
             return x
         steps, shape = list(strides(x.shape)), (*x.shape[:axis], count, *x.shape[axis + 1 :])
         first, steps[axis] = start * steps[axis], step * steps[axis]
-        return replace(self.copy(shape, x.strided(first, tuple(steps))), grid=x.grid)
+        return self.copy(shape, x.strided(first, tuple(steps)))
 
     def concatenate(self, parts: Sequence[Value], axis: int) -> Value:
         if len(parts) == 1:

@@ -25,7 +25,7 @@ _FROM_SUM = (
 )
 _FROM_QUANTISE = (
     *("quantise", "dequantise", "int_add", "int_affine", "int_table", "int_max_pool"),
-    *("int_depthwise", "int_dense", "int_sparse", "int_lines"),
+    *("int_depthwise", "int_dense", "int_sparse", "int_lines", "int_copy"),
 )
 OPS = {"map": 0, "max_pool": 1, "mean_pool": 2, "dense": 3, "sparse": 4, "blocks": 7, "lines": 10}
 OPS |= {name: number for number, name in enumerate(_FROM_SUM, 12)}

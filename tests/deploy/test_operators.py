@@ -226,6 +226,28 @@ def test_attention_and_keras_layers_are_never_transposed(shaped, tmp_path):
     ]
 
 
+def in_int8(graph, op, *shape, axis=0, **attributes):
+    """Weights of -1, 0 and 1 keep every result on its grid, so that nothing is rounded."""
+    weights = graph.rng.choice([-1, 0, 0, 0, 0, 1], shape).astype(np.int8)
+    weights = graph.node("DequantizeLinear", weights, np.ones(shape[axis]), axis=axis)
+    return graph.then(op, weights, **attributes).quantised(np.uint8(100))
+
+
+@pytest.mark.parametrize("channels", [1, 3, 6, 20])
+def test_planes_and_upsampling_stay_in_int8(shaped, tmp_path, channels):
+    graph = shaped(2, 9, 12).quantised(np.uint8(120))
+    in_int8(graph, "Conv", channels, 2, 3, 3, pads=[1, 1, 1, 1])
+    graph.then("MaxPool", kernel_shape=[2, 2], strides=[2, 2])
+    skip = graph.then("Neg").quantised(np.uint8(90)).x
+    in_int8(graph, "Conv", channels, channels, 3, 3, pads=[1, 1, 1, 1], strides=[2, 2])
+    graph.then("Resize", "", [1.0, 1.0, 2.0, 2.0]).then("Concat", skip, axis=1)
+    graph.then("Pad", [2, 1], 0.5, [3]).quantised(np.uint8(110))
+    in_int8(graph, "ConvTranspose", 2 * channels, 4, 2, 4, axis=1, strides=[2, 2])
+    kernels = assert_right(in_int8(graph, "Conv", 2, 4, 1, 1), tmp_path)
+    assert "int_copy" in kernels
+    assert [own for own in kernels if not own.startswith("int_")] == ["quantise"]
+
+
 def test_several_outputs_lie_back_to_back(shaped, tmp_path):
     graph = shaped(3, 10)
     names = [graph.node("Transpose", graph.x, perm=[0, 2, 1])]

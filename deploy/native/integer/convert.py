@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from leanbeat.deploy.native.integer import layers, tables, views
+from leanbeat.deploy.native.builder import MAX_SIDE
+from leanbeat.deploy.native.integer import layers, runs, tables, views
 from leanbeat.deploy.native.integer.layers import OutOfRange
 from leanbeat.deploy.native.integer.tables import Table
 from leanbeat.deploy.native.integer.views import Source, View
@@ -42,6 +43,12 @@ def _apart(layer: Layer, kept: Layer) -> tuple[Layer, Layer]:
 
 def _op_alone(layer: Layer) -> Layer:
     return Layer(layer.name, layer.op, layer.input, layer.output, layer.window, moves=layer.moves)
+
+
+def _piece(source: Source, places: np.ndarray, to: np.ndarray, out: Tensor) -> Piece | None:
+    if source.memory.int8:
+        return views.piece_of_bytes(places, to, out.channels)
+    return views.piece_of_floats(places, to)
 
 
 class _Converter:
@@ -81,16 +88,35 @@ class _Converter:
             return None
         pieces: list[tuple[Source, Piece | None]] = []
         for source, places, to in view.parts(out):
-            if not source.memory.int8:
-                piece = views.piece_of_floats(places, to)
-            elif source.memory.size == out.size == len(to) and np.array_equal(places, to):
+            whole = source.memory.size == out.size == len(to)
+            if source.memory.int8 and whole and np.array_equal(places, to):
                 return [(source, None)]
-            else:
-                piece = views.piece_of_bytes(places, to, out.channels)
-            if piece is None:
+            if (piece := _piece(source, places, to, out)) is None:
                 return None
             pieces.append((source, piece))
         return pieces
+
+    def _rearranged(self, name: str, view: View, out: Tensor) -> list[IntLayer] | None:
+        """Where blocks will not do: each source is put on the grid as it lies, and then copied."""
+        sizes = [out.size, *(source.memory.size for source in view.sources)]
+        if len(sizes) > _MOST_PIECES or any(isinstance(n, Size) or n > MAX_SIDE for n in sizes):
+            return None
+        grid, made, padding = layers.grid_of(out), [], []
+        if len(to := views.addresses(out)[view.every_pick()[0] < 0]):
+            if view.fill is None:
+                return None
+            padding.append(runs.filling(to, grid.rounded(np.array(view.fill)).item()))
+        for source, places, to in view.parts(out):
+            if not padding and (piece := _piece(source, places, to, out)):
+                made.append(self._copy(name, source, out, piece))
+                continue
+            x = source.memory
+            if not self._is_unchanged(source, grid):
+                x = self._memory(x if x.int8 else replace(x, channels=1, length=x.size), grid)
+                made.append(self._copy(name, source, x, None))
+            made.append(layers.copy(name, x, out, np.vstack([runs.copying(places, to), *padding])))
+            padding = []
+        return made
 
     def _make(self, name: str, tensor: Tensor) -> Tensor:
         grid = self.grids[tensor.name]
@@ -101,6 +127,9 @@ class _Converter:
                 if piece is None and self._is_unchanged(source, grid):
                     return replace(source.memory, **out.sides)
                 self.layers += [self._copy(name, source, out, piece) for source, piece in pieces]
+                return out
+            if made := self._rearranged(name, self.views[tensor.name], out):
+                self.layers += made
                 return out
         self.layers.append(layers.quantise(name, tensor, out, UNBOUNDED, None))
         return out

@@ -9,7 +9,7 @@ import numpy as np
 
 from leanbeat.deploy.native.integer import choice
 from leanbeat.deploy.native.integer.kernel import Convolution, Kernel
-from leanbeat.deploy.native.layer import Bounds, Grid, IntLayer, Layer, Piece, Tensor
+from leanbeat.deploy.native.layer import Bounds, Grid, IntLayer, Layer, Piece, Tensor, Window
 from leanbeat.deploy.native.sizes import Size, largest, usual
 
 _FLOAT_MAX = float(np.finfo(np.float32).max)
@@ -43,6 +43,11 @@ def dequantise(name: str, x: Tensor, out: Tensor) -> IntLayer:
 def table(name: str, x: Tensor, out: Tensor, reals: np.ndarray) -> IntLayer:
     """`reals` is the result for each int8 input, from -128 up."""
     return IntLayer(name, "int_table", x, out, arrays={"values": grid_of(out).rounded(reals)})
+
+
+def copy(name: str, x: Tensor, out: Tensor, runs: np.ndarray) -> IntLayer:
+    """`runs` has a row for each lb_runs."""
+    return IntLayer(name, "int_copy", x, out, Window(len(runs)), arrays={"values": runs})
 
 
 def _fixed_point(gains: np.ndarray) -> tuple[np.ndarray, int]:

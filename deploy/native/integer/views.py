@@ -39,6 +39,7 @@ class View:
     # (2, values): each one's source, or -1 for a constant, and its address there. Without it, the
     # tensor is the whole of its one source.
     picks: np.ndarray | None = None
+    fill: float | None = None  # the constants, if they are all the same
 
     def every_pick(self) -> np.ndarray:
         if self.picks is not None:
@@ -48,7 +49,8 @@ class View:
 
     def clamped(self, bounds: Bounds) -> View:
         sources = (replace(own, bounds=then(own.bounds, bounds)) for own in self.sources)
-        return replace(self, sources=tuple(sources))
+        fill = None if self.fill is None else min(max(self.fill, bounds[0]), bounds[1])
+        return replace(self, sources=tuple(sources), fill=fill)
 
     def parts(self, out: Tensor) -> Iterator[tuple[Source, np.ndarray, np.ndarray]]:
         """Each source that is used, with its values' addresses there and in `out`."""
@@ -70,21 +72,24 @@ def of_copies(layer: Layer, views: Mapping[str, View]) -> View | None:
     if isinstance(layer.output.size, Size):
         return None
     sources: list[Source] = []
-    picks = np.full((2, layer.output.size), -1)
+    picks, fills = np.full((2, layer.output.size), -1), set[float | None]()
     try:
         for move in layer.moves:
             to = _reached(move.to, move.counts)
             if not isinstance(move.a.source, str):
                 picks[0, to] = -1
+                fills.add(move.a.source.item() if move.a.source.size == 1 else None)
                 continue
             view = views[move.a.source]
             sources += [source for source in view.sources if source not in sources]
             numbers = np.array([*map(sources.index, view.sources), -1])
             which, places = view.every_pick()[:, _reached(move.a, move.counts)]
             picks[:, to] = numbers[which], places
+            if (which < 0).any():
+                fills.add(view.fill)
     except Unsupported:
         return None
-    return View(tuple(sources), picks)
+    return View(tuple(sources), picks, fills.pop() if len(fills) == 1 else None)
 
 
 def _run(steps: np.ndarray) -> int:

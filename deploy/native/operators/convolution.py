@@ -78,7 +78,7 @@ def _unfold(build: Builder, x: Value, each: Sequence[Slide]) -> Value:
         pieces.append((tuple(counts), Operand("", out_start, out_apart), source))
     if any(counts != plane for counts, _, _ in pieces):  # the rest is padding
         pieces.insert(0, (shape, Operand("", 0, strides(shape)), constant(0).strided(0, (0, 0, 0))))
-    return replace(build.assemble(shape, pieces), grid=x.grid)
+    return build.assemble(shape, pieces)
 
 
 def _convolve(

@@ -5,12 +5,11 @@ Places are worked out in float32, as ONNX Runtime does it, because ties decide t
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from leanbeat.deploy.native.builder import Builder, Value
+from leanbeat.deploy.native.builder import Value
 from leanbeat.deploy.native.layer import Window
 from leanbeat.deploy.native.node import Lowering, Node
 from leanbeat.deploy.native.sizes import Size, Unsupported, usual
@@ -70,16 +69,16 @@ def _points(node: Node, side: int, places: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _resample(
-    build: Builder, index: np.ndarray, weights: np.ndarray, axis: int, x: Value, at: list[int]
+    node: Node, index: np.ndarray, weights: np.ndarray, axis: int, x: Value, at: list[int]
 ) -> Value:
-    axis, (points, length) = at[axis], index.shape
+    build, axis, (points, length) = node.build, at[axis], index.shape
     side, (before, after) = int(x.shape[axis]), (x.shape[:axis], x.shape[axis + 1 :])
-    if x.grid and np.array_equal(index, [np.arange(side).repeat(length // side)]):
-        # A copy, unlike a sum, can stay in int8.
+    repeats = np.array_equal(index, [np.arange(side).repeat(length // side)])
+    if repeats and node.graph.precision == "int8":  # a copy, unlike a sum, can stay in int8
         copies = build.expand(
             x.view(*before, side, 1, *after), (*before, side, length // side, *after)
         )
-        return replace(copies.view(*before, length, *after), grid=x.grid)
+        return copies.view(*before, length, *after)
     arrays = {"index": index.astype("<u4"), "values": weights.astype("<f4")}
     return build.along("resample", x, axis, length, window=Window(side, points), arrays=arrays)
 
@@ -109,7 +108,7 @@ def _resize(node: Node) -> View:
         node.across(axis)
         side = int(x.shape[axis])
         index, weights = _points(node, side, _places(node, side, length, scale))
-        x = x.in_memory(node.build, partial(_resample, node.build, index, weights, axis))
+        x = x.in_memory(node.build, partial(_resample, node, index, weights, axis))
     return x
 
 

@@ -39,7 +39,7 @@ enum {
     LB_RESAMPLE, LB_PRODUCT,                             /* see float/resample.h and product.h */
     /* Layers of integers: see integer/layer.h. */
     LB_QUANTISE = 32, LB_DEQUANTISE, LB_INT_ADD, LB_INT_AFFINE, LB_INT_TABLE, LB_INT_MAX_POOL,
-    LB_INT_DEPTHWISE, LB_INT_DENSE, LB_INT_SPARSE, LB_INT_LINES,
+    LB_INT_DEPTHWISE, LB_INT_DENSE, LB_INT_SPARSE, LB_INT_LINES, LB_INT_COPY,
     LB_MICRO = 48 /* the first of the convolutions for microcontrollers: see micro/micro.h */
 };
 

@@ -17,6 +17,10 @@ static int lb_in_tensors(const lb_model *m, uint32_t place, uint64_t size) {
     return place + size <= m->stage;
 }
 
+static int lb_apart(uint32_t a, uint64_t a_size, uint32_t b, uint64_t b_size) {
+    return a + a_size <= b || b + b_size <= a;
+}
+
 /* These also keep the kernels' 32-bit positions from overflowing. */
 static int lb_sides_fit(const lb_layer *l) {
     return lb_between(l->channels, LB_MAX_SIDE) && lb_between(l->out_channels, LB_MAX_SIDE) &&

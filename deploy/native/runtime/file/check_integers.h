@@ -1,6 +1,7 @@
 /* Whether an integer layer stays inside the weights file and the scratch. A part of check.h. */
 
 #include "../integer/blocks.h"
+#include "../integer/copy.h"
 #include "../integer/lines.h"
 #include "../micro/micro.h"
 #include "bounds.h"
@@ -99,6 +100,7 @@ static int lb_integers_fit(const lb_model *m, const lb_int_layer *l, int arrays)
                lb_has_array(h, l->bias, 4ull * l->channels);
     case LB_INT_TABLE: return lb_has_array(h, l->values, 256);
     case LB_INT_MAX_POOL: return 1;
+    case LB_INT_COPY: return LB_USES(LB_INT_COPY) && lb_int_copy_fits(h, l);
     default: return lb_int_convolution_fits(h, l, arrays);
     }
 }

@@ -3,10 +3,6 @@
 #include "../float/geometry.h"
 #include "bounds.h"
 
-static int lb_apart(uint32_t a, uint64_t a_size, uint32_t b, uint64_t b_size) {
-    return a + a_size <= b || b + b_size <= a;
-}
-
 static int lb_rows_fit(const lb_header *h, const lb_layer *l) {
     if (!lb_in_file(h, l->rows, 2ull * l->out_channels)) return 0;
     for (uint32_t i = 0; i < l->out_channels; i++)

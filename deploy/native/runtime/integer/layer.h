@@ -12,6 +12,7 @@
  *
  *     LB_INT_DENSE, LB_INT_SPARSE   see blocks.h
  *     LB_INT_LINES       see lines.h
+ *     LB_INT_COPY        see copy.h
  *     LB_INT_DEPTHWISE   values is int8 [taps][channels], or LB_NONE for ones, which makes a mean
  *     LB_INT_MAX_POOL    the largest of the taps that are inside the input
  *     LB_INT_ADD         (x * a + residual * b + offset) >> shift; values is int32 {a, b, offset}

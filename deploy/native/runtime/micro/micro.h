@@ -4,6 +4,7 @@
 #define LB_MICRO_H
 
 #include "../file/bounds.h"
+#include "../integer/copy.h"
 #include "../integer/plain.h"
 #include "loops.h"
 
@@ -43,6 +44,7 @@ static void lb_micro_layer(const lb_job *job) {
     else if (LB_IS(l, LB_INT_DEPTHWISE)) lb_micro_depthwise(job);
     else if (LB_IS(l, LB_QUANTISE)) lb_plain_quantise(job);
     else if (LB_IS(l, LB_DEQUANTISE)) lb_plain_dequantise(job);
+    else if (LB_IS(l, LB_INT_COPY)) lb_int_copy(job);
     else if (LB_IS(l, LB_INT_TABLE)) lb_plain_table(job);
     else if (LB_IS(l, LB_INT_DENSE) || LB_IS(l, LB_INT_SPARSE)) lb_plain_blocks(job);
 }
