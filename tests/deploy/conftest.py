@@ -268,6 +268,11 @@ class QuantisedBuilder(Builder):
         self.then("Slice", [side // 3], [side], [axis]).then("Concat", before, axis=axis)
         self.rounded()._resize(axis, 2 * side - side // 3)
 
+    def int_pad(self):
+        after = self.pick(0, 3)
+        self.then("Pad", [0, 0, 2, 0, 0, after], self.pick(0.0, 0.5))
+        self.rounded(self.pick(self.grid, None)).length += 2 + after
+
     def int_head(self):
         if self.pick(True, False):
             self.then(self.pick("GlobalAveragePool", "GlobalMaxPool")).rounded().length = 1
@@ -283,7 +288,9 @@ def integer_graph():
         graph.rounded().int_conv()
         steps = (graph.int_conv, graph.int_conv, graph.int_normalise, graph.int_residual)
         for _ in range(3):
-            graph.pick(*steps, graph.int_pool, graph.int_function, graph.int_concat)()
+            graph.pick(
+                *steps, graph.int_pool, graph.int_function, graph.int_concat, graph.int_pad
+            )()
         graph.pick(graph.int_head, lambda: graph.conv(int8=True), lambda: graph.then("Flatten"))()
         return graph
 

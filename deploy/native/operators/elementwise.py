@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -147,7 +146,7 @@ def _dequantise(node: Node) -> Value:
     before = Node(source, node.graph, node.values, node.build)
     if any(not np.array_equal(before.constant(i, 0), node.constant(i, 0)) for i in (1, 2)):
         raise Unsupported("with another scale than its QuantizeLinear")
-    return replace(node.value(), grid=_grid(node))
+    return node.value()
 
 
 _OF_EACH_VALUE: dict[str, Callable[[Node], Value]] = {

@@ -18,6 +18,38 @@ LB_KERNEL void LB_NAME(lb_quantise_line)(size_t count, const float *x, int8_t *y
     }
 }
 
+/* Where the square that holds place `done` of `count` starts. The last overlaps the one before. */
+#ifndef LB_SQUARE_AT
+#define LB_SQUARE_AT(done, count) \
+    ((done) + LB_SQUARE <= (count) ? (done) : (count) < LB_SQUARE ? 0 : (count) - LB_SQUARE)
+#endif
+
+/* floats (channels, length) -> bytes (length, channels), by squares. length >= LB_SQUARE, and
+ * positions that are narrower than a square lie side by side. */
+LB_KERNEL void LB_NAME(lb_quantise_squares)(const lb_int_layer *l, const float *x, int8_t *y,
+                                            float per_unit, float offset, float low, float high) {
+    const size_t channels = l->channels, length = l->length, pitch = l->out_pitch;
+    const size_t rows = lb_min(l->channels, LB_SQUARE);
+    /* Up to here, what a narrow position spills is written over by those that follow it. */
+    const size_t spilling = rows == LB_SQUARE ? SIZE_MAX : length * pitch;
+    int8_t lines[LB_SQUARE][LB_SQUARE] = {{0}}, narrow[LB_SQUARE];
+    for (size_t across = 0; across < channels; across += LB_SQUARE)
+        for (size_t along = 0; along < length; along += LB_SQUARE) {
+            const size_t c = LB_SQUARE_AT(across, channels), t = LB_SQUARE_AT(along, length);
+            lbi_sixteen square[LB_SQUARE];
+            LB_SCALAR for (size_t i = 0; i < rows; i++)
+                LB_NAME(lb_quantise_line)(LB_SQUARE, x + (c + i) * length + t, lines[i], 1,
+                                          per_unit, offset, low, high);
+            LB_UNROLL for (size_t i = 0; i < LB_SQUARE; i++) square[i] = lbi_load_sixteen(lines[i]);
+            LB_NAME(lb_transpose)(square);
+            LB_UNROLL for (size_t i = 0; i < LB_SQUARE; i++) {
+                const size_t at = (t + i) * pitch + c;
+                lbi_store_sixteen(at + LB_SQUARE <= spilling ? y + at : narrow, square[i]);
+                if (at + LB_SQUARE > spilling) memcpy(y + at, narrow, rows);
+            }
+        }
+}
+
 LB_TARGET LB_APART void LB_NAME(lb_quantise)(const lb_job *job) {
     const lb_int_layer *l = job->l;
     const float per_unit = *LB_AT(float, job->file, l->values), offset = l->out_zero + 128.5f;
@@ -32,9 +64,43 @@ LB_TARGET LB_APART void LB_NAME(lb_quantise)(const lb_job *job) {
     for (size_t beat = 0; beat < job->beats; beat++) {
         const float *x = (const float *)(const void *)(job->input + beat * job->in_apart);
         int8_t *y = job->output + beat * job->apart;
+        if (lines >= 4 && count >= LB_SQUARE && (lines >= LB_SQUARE || apart == lines)) {
+            LB_NAME(lb_quantise_squares)(l, x, y, per_unit, offset, low, high);
+            continue;
+        }
         for (size_t c = 0; c < lines; c++, x += count)
             LB_NAME(lb_quantise_line)(count, x, y + c, apart, per_unit, offset, low, high);
     }
+}
+
+LB_TARGET LB_APART void LB_NAME(lb_dequantise)(const lb_job *job) {
+    const size_t channels = job->l->channels, length = job->l->length;
+    const size_t rows = lb_min(job->l->channels, LB_SQUARE);
+    const float scale = *LB_AT(float, job->file, job->l->values);
+    const int32_t zero = job->l->zero;
+    const int8_t *x = job->input;
+    float *y = (float *)(void *)job->output;
+    int8_t lines[LB_SQUARE + 1][LB_SQUARE] = {{0}}; /* with room to read past them */
+    if (length < LB_SQUARE) {
+        lb_plain_dequantise(job);
+        return;
+    }
+    for (size_t across = 0; across < channels; across += LB_SQUARE)
+        for (size_t along = 0; along < length; along += LB_SQUARE) {
+            const size_t c = LB_SQUARE_AT(across, channels), t = LB_SQUARE_AT(along, length);
+            lbi_sixteen square[LB_SQUARE];
+            LB_UNROLL for (size_t i = 0; i < LB_SQUARE; i++)
+                square[i] = lbi_load_sixteen(x + (t + i) * channels + c);
+            LB_NAME(lb_transpose)(square);
+            LB_UNROLL for (size_t i = 0; i < LB_SQUARE; i++) lbi_store_sixteen(lines[i], square[i]);
+            LB_SCALAR for (size_t i = 0; i < rows; i++) {
+                int32_t whole[LB_SQUARE];
+                LB_UNROLL for (size_t j = 0; j < LB_SQUARE; j += LB_LANES)
+                    lbi_store(whole + j, lbi_add(lbi_bytes(lines[i] + j), lbi_all(-zero)));
+                LB_VECTORISE for (size_t j = 0; j < LB_SQUARE; j++)
+                    y[(c + i) * length + t + j] = (float)whole[j] * scale;
+            }
+        }
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_int_add)(const lb_job *job) {

@@ -15,6 +15,7 @@ static void LB_NAME(lb_integer_layer)(const lb_job *job) {
     else if (LB_IS(l, LB_INT_ADD)) LB_NAME(lb_int_add)(job);
     else if (LB_IS(l, LB_INT_AFFINE)) LB_NAME(lb_int_affine)(job);
     else if (LB_IS(l, LB_QUANTISE)) LB_NAME(lb_quantise)(job);
+    else if (LB_IS(l, LB_DEQUANTISE)) lb_each_beat(job, LB_NAME(lb_dequantise));
     else if (LB_IS(l, LB_INT_MAX_POOL)) lb_each_beat(job, LB_NAME(lb_int_max_pool));
     else if (LB_IS(l, LB_INT_DEPTHWISE)) lb_each_beat(job, LB_NAME(lb_int_depthwise));
     else lb_each_beat(job, lb_micro_layer);
