@@ -125,7 +125,7 @@ class Graph:
         ]
         return [(node, w.values if isinstance(w, Quantised) else w) for node, w in found]
 
-    @property
+    @cached_property
     def precision(self) -> str:
         kinds = {weight.dtype for _, weight in self._weights()}
         rounds = any(node.op_type == "QuantizeLinear" for node in self.nodes)

@@ -32,20 +32,35 @@ def _pool_rows(build: Builder, op: str, slide: Slide, x: Value, axis: int) -> Va
     """Along an axis whose places are whole rows: a dilated pooling, and then every few rows."""
     window, (before, after) = slide.window, (x.shape[:axis], x.shape[axis + 1 :])
     width, rows = int(product(after)), (slide.length - 1) * window.stride + 1
-    if window.dilation * width > MAX_STEP:
-        others = [own for own in range(len(x.shape)) if own != axis]
-        pooled = _pool_lines(build, op, slide, build.transpose(x, [*others, axis]), len(others))
-        return build.transpose(pooled, np.argsort([*others, axis]).tolist())
     flat = Window(window.taps, 1, window.dilation * width, window.padding * width)
     planes = x.view(1, product(before), slide.side * width)
     pooled = _pool_lines(build, op, Slide(planes.shape[2], rows * width, flat), planes, 2)
     return build.slice(pooled.view(*before, rows, *after), axis, 0, slide.length, window.stride)
 
 
-def _pool_axis(build: Builder, op: str, slide: Slide, axis: int, x: Value, at: list[int]) -> Value:
+def _pool_turned(build: Builder, op: str, slide: Slide, x: Value, axis: int) -> Value:
+    """Likewise, with all that a row holds as channels. That is how int8 lies in memory anyway."""
+    order = [*range(axis + 1, len(x.shape)), *range(axis + 1)]
+    turned = build.transpose(x, order)
+    pooled = _pool_lines(
+        build, op, slide, turned.view(1, product(turned.shape[:-1]), slide.side), 2
+    )
+    return build.transpose(
+        pooled.view(*turned.shape[:-1], slide.length), np.argsort(order).tolist()
+    )
+
+
+def _pool_axis(node: Node, slide: Slide, axis: int, x: Value, at: list[int]) -> Value:
     """A mean counts padding as zeros."""
-    pool = _pool_lines if product(x.shape[at[axis] + 1 :]) == 1 else _pool_rows
-    return pool(build, op, slide, x, at[axis])
+    op, width = (
+        "max_pool" if node.op == "MaxPool" else "mean_pool",
+        product(x.shape[at[axis] + 1 :]),
+    )
+    if width == 1:
+        return _pool_lines(node.build, op, slide, x, at[axis])
+    in_int8 = op == "max_pool" and node.graph.precision == "int8"
+    pool = _pool_turned if in_int8 or slide.window.dilation * int(width) > MAX_STEP else _pool_rows
+    return pool(node.build, op, slide, x, at[axis])
 
 
 def _counted_taps(node: Node, slide: Slide) -> np.ndarray | None:
@@ -89,8 +104,7 @@ def _pool(node: Node) -> View:
         _check_automatic_padding(node, slide)
         if largest and slide.side == slide.length == 1:
             continue
-        op = "max_pool" if largest else "mean_pool"
-        x = x.in_memory(build, partial(_pool_axis, build, op, slide, axis))
+        x = x.in_memory(build, partial(_pool_axis, node, slide, axis))
         if not largest and (counted := _counted_taps(node, slide)) is not None:
             shares = (int(slide.window.taps) / counted).reshape(-1, *[1] * (len(each) + 1 - axis))
             x = with_constant(node, "multiply", x, shares)

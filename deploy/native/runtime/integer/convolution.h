@@ -247,16 +247,23 @@ LB_TARGET LB_APART void LB_NAME(lb_int_convolve)(const lb_job *job) {
     const lb_int_layer layer = *job->l, *l = &layer; /* which no store can then be taken to change */
     const size_t each = l->to_float ? sizeof(float) : l->out_channels;
     const size_t apart = (size_t)l->stride * l->channels;
+    const size_t phases_apart = l->dilation == 1 ? 0 : (size_t)lb_phase_length(l) * l->channels;
     lb_run_of_positions run;
     run.count = 0;
     for (size_t beat = 0; beat < job->beats; beat++) {
         uint8_t *stage = (uint8_t *)job->stage + beat * job->apart;
         int8_t *output = job->output + beat * job->apart;
+        uint32_t phase = 0, place = 0; /* of output t's first input: as in lb_columns_at */
         LB_NAME(lb_stage_beat)(l, job->input + beat * job->in_apart, stage);
         for (uint32_t t = 0; t < l->out_length;) {
             const uint32_t at = run.count, count = lb_min(LB_RUN - at, l->out_length - t);
             LB_SCALAR for (uint32_t i = 0; i < count; i++, t++) {
-                run.columns[at + i] = stage + (l->dilation == 1 ? t * apart : lb_columns_at(l, t));
+                if (l->dilation == 1) {
+                    run.columns[at + i] = stage + t * apart;
+                } else {
+                    run.columns[at + i] = stage + phase * phases_apart + (size_t)place * l->channels;
+                    for (phase += l->stride; phase >= l->dilation; phase -= l->dilation) place++;
+                }
                 run.outputs[at + i] = output + t * each;
             }
             run.count += count;

@@ -1,12 +1,31 @@
 /* The integer layers that slide along each channel by itself, for one instruction set and beat. */
 
+/* An output whose taps are all in x, and `apart` from each other. channels >= 16. */
+LB_KERNEL void LB_NAME(lb_max_of_bytes)(size_t channels, size_t taps, size_t apart, const int8_t *x,
+                                        int8_t *y) {
+    LB_SCALAR for (size_t done = 0; done < channels; done += 16) {
+        const size_t c = done + 16 > channels ? channels - 16 : done;
+        lbi_sixteen most = lbi_load_sixteen(x + c);
+        LB_SCALAR for (size_t tap = 1; tap < taps; tap++)
+            most = lbi_max_sixteen(most, lbi_load_sixteen(x + tap * apart + c));
+        lbi_store_sixteen(y + c, most);
+    }
+}
+
 LB_TARGET LB_APART void LB_NAME(lb_int_max_pool)(const lb_job *job) {
     const lb_int_layer l = *job->l;
     const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(&l);
     const size_t channels = l.channels;
     const int8_t *x = job->input;
     int8_t *y = job->output;
-    for (uint32_t t = 0; t < l.out_length; t++, y += channels)
+    const int as_bytes = channels >= 16 && l.low == -128 && l.high == 127;
+    for (uint32_t t = 0; t < l.out_length; t++, y += channels) {
+        const size_t first = lb_position(&l, t, 0), apart = l.dilation * channels;
+        if (as_bytes && first < l.length && lb_position(&l, t, l.taps - 1) < l.length) {
+            if (l.taps == 2) LB_NAME(lb_max_of_bytes)(channels, 2, apart, x + first * channels, y);
+            else LB_NAME(lb_max_of_bytes)(channels, l.taps, apart, x + first * channels, y);
+            continue;
+        }
         for (size_t c = 0; c < channels; c += LB_LANES) {
             lbi_ints most = ending.low;
             LB_SCALAR for (uint32_t tap = 0; tap < l.taps; tap++) {
@@ -15,6 +34,7 @@ LB_TARGET LB_APART void LB_NAME(lb_int_max_pool)(const lb_job *job) {
             }
             lbi_put_bytes(y + c, channels - c, lbi_min(most, ending.high));
         }
+    }
 }
 
 /* Adds to the sums of `tile` outputs from `t` on, which meet no padding if they are `inside`. */

@@ -132,6 +132,8 @@ LB_INLINE lbi_sixteen lbi_load_sixteen(const void *x) { return vld1q_s8(x); }
 LB_INLINE lbi_sixteen lbi_staged_sixteen(const int8_t *x) { return vld1q_s8(x); }
 LB_INLINE void lbi_store_sixteen(void *to, lbi_sixteen x) { vst1q_s8(to, x); }
 
+LB_INLINE lbi_sixteen lbi_max_sixteen(lbi_sixteen a, lbi_sixteen b) { return vmaxq_s8(a, b); }
+
 LB_INLINE lbi_sixteen lbi_zip(int high, lbi_sixteen a, lbi_sixteen b) {
     return vzipq_s8(a, b).val[high];
 }

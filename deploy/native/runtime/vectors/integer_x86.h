@@ -9,6 +9,8 @@ LB_KERNEL lbi_sixteen lbi_staged_sixteen(const int8_t *x) {
     return _mm_xor_si128(lbi_load_sixteen(x), _mm_set1_epi8(-128));
 }
 
+LB_KERNEL lbi_sixteen lbi_max_sixteen(lbi_sixteen a, lbi_sixteen b) { return _mm_max_epi8(a, b); }
+
 LB_KERNEL lbi_sixteen lbi_zip(int high, lbi_sixteen a, lbi_sixteen b) {
     return high ? _mm_unpackhi_epi8(a, b) : _mm_unpacklo_epi8(a, b);
 }

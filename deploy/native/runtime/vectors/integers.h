@@ -51,11 +51,12 @@
 #define lbi_interleave LB_NAME(lbi_interleave)
 #define lbi_put_line LB_NAME(lbi_put_line)
 
-/* 16 bytes, for transposing. */
+/* 16 bytes, for transposing and pooling. */
 #define lbi_sixteen LB_NAME(lbi_sixteen)
 #define lbi_load_sixteen LB_NAME(lbi_load_sixteen)
 #define lbi_staged_sixteen LB_NAME(lbi_staged_sixteen) /* loads them as lbi_stage would write them */
 #define lbi_store_sixteen LB_NAME(lbi_store_sixteen)
+#define lbi_max_sixteen LB_NAME(lbi_max_sixteen) /* of int8 */
 #define lbi_zip LB_NAME(lbi_zip) /* the bytes of two low halves in turn, or of two high ones */
 
 LB_INLINE void lb_put_low_bytes(uint8_t *to, size_t count, uint64_t bytes) {
