@@ -19,12 +19,14 @@
 #define LB_INLINE static inline __attribute__((always_inline))
 #define LB_APART static __attribute__((noinline))
 #define LB_UNROLL _Pragma("GCC unroll 16")
+#define LB_MAYBE_UNUSED __attribute__((unused))
 #define LB_ALIGNED __attribute__((aligned(64)))
 /* Has an array's elements loaded again, which is quicker than taking them out of a vector. */
 #define LB_IN_MEMORY(array) __asm__("" : "+m"(array))
 #else
 #define LB_INLINE static inline
 #define LB_APART static
+#define LB_MAYBE_UNUSED
 #define LB_UNROLL
 #endif
 

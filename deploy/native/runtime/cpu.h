@@ -30,7 +30,9 @@
 #define LB_HAS_VBMI 8u
 #define LB_HAS_DOT 16u
 
-#if defined(LB_X86)
+#if defined(LB_CPU_HAS) /* from a test that stands in for the instructions */
+static unsigned lb_cpu_has(void) { return LB_CPU_HAS; }
+#elif defined(LB_X86)
 
 static unsigned lb_ask_cpu(void) {
     const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA, ymm = 0x06, zmm = 0xE6;

@@ -23,13 +23,6 @@ BY_HALVES(to_floats, __m512, __m512i, __m256, __m256i, _mm256_cvtepi32_ps)
 BY_HALVES(to_whole, __m512i, __m512, __m256i, __m256, _mm256_cvttps_epi32)
 BY_HALVES(from_bytes, __m512i, __m128i, __m256i, long long, WIDENED)
 
-static __m512i expand(unsigned lanes, __m512i x) {
-    int32_t in[16], out[16];
-    memcpy(in, &x, sizeof x);
-    for (int lane = 0, next = 0; lane < 16; lane++) out[lane] = lanes >> lane & 1 ? in[next++] : 0;
-    return memcpy(&x, out, sizeof x), x;
-}
-
 #undef _mm512_cvtepi32_ps
 #undef _mm512_cvttps_epi32
 #undef _mm512_cvtepi8_epi32
@@ -40,7 +33,8 @@ static __m512i expand(unsigned lanes, __m512i x) {
 #define LB_FOR(extensions)
 #define LB_ACCUMULATE(sum, more) (sum = _mm256_add_epi32(sum, more))
 #define LB_IN_REGISTER(vector)
-#define LB_EXPAND(vector, lanes) (vector = expand(lanes, vector))
+#define LB_CPU_HAS (LB_HAS_AVX2 | LB_HAS_AVX_VNNI | LB_HAS_AVX512 | LB_HAS_VBMI)
+#define LB_VEX_DPBUSD LB_DPBUSD
 #define LB_DPBUSD(sum, bytes, weights)                      \
     (sum = _Generic(sum, __m256i: simde_mm256_dpbusd_epi32, \
                     default: simde_mm512_dpbusd_epi32)(sum, bytes, weights))

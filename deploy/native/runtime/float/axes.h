@@ -26,7 +26,7 @@ LB_KERNEL float LB_NAME(lb_fold_line)(int largest, size_t count, const float *x)
 LB_TARGET LB_APART void LB_NAME(lb_reduce)(const lb_layer *l, const float *x, float *y) {
     const size_t count = l->taps, inner = l->out_length;
     const int largest = l->op == LB_LARGEST;
-    const float share = l->op == LB_MEAN ? 1.0f / (float)count : 1;
+    const float share = l->op == LB_MEAN ? lb_share(count) : 1;
     for (size_t c = 0; c < l->channels; c++, x += l->length, y += inner) {
         if (inner == 1)
             *y = largest ? LB_NAME(lb_fold_line)(1, count, x)

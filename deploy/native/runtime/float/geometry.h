@@ -30,6 +30,9 @@ LB_INLINE float lb_value(const void *values, size_t at, int int8) {
     return int8 ? (float)((const int8_t *)values)[at] : ((const float *)values)[at];
 }
 
+/* Not inlined: the assembler of GCC 12 cannot read a conditional conversion for the Cortex-M55. */
+LB_APART LB_MAYBE_UNUSED float lb_share(size_t count) { return 1.0f / (float)count; }
+
 /* Rows in a slice. */
 LB_INLINE uint32_t lb_height(uint32_t tile) { return lb_min(8, LB_MAX_TILE / tile); }
 

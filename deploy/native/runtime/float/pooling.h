@@ -4,7 +4,7 @@
 LB_KERNEL void LB_NAME(lb_pool_line)(const lb_layer *l, size_t count, const float *x, float *y) {
     const int largest = l->op == LB_MAX_POOL, halving = l->stride == 2;
     const size_t taps = l->taps, dilation = l->dilation;
-    const lbv_floats share = lbv_all(largest ? 1 : 1.0f / (float)taps);
+    const lbv_floats share = lbv_all(largest ? 1 : lb_share(taps));
     for (size_t done = 0; done < count; done += LB_WIDTH) {
         const size_t t = done + LB_WIDTH > count ? count - LB_WIDTH : done;
         lbv_floats pooled = lbv_all(largest ? -FLT_MAX : 0);
@@ -23,7 +23,7 @@ LB_KERNEL void LB_NAME(lb_pool_edge)(const lb_layer *l, uint32_t t, const float 
     const lb_span taps = lb_inside(l->length, first, l->dilation, l->taps);
     const size_t channels = l->channels, length = l->length, out_length = l->out_length;
     const int largest = l->op == LB_MAX_POOL;
-    const float share = largest ? 1 : 1.0f / (float)l->taps;
+    const float share = largest ? 1 : lb_share(l->taps);
     for (size_t c = 0; c < channels; c++) {
         float pooled = largest ? -FLT_MAX : 0;
         LB_SCALAR for (int32_t tap = taps.from; tap < taps.to; tap++) {

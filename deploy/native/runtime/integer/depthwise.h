@@ -1,25 +1,38 @@
 /* The integer layers that slide along each channel by itself, for one instruction set and beat. */
 
+/* An output whose taps are all in x, and `apart` from each other. channels >= 16. */
+LB_KERNEL void LB_NAME(lb_max_of_bytes)(size_t channels, size_t taps, size_t apart, const int8_t *x,
+                                        int8_t *y) {
+    LB_SCALAR for (size_t done = 0; done < channels; done += 16) {
+        const size_t c = done + 16 > channels ? channels - 16 : done;
+        lbi_sixteen most = lbi_load_sixteen(x + c);
+        LB_SCALAR for (size_t tap = 1; tap < taps; tap++)
+            most = lbi_larger(most, lbi_load_sixteen(x + tap * apart + c));
+        lbi_store_sixteen(y + c, most);
+    }
+}
+
 LB_TARGET LB_APART void LB_NAME(lb_int_max_pool)(const lb_job *job) {
     const lb_int_layer l = *job->l;
-    const lbi_sixteen low = lbi_sixteen_of((int8_t)l.low), high = lbi_sixteen_of((int8_t)l.high);
-    const size_t channels = l.channels, apart = l.dilation * channels;
-    const int8_t *input = job->input;
+    const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(&l);
+    const size_t channels = l.channels;
+    const int8_t *x = job->input;
     int8_t *y = job->output;
+    const int as_bytes = channels >= 16 && l.low == -128 && l.high == 127;
     for (uint32_t t = 0; t < l.out_length; t++, y += channels) {
-        const uint32_t first = lb_position(&l, t, 0);
-        lb_span taps = {0, (int32_t)l.taps};
-        const int8_t *x = input;
-        if (first >= l.length || lb_position(&l, t, l.taps - 1) >= l.length)
-            taps = lb_inside(l.length, (int32_t)first, l.dilation, l.taps);
-        if (taps.from < taps.to) x += lb_position(&l, t, (uint32_t)taps.from) * channels;
-        for (size_t c = 0; c < channels; c += 16) {
-            lbi_sixteen most = low;
-            int8_t last[16];
-            LB_SCALAR for (size_t tap = 0; tap < (size_t)(taps.to - taps.from); tap++)
-                most = lbi_larger(most, lbi_load_sixteen(x + tap * apart + c));
-            lbi_store_sixteen(c + 16 <= channels ? y + c : last, lbi_smaller(most, high));
-            if (c + 16 > channels) memcpy(y + c, last, channels - c);
+        const size_t first = lb_position(&l, t, 0), apart = l.dilation * channels;
+        if (as_bytes && first < l.length && lb_position(&l, t, l.taps - 1) < l.length) {
+            if (l.taps == 2) LB_NAME(lb_max_of_bytes)(channels, 2, apart, x + first * channels, y);
+            else LB_NAME(lb_max_of_bytes)(channels, l.taps, apart, x + first * channels, y);
+            continue;
+        }
+        for (size_t c = 0; c < channels; c += LB_LANES) {
+            lbi_ints most = ending.low;
+            LB_SCALAR for (uint32_t tap = 0; tap < l.taps; tap++) {
+                const size_t at = lb_position(&l, t, tap);
+                if (at < l.length) most = lbi_max(most, lbi_bytes(x + at * channels + c));
+            }
+            lbi_put_bytes(y + c, channels - c, lbi_min(most, ending.high));
         }
     }
 }

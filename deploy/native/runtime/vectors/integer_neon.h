@@ -131,9 +131,7 @@ typedef int8x16_t lbi_sixteen, lbi_safe;
 LB_INLINE lbi_sixteen lbi_load_sixteen(const void *x) { return vld1q_s8(x); }
 LB_INLINE lbi_sixteen lbi_staged_sixteen(const int8_t *x) { return vld1q_s8(x); }
 LB_INLINE void lbi_store_sixteen(void *to, lbi_sixteen x) { vst1q_s8(to, x); }
-LB_INLINE lbi_sixteen lbi_sixteen_of(int8_t x) { return vdupq_n_s8(x); }
 LB_INLINE lbi_sixteen lbi_larger(lbi_sixteen a, lbi_sixteen b) { return vmaxq_s8(a, b); }
-LB_INLINE lbi_sixteen lbi_smaller(lbi_sixteen a, lbi_sixteen b) { return vminq_s8(a, b); }
 LB_INLINE void lbi_mirror(uint8_t *to, const uint8_t *x) { vst1q_u8(to, vmvnq_u8(vld1q_u8(x))); }
 
 LB_INLINE lbi_sixteen lbi_zip(int high, lbi_sixteen a, lbi_sixteen b) {

@@ -60,9 +60,7 @@
 #define lbi_load_sixteen LB_NAME(lbi_load_sixteen)
 #define lbi_staged_sixteen LB_NAME(lbi_staged_sixteen) /* loads them as lbi_stage would write them */
 #define lbi_store_sixteen LB_NAME(lbi_store_sixteen)
-#define lbi_sixteen_of LB_NAME(lbi_sixteen_of)
-#define lbi_larger LB_NAME(lbi_larger)
-#define lbi_smaller LB_NAME(lbi_smaller)
+#define lbi_larger LB_NAME(lbi_larger) /* of int8 */
 #define lbi_zip LB_NAME(lbi_zip) /* the bytes of two low halves in turn, or of two high ones */
 
 LB_INLINE void lb_put_low_bytes(uint8_t *to, size_t count, uint64_t bytes) {
