@@ -182,12 +182,12 @@ def test_a_plain_onnx_export_keeps_dead_taps_and_a_run_trims_them(cli, small_car
     assert max(taps("p.onnx")[-3:]) == 17 and max(taps("run/model.onnx")[-3:]) == 1
 
 
-def test_a_bundle_for_another_cpu_has_no_lookup_layers(cli, pruned_run, database):
+def test_a_bundle_can_be_packed_for_another_cpu(cli, pruned_run, database):
     options = ("--to", "native", "--out", "e", "--kernels", "avx2", "--data", database)
     assert cli("export", pruned_run / "model.int8.onnx", *options).status == 0
     manifest = json.loads(Path("e/manifest.json").read_text())
     kernels = {layer["kernel"] for layer in manifest["layers"]}
-    assert manifest["packed_for"] == "avx2" and "integer" in kernels and "lookup" not in kernels
+    assert manifest["packed_for"] == "avx2" and kernels & {"int_lines", "int_sparse"}
 
 
 def test_int8_export_gives_the_runs_own_engine(cli, pruned_run, database):

@@ -1,0 +1,1 @@
+"""Choosing and laying out the kernels of float convolutions."""

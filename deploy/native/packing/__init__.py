@@ -1,0 +1,1 @@
+"""Placing tensors in the scratch, and writing weights.bin."""
