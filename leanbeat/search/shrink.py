@@ -157,7 +157,8 @@ def run(settings: ShrinkSettings) -> dict[str, Any]:
     engines.check_compiler()
     with frame.fitting(settings, guard, working_threads()) as (work, how):
         assert work is not None
-        chosen, report = _outcome(_search(source, splits, settings, work, how, began))
+        search = _search(source, splits, settings, work, how, began)
+        chosen, report = _outcome(search)
         # What does not fit must not take the place of an earlier run that did.
         within = Path("" if report["fits"] else CLOSEST)
         own = replace(work, staging=work.staging / within, outdated=[])
@@ -165,7 +166,15 @@ def run(settings: ShrinkSettings) -> dict[str, Any]:
         plots.pareto(report["candidates"], budget_limits(report), own.staging / PLOT)
         graph = engines.to_onnx(source, work.scratch / FLOAT_ONNX, trimmed=True)
         shipped, model = ship.ship(
-            source, graph, chosen.model, splits, own, chosen.int8, settings.float16, settings.metric
+            source,
+            graph,
+            chosen.model,
+            splits,
+            own,
+            chosen.int8,
+            settings.float16,
+            settings.metric,
+            search.evaluator.kernels,
         )
         if settings.target and chosen.row["engine"] == "native":
             bundle = Artefact(BUNDLE, "native", own.staging / BUNDLE)
