@@ -10,7 +10,7 @@ from leanbeat.base.errors import InputError
 from leanbeat.bench.tables import grid, size
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.deploy.native.bundle import MANIFEST, WEIGHTS, Line, read_manifest
-from leanbeat.deploy.native.pack import INTEGER_OPS
+from leanbeat.deploy.native.packing.pack import INTEGER_OPS
 from leanbeat.deploy.native.timing import Stopwatch
 from leanbeat.deploy.runners.native import best_kernels
 

@@ -15,10 +15,10 @@ from scipy.optimize import nnls
 
 from leanbeat.bench.hardware import describe_machine
 from leanbeat.console import progress
-from leanbeat.deploy.native import kernel
+from leanbeat.deploy.native.floats import choice
+from leanbeat.deploy.native.floats.layouts import BLOCK, Layouts
 from leanbeat.deploy.native.layer import Layer, Tensor, Typed, Window
-from leanbeat.deploy.native.layouts import BLOCK, Layouts
-from leanbeat.deploy.native.pack import pack
+from leanbeat.deploy.native.packing.pack import pack
 from leanbeat.deploy.native.timing import Stopwatch
 from leanbeat.deploy.runners.native import best_kernels
 from measure import shared
@@ -50,23 +50,23 @@ def _layer(rng: np.random.Generator) -> Layer:
 
 def fit(kernels: str) -> dict[str, object]:
     rng, watch = np.random.default_rng(0), Stopwatch(kernels)
-    ops = kernel.DENSE + kernel.SPARSE
+    ops = choice.DENSE + choice.SPARSE
     found, timed = defaultdict(list), []
     for done in range(LAYERS):
         progress("timing layers", done, LAYERS)
         layer = _layer(rng)
         layouts, program = (
-            Layouts(layer, kernel.MACHINES[kernels], 0),
+            Layouts(layer, choice.MACHINES[kernels], 0),
             Typed(layer.input, layer.output, [layer]),
         )
         beats = rng.random((1, int(layer.input.size)), np.float32)
         timed.append([])
         for own in filter(None, (getattr(layouts, op)() for op in ops)):
-            with mock.patch.object(kernel, "choose_kernel", return_value=own):
+            with mock.patch.object(choice, "choose_kernel", return_value=own):
                 weights = pack(program, kernels).weights
             ns = float(np.percentile(watch.layers_ns(weights, beats, 0.004), 10))
-            found[kernel.variant(own)].append(np.array([*own.work, 1]) / ns)
-            timed[-1].append((kernel.variant(own), own.work, ns))
+            found[choice.variant(own)].append(np.array([*own.work, 1]) / ns)
+            timed[-1].append((choice.variant(own), own.work, ns))
     costs = {
         name: nnls(np.array(rows), np.ones(len(rows)))[0] for name, rows in sorted(found.items())
     }
@@ -84,8 +84,8 @@ def fit(kernels: str) -> dict[str, object]:
 
 def costs() -> None:
     """Into the compiler's own table."""
-    measured = json.loads(kernel.COSTS.read_text()) | {best_kernels(): fit(best_kernels())}
-    kernel.COSTS.write_text(json.dumps(measured, indent=1, sort_keys=True) + "\n")
+    measured = json.loads(choice.COSTS.read_text()) | {best_kernels(): fit(best_kernels())}
+    choice.COSTS.write_text(json.dumps(measured, indent=1, sort_keys=True) + "\n")
 
 
 if __name__ == "__main__":

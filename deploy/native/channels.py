@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from leanbeat.deploy.native.floats.layouts import round_up
 from leanbeat.deploy.native.integer.blocks import gains_by_sorting
 from leanbeat.deploy.native.layer import Layer, Program, Tensor
-from leanbeat.deploy.native.layouts import round_up
 from leanbeat.deploy.native.sizes import values
 
 _BY_CHANNEL = ("map", "max_pool", "mean_pool", "mean", "largest")

@@ -8,7 +8,7 @@ from leanbeat.deploy.native.fuse import fuse
 from leanbeat.deploy.native.integer.convert import typed
 from leanbeat.deploy.native.layer import Typed
 from leanbeat.deploy.native.lower import lower
-from leanbeat.deploy.native.pack import Packed, pack
+from leanbeat.deploy.native.packing.pack import Packed, pack
 
 
 def compile_graph(graph: Graph, kernels: str) -> tuple[Typed, Packed]:

@@ -11,8 +11,8 @@ import numpy as np
 from leanbeat.base.compiling import EngineError, build
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import cache_folder
-from leanbeat.deploy.native import records
 from leanbeat.deploy.native.earlier.convert import convert
+from leanbeat.deploy.native.packing import records
 from leanbeat.deploy.native.runtime import engine
 
 _READING, _FLOATS, _BYTES = range(3)  # the kinds of probe.c

@@ -18,8 +18,8 @@ import numpy as np
 from leanbeat.base.compiling import EngineError
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import cache_folder
-from leanbeat.deploy.native import records
 from leanbeat.deploy.native.bundle import read_manifest
+from leanbeat.deploy.native.packing import records
 from leanbeat.deploy.native.runtime import engine
 from leanbeat.deploy.runner import Call, Runner
 

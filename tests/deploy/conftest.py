@@ -7,9 +7,9 @@ import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
+from leanbeat.deploy.native.floats.choice import DENSE, MACHINES, SPARSE
+from leanbeat.deploy.native.floats.layouts import Layouts
 from leanbeat.deploy.native.integer import blocks, lines, micro
-from leanbeat.deploy.native.kernel import DENSE, MACHINES, SPARSE
-from leanbeat.deploy.native.layouts import Layouts
 
 
 class Builder:
@@ -350,7 +350,7 @@ def any_layout(monkeypatch):
         found = [own for op in (*DENSE, *SPARSE) if (own := getattr(layouts, op)())]
         return found[rng.integers(len(found))]
 
-    monkeypatch.setattr("leanbeat.deploy.native.kernel.choose_kernel", choose)
+    monkeypatch.setattr("leanbeat.deploy.native.floats.choice.choose_kernel", choose)
 
     def choose_integer(conv, kernels):
         found = [blocks.dense(conv), lines.lines(conv), micro.choose(conv, "portable")]

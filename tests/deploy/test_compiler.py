@@ -8,8 +8,8 @@ import torch
 from leanbeat.base.errors import InputError
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.bundle import write_bundle
-from leanbeat.deploy.native.kernel import DENSE
-from leanbeat.deploy.native.pack import INTEGER_OPS, OPS
+from leanbeat.deploy.native.floats.choice import DENSE
+from leanbeat.deploy.native.packing.pack import INTEGER_OPS, OPS
 from leanbeat.deploy.native.runtime.engine import KERNELS
 from leanbeat.deploy.runners.native import NativeRunner, supported_kernels
 

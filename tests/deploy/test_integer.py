@@ -10,7 +10,7 @@ import pytest
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.bundle import write_bundle
 from leanbeat.deploy.native.integer import blocks, lines
-from leanbeat.deploy.native.pack import INTEGER_OPS
+from leanbeat.deploy.native.packing.pack import INTEGER_OPS
 from leanbeat.deploy.runners.native import NativeRunner, supported_kernels
 
 LAYOUTS = {

@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leanbeat.base.compiling import EngineError
-from leanbeat.deploy.native import records
 from leanbeat.deploy.native.earlier.layouts import DECODERS
+from leanbeat.deploy.native.floats.layouts import OVERREAD, round_up
 from leanbeat.deploy.native.integer import layers
 from leanbeat.deploy.native.layer import UNBOUNDED, Grid, IntLayer, Layer, Tensor, Window
-from leanbeat.deploy.native.layouts import OVERREAD, round_up
-from leanbeat.deploy.native.pack import MAX_SCRATCH, OF_TWO, OPS, File
-from leanbeat.deploy.native.records import IN_FILE, NONE, SIZED, FloatRecord, Header
+from leanbeat.deploy.native.packing import records
+from leanbeat.deploy.native.packing.pack import MAX_SCRATCH, OF_TWO, OPS, File
+from leanbeat.deploy.native.packing.records import IN_FILE, NONE, SIZED, FloatRecord, Header
 from leanbeat.deploy.native.sizes import Dim, Size, any_length, largest, least, most
 
 _SHORT_RECORD = 100  # bytes, in formats 1 and 2, whose layers end before `span`

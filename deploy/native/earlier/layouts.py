@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from leanbeat.deploy.native.layouts import round_up
-from leanbeat.deploy.native.records import FloatRecord
+from leanbeat.deploy.native.floats.layouts import round_up
+from leanbeat.deploy.native.packing.records import FloatRecord
 
 Decoded = tuple[np.ndarray, np.ndarray | int]
 

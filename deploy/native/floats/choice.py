@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from leanbeat.deploy.native.floats.layouts import Kernel, Layouts, Machine
 from leanbeat.deploy.native.integer import micro
 from leanbeat.deploy.native.layer import Layer
-from leanbeat.deploy.native.layouts import Kernel, Layouts, Machine
 
 COSTS = Path(__file__).with_name("costs.json")
 DENSE = ("dense", "lines")

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from leanbeat.deploy.native.floats.layouts import BLOCK, padded
 from leanbeat.deploy.native.integer.kernel import PAIR_LIMIT, Convolution, Kernel
-from leanbeat.deploy.native.layouts import BLOCK, padded
 
 STEP = 64  # weights in a step
 WIDE, NARROW = 64, 16  # columns in a sparse step's window

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from leanbeat.deploy.native.builder import Value, constant
+from leanbeat.deploy.native.floats.layouts import BLOCK
 from leanbeat.deploy.native.layer import Operand, Window
-from leanbeat.deploy.native.layouts import BLOCK
 from leanbeat.deploy.native.node import Lowering, Node
 from leanbeat.deploy.native.operators.weighted import convolve, weights_of
 from leanbeat.deploy.native.sizes import Unsupported, usual

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from leanbeat.deploy.native import kernel, records
+from leanbeat.deploy.native.floats import choice
+from leanbeat.deploy.native.floats.layouts import OVERREAD
 from leanbeat.deploy.native.integer import micro
 from leanbeat.deploy.native.layer import IntLayer, Layer, Move, Operand, Tensor, Typed, Window
-from leanbeat.deploy.native.layouts import OVERREAD
 from leanbeat.deploy.native.lower import Uncompilable
-from leanbeat.deploy.native.plan import plan_scratch
-from leanbeat.deploy.native.records import IN_FILE, NONE, SIZED, FloatRecord, Header
+from leanbeat.deploy.native.packing import records
+from leanbeat.deploy.native.packing.plan import plan_scratch
+from leanbeat.deploy.native.packing.records import IN_FILE, NONE, SIZED, FloatRecord, Header
 from leanbeat.deploy.native.sizes import Dim, Size, usual
 
 # The enumerations of engine.h.
@@ -162,7 +163,7 @@ def _with_kernel(layer: Layer, kernels: str, longest: int) -> tuple[Layer, int, 
     """A float layer as it is stored, its tile, and the bytes of its stage."""
     if layer.weights is None:
         return layer, 1, 8 * layer.span if layer.op in ("lstm", "gru", "gru_reset_first") else 0
-    own = kernel.choose_kernel(layer, kernels, longest)
+    own = choice.choose_kernel(layer, kernels, longest)
     layer = replace(layer, op=own.op, span=own.span, arrays=own.arrays)
     return replace(layer, multiply_adds=own.work.products), own.tile, own.stage_bytes
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from leanbeat.deploy.native.floats.layouts import round_up
 from leanbeat.deploy.native.layer import IntLayer, Layer, Tensor, Typed
-from leanbeat.deploy.native.layouts import round_up
 from leanbeat.deploy.native.lower import Uncompilable
 from leanbeat.deploy.native.sizes import LENGTHS, Size, largest
 
