@@ -48,16 +48,14 @@ class Member:
                 rates.step()
         return network.eval()
 
-    def source(self, network: nn.Module, folder: Path) -> nn.Module | Path:
-        """What leanbeat is given."""
-        if not self.as_onnx:
-            return network
-        path, example = folder / "source.onnx", tuple(torch.zeros(2, *own) for own in self.inputs)
+    def exported(self, network: nn.Module, path: Path) -> Path:
+        example = tuple(torch.zeros(2, *shape) for shape in self.inputs)
+        names = [f"x{index}" for index in range(len(example))]
+        free = {name: {0: "batch"} for name in names}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that this exporter is deprecated
-            free = {"x": {0: "batch"}}
             torch.onnx.export(
-                network, example, path, input_names=["x"], dynamic_axes=free, dynamo=False
+                network, example, path, input_names=names, dynamic_axes=free, dynamo=False
             )
         return path
 

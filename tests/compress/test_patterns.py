@@ -130,9 +130,9 @@ def test_channels_that_cannot_go_are_named_and_the_others_go(wrapped, between):
 
 
 def test_a_layer_of_an_unknown_kind_is_named_and_left_dense(wrapped):
-    network = nn.Sequential(nn.ConvTranspose1d(1, 4, 2), nn.Flatten(), nn.Linear(260, 4))
-    pruned = prune_once(wrapped(network), Pruning(0.5))
-    assert list(left(pruned)) == ["0"] and list(pruned.masks) == ["2.weight"]
+    layers = (nn.ConvTranspose1d(1, 4, 2), nn.LayerNorm((4, 65)), nn.Flatten(), nn.Linear(260, 4))
+    pruned = prune_once(wrapped(nn.Sequential(*layers)), Pruning(0.5))
+    assert list(left(pruned)) == ["1"] and list(pruned.masks) == ["0.weight", "3.weight"]
 
 
 def test_zeros_outlive_channel_pruning_a_second_pattern_and_rounding(small, splits, tmp_path):

@@ -135,7 +135,7 @@ def test_the_functions_take_a_network_and_arrays_and_change_neither(cli, learned
     assert leanbeat.load("run")(waves[0]).sum(axis=1) == pytest.approx(1)
     assert network.training
     torch.testing.assert_close(network.state_dict(), state)
-    for options, message in (({}, "with --classes"), ({"speed": 1}, "unrecognized")):
+    for options, message in (({}, "with --classes"), ({"speed": 1}, "has no option --speed")):
         with pytest.raises(ValueError, match=message):
             leanbeat.prune(network, ratio=0.8, data=data, **options)
 
@@ -183,7 +183,7 @@ def test_a_student_learns_from_a_teacher_and_the_labels(cli, small_path, databas
         ("--model others:net", "has no attribute 'net'"),
         ("--model others:broken", "KeyError: 'no such setting'"),
         ("--model others:torch.initial_seed", "gives a int"),
-        ("--model others:features", "make it return one tensor, (batch, classes)"),
+        ("--model others:features --output class,values", "give --output a kind for each"),
         ("--model others:two_outputs", "does not take windows of shape (batch, 1, 128)"),
         (
             "--model others:two_outputs --data waves.csv",

@@ -40,7 +40,9 @@ def made_up(name):
 def test_a_member_becomes_a_pruned_int8_native_engine(cli, name):
     torch.manual_seed(0)
     (inputs, labels), (shape, kind, headline) = made_up(name), OUTPUTS[name]
-    source = ZOO[name].source(ZOO[name].network().eval(), Path())
+    member, source = ZOO[name], ZOO[name].network().eval()
+    if member.as_onnx:
+        source = member.exported(source, Path("source.onnx"))
     report = leanbeat.prune(source, ratio=0.9, data=(inputs, labels), epochs=3, out="run")
 
     before, *_, native = report["results"]
