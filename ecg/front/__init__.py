@@ -93,7 +93,7 @@ class Front:
         network: np.ndarray | None = None,
     ) -> None:
         self._library, self._fs_hz = library(), fs_hz
-        self._shape = (recipe.shape[0], recipe.samples)
+        self._shape = (recipe.rows, recipe.samples)
         self._given = None if given is None else np.ascontiguousarray(given, np.int64)
         self._network = None if network is None else np.ascontiguousarray(network, np.float32)
         self._state = np.empty(self._library.lb_host_size() // 8 + 1, np.int64)

@@ -72,6 +72,8 @@ def refusal(card: Card | None) -> str | None:
         return "does not say how its beats are cut"
     if why := cut_refusal(card.input):
         return why
+    if not card.output.one_class:
+        return "does not give a score for each type of beat"
     return None if all(map(aami_class, card.classes)) else "has classes that are no types of beat"
 
 

@@ -117,6 +117,11 @@ class InputRecipe:
         return len(self.leads) if self.every_lead else 1
 
     @property
+    def rows(self) -> int:
+        """Of a window: its leads, and whatever else the cut adds."""
+        return self.signals + (3 if self.by_wearer else int(self.cut == "strip"))
+
+    @property
     def shape(self) -> tuple[int, int]:
         """Of one window: (rows, samples), or the reverse if its channels come last.
 
@@ -124,9 +129,8 @@ class InputRecipe:
         """
         if self.channels_last:
             return self.samples, self.signals
-        rows = self.signals + (3 if self.by_wearer else int(self.cut == "strip"))
         usual = min(max(MIN_SAMPLES, round(self.fs_hz * _USUAL_RR_S)), self.samples)
-        return rows, usual if self.any_length else self.samples
+        return self.rows, usual if self.any_length else self.samples
 
     def by_lead(self, windows: np.ndarray) -> np.ndarray:
         """The model's windows as (windows, leads, samples)."""

@@ -2,6 +2,7 @@
 
 Each folder holds tiny models fitted on made-up signals, and the logits that they gave for `probe`.
 A checkpoint is named for its architecture; the other files are those of one pruned network.
+`format-4` has two inputs and an output of each kind, and a network with its channels last.
 `weights-3` holds bundles of random graphs, which have every kind of layer between them.
 `wearer` holds a simulated signal, the windows that the front end cut from it, and a model of such.
 """
@@ -13,12 +14,13 @@ import numpy as np
 import pytest
 
 import leanbeat
+from leanbeat.deploy.artefact import resolve
 from leanbeat.ecg.card import FORMAT
 from leanbeat.ecg.front import wearer_windows
 from leanbeat.ecg.windows.cut import InputRecipe
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-FOLDERS = [FIXTURES / f"format-{number}" for number in range(1, FORMAT)]
+FOLDERS = [FIXTURES / f"format-{number}" for number in range(1, FORMAT + 1)]
 EXPECTED = {
     f"{folder.name}/{name}": expected
     for folder in FOLDERS
@@ -47,7 +49,11 @@ def test_a_released_file_opens_whole(cli, name):
     path, expected = FIXTURES / name, EXPECTED[name]
     # One rounding that goes the other way on another CPU moves int8 logits by a few steps.
     share = {"int8": 0.05, "fp16": 0.01, "fp32": 1e-4}[expected["info"]["precision"]]
-    logits = leanbeat.load(path)(probe(*expected.get("shape", (1, 128))))
+    runner = leanbeat.load(path)
+    logits = runner.rows(probe(*expected.get("shape", (1, 128))))
+    if "shapes" in expected:
+        shapes = json.loads(json.dumps([runner.input_shapes, runner.output_shapes]))
+        assert (shapes, str(resolve(path).card.output)) == (expected["shapes"], expected["output"])
     np.testing.assert_allclose(logits, expected["logits"], 0, share * np.ptp(expected["logits"]))
     info = cli("info", path, "--json").json
     assert {key: info[key] for key in expected["info"]} == expected["info"]

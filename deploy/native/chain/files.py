@@ -36,7 +36,7 @@ def fields(card: Card, prefix: str) -> dict[str, object]:
         "cut_bytes": bytes(cut).hex(),
         "labels": "".join(cuts.beat_labels(card)),
         "softmax": int(card.gives_probabilities),
-        "window": card.input.shape[0] * card.input.samples,
+        "window": card.input.rows * card.input.samples,
         "window_shape": tuple(card.input.shape),
         "package": f"{prefix.lower()}_monitor",
         # monitor.py stands alone, so it holds the two modules of ours that it needs.

@@ -71,7 +71,7 @@ def _add_scores(
     tested: dict[object, str] = {}  # the first model on each set of test beats
     for (row, candidate, card), (test, external) in zip(scored, tests, strict=True):
         rows = candidate.predict(test.windows, progress)
-        row |= scores_on(test, rows, None if external else card.split)
+        row |= scores_on(test, rows, None if external else card.split, card.output)
         if not external:
             tested.setdefault((card.task, card.input.unit, card.split), row["model"])
         subject = f"{row['model']} on {row['engine']}, {row['precision']}"
