@@ -66,7 +66,8 @@ def _from_network(settings: Description, data: Source, model: str | nn.Module) -
         card = replace(card, architecture=EXTERNAL, settings=card.settings | {"why": traced})
     else:
         card, network = replace(card, architecture=TRACED), traced
-    held = Checkpoint(adapted(network, shapes), card, inspection.masks_of(network))
+    masks = inspection.masks_of(network) if trained else {}
+    held = Checkpoint(adapted(network, shapes), card, masks)
     return Artefact(name, "checkpoint", settings.weights, held, code=code)
 
 

@@ -155,6 +155,8 @@ def test_windows_that_all_trained_a_model_never_score_it(cli):
         cli("quantize", "net.onnx", "--data", "train.npz", "--validation", "held.npz").status == 0
     )
     assert "trained on all of it" in cli("evaluate", "runs/quantized", "--data", "train.npz").err
+    leaking = cli("quantize", "net.onnx", "--data", "train.npz", "--validation", "train.npz")
+    assert "OVERLAP: 150 of the 150" in leaking.out
 
 
 FORMS = {

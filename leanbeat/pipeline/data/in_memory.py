@@ -83,10 +83,12 @@ def _of_batch(batch: Any, inputs: int | None) -> Arrays:
         groups = (rest[:inputs], targets, records[:1])
         return Arrays(*([a for key in own for a in _arrays(batch[key], True)] for own in groups))
     members = list(batch) if isinstance(batch, tuple | list) else [batch]
-    nested = _is_group(members[0], True) or _is_group(members[-1], True)
-    count = 1 if _is_group(members[0], True) else inputs or max(1, len(members) - 1)
-    if nested and not _is_group(members[0], True):
-        count = len(members) - 1
+    if _is_group(members[0], True):  # ((x, x1), y)
+        count = 1
+    elif inputs is None or _is_group(members[-1], True):  # all but the last, as in (x, (y, y1))
+        count = max(1, len(members) - 1)
+    else:
+        count = inputs
     x, y = (
         [a for own in part for a in _arrays(own, True)]
         for part in (members[:count], members[count:])

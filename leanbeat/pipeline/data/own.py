@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from leanbeat.base.errors import InputError
-from leanbeat.console import progress, remark
+from leanbeat.console import progress
 from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.beats import OWN, Beats
 from leanbeat.ecg.card import Card
@@ -76,13 +76,7 @@ class OwnData:
         assert self.validation is not None
         if not self.validation.is_file():
             raise InputError(f"--validation {self.validation} is no file: give a file of windows")
-        beats = own.file_beats(read_windows(self.validation), card)
-        trained_on = {window.tobytes() for window in self.beats(card).windows}
-        if shared := sum(window.tobytes() in trained_on for window in beats.windows):
-            remark(
-                f"{shared:,} of the validation windows are training windows too, so scores flatter."
-            )
-        return beats
+        return own.file_beats(read_windows(self.validation), card)
 
     def adopted(self, card: Card, split: Split | None = None) -> Card:
         """`card`, with its split now one of the user's data, if that is new to it."""

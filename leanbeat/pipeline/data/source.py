@@ -45,8 +45,14 @@ class Source:
 
     def _own_splits(self, card: Card) -> Splits:
         if self.own.validation is not None:
-            validation = self.own.validation_beats(card)
-            return Splits(self.own.beats(card), validation, validation)
+            train, validation = self.own.beats(card), self.own.validation_beats(card)
+            trained_on = {hash(window.tobytes()) for window in train.windows}
+            if shared := sum(hash(own.tobytes()) in trained_on for own in validation.windows):
+                self.warnings.append(
+                    f"OVERLAP: {shared:,} of the {len(validation):,} validation windows are "
+                    "training windows too, so the scores flatter."
+                )
+            return Splits(train, validation, validation)
         if card.split.protocol != GIVEN:
             return split_beats(self.own.beats(card), card.split)
         splits = split_beats(self.own.beats(card), Split())  # it has been trained on all of them
