@@ -64,8 +64,9 @@ def _recipe(settings: Description, data: Source, shapes: Sequence[Shape]) -> Inp
     if data.own.file is not None:
         return window
     if len(shapes) > 1 or len(shapes[0]) > 2:
+        takes = "several inputs" if len(shapes) > 1 else f"windows of shape {shapes[0]}"
         raise InputError(
-            f"the model takes {' and '.join(map(str, shapes))}, which cannot be cut from records: "
+            f"the model takes {takes}, which cannot be cut from records: "
             "give --data a .npz file that holds them as x, x1 and so on"
         )
     if window.signals > 1 and not cutting and data.own.path is None:
