@@ -5,6 +5,7 @@ They are not opened here. That needs TensorFlow, and loading a Keras file can ru
 
 from __future__ import annotations
 
+import itertools
 import shlex
 import zipfile
 from pathlib import Path
@@ -23,9 +24,15 @@ def _is_keras_archive(path: Path) -> bool:
         return False
 
 
+def _free_name(path: Path) -> Path:
+    """For its ONNX file, since the command would write over one that is there."""
+    names = (path.with_name(f"{path.stem}{number or ''}.onnx") for number in itertools.count())
+    return next(name for name in names if not name.exists())
+
+
 def _command(path: Path) -> tuple[str, str] | None:
     """What it is, and what converts it."""
-    source, target = (shlex.quote(str(own)) for own in (path, path.absolute().with_suffix(".onnx")))
+    source, target = (shlex.quote(str(own)) for own in (path, _free_name(path.absolute())))
     convert = f"python -m tf2onnx.convert --opset 17 --output {target}"
     if path.is_dir():
         is_saved = (path / "saved_model.pb").is_file()

@@ -19,6 +19,7 @@ from leanbeat.ecg.card import EXTERNAL, Card
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.outputs.authorship import REPORT
 from leanbeat.pipeline.outputs.guard import Guard
+from leanbeat.pipeline.ship import NOT_DRAWN
 from leanbeat.settings.engines import ReportSettings
 
 if TYPE_CHECKING:
@@ -80,8 +81,10 @@ def _subject(run: RunReport, file: Path, data: Source, warnings: list[str]) -> S
         if isinstance(model, Artefact):
             layers, name = layer_weights(model), "after" if "results" in run else "as fitted"
             run = run | {"sparsity": sparsity(layers), "histograms": {name: histogram(layers)}}
-    if not (card.trained and card.plain):
+    if not card.trained:
         return Subject(run, "", "")
+    if not card.plain:
+        return Subject(run, NOT_DRAWN, "")
 
     def absent(what: str, why: str) -> str:
         warnings.append(f"{run['name']}: {what}: {why}.")
