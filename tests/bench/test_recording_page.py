@@ -144,6 +144,7 @@ def test_no_rate_is_drawn_across_flutter_or_an_unreadable_stretch(holter, visit,
     shows(page, "#place", "0:06:5")
 
 
+@pytest.mark.slow
 def test_the_keyboard_works_from_every_control_and_the_place_outlives_a_reload(holter, visit):
     page = visit(holter)
     for _ in range(2):
@@ -178,6 +179,7 @@ def test_the_keyboard_works_from_every_control_and_the_place_outlives_a_reload(h
     shows(page, "#found", "couplet at 0:00:50")
 
 
+@pytest.mark.slow
 def test_a_finger_scrolls_the_page_over_a_plot_and_moves_the_ecg_sideways(holter, visit, swipe):
     page = visit(holter, phone=True)
     assert page.evaluate("document.documentElement.scrollWidth") == 390
@@ -189,6 +191,7 @@ def test_a_finger_scrolls_the_page_over_a_plot_and_moves_the_ecg_sideways(holter
     shows(page, "#place", "0:06:41.5")
 
 
+@pytest.mark.slow
 def test_it_prints_as_a_report_with_strips_to_scale(holter, visit, printed):
     page = visit(holter, phone=True)
     sheets = printed(page)
@@ -241,6 +244,7 @@ def test_a_fast_long_recording_is_averaged_and_cut_short(visit, tmp_path, monkey
 
 
 @pytest.mark.parametrize("alive", [True, False])
+@pytest.mark.slow
 def test_classify_writes_the_page_of_its_own_document(cli, visit, alive):
     record = simulate_record(100, beats=40)
     np.save("r.npy", record.signal_mv * alive)

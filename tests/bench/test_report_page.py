@@ -164,6 +164,7 @@ def test_two_scored_runs_share_a_plot_whose_legend_toggles(three_runs, visit, dr
     assert f"accuracy, %: {100 * accuracy:.2f}" in plot.locator(".tip").inner_text()
 
 
+@pytest.mark.slow
 def test_a_phone_says_which_run_is_on_screen_and_scrolls_over_plots(three_runs, visit, swipe):
     page = visit(three_runs[0], phone=True)
     assert swipe(page.locator(".plot").first, 0, -120) > 50
@@ -175,6 +176,7 @@ def test_a_phone_says_which_run_is_on_screen_and_scrolls_over_plots(three_runs, 
     assert page.locator("#run-2 .wide[tabindex='0'] .changes").count() == 1
 
 
+@pytest.mark.slow
 def test_folded_runs_are_printed_with_their_warnings_and_plots(three_runs, visit, printed):
     page = visit(three_runs[0], phone=True)
     sheets = printed(page)
@@ -184,6 +186,7 @@ def test_folded_runs_are_printed_with_their_warnings_and_plots(three_runs, visit
     assert page.locator("details[open]").count() == 1
 
 
+@pytest.mark.slow
 def test_a_search_shows_its_candidates_its_choice_and_its_budget(cli, visit):
     report = stored("shrink")
     assert cli("report", ROOT / "results/shrink.json").status == 0

@@ -158,7 +158,7 @@ function describeBin({ middle, bpm, counts }) {
 function drawTrend(element, range) {
   const kinds = Object.keys(data.kinds).filter((kind) => episodes.some((own) => own.kind === kind));
   const { svg, width, height } = canvas(element);
-  const across = [50, width - 24];
+  const across = [50, width - 28];
   const barsDown = [height - 68, height - 24];
   const lanesTop = barsDown[0] - 10 - kinds.length * LANE_PX;
   const rateDown = [8, lanesTop - 8];
