@@ -76,7 +76,8 @@ def _step(step: dict[str, Any]) -> str:
 
 
 def history(card: Card) -> str:
-    steps = " \N{RIGHTWARDS ARROW} ".join(map(_step, card.steps))
+    own = (step for step in card.steps if step["step"] != "adopt")  # which changes no weight
+    steps = " \N{RIGHTWARDS ARROW} ".join(map(_step, own))
     return f"{card.architecture}: {steps or ('as given' if card.trained else 'untrained')}"
 
 

@@ -24,6 +24,7 @@ from leanbeat.ecg.metrics.scores import FIGURES
 if TYPE_CHECKING:
     from torch import nn
 
+NOT_DRAWN = "No beats are drawn: that is for classifiers of (leads, samples)."
 _FORMATS = {
     "size": tables.size,
     "percent": tables.percent,
@@ -66,6 +67,8 @@ def _read_from(*runs: RunReport) -> Iterator[None]:
 
 def _explained(subject: Subject, card: Card) -> dict[str, Any] | str:
     test, network = subject.test, subject.network
+    if not card.plain:
+        return NOT_DRAWN
     if isinstance(test, str):
         return test
     if isinstance(network, str):
@@ -103,7 +106,7 @@ def _view(subject: Subject) -> dict[str, Any]:
     if card and card.trained:
         view["explained"] = _explained(subject, card)
         if view["changed"]:
-            test = subject.test
+            test = subject.test if card.plain else NOT_DRAWN
             view["changed_beats"] = (
                 test
                 if isinstance(test, str)

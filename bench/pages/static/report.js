@@ -16,8 +16,8 @@ function mark(parent, { symbol, hollow, colour }, x = 0, y = 0, size = 1) {
 
 function frame(element, xAxis, yAxis) {
   const { svg, width, height } = canvas(element);
-  const longest = tickText(Math.round(yAxis.range[1])).length;
-  const across = [Math.max(56, 26 + 7 * longest), width - 16];
+  const longest = Math.max(...roundTicks(yAxis.range, height / 40).map((tick) => tickText(tick).length));
+  const across = [Math.max(56, 26 + 8 * longest), width - 16];
   const down = [8, height - 42];
   const placing = axes(svg, across, down, xAxis, yAxis);
   return { ...placing, across, down, area: clipped(svg, across, down) };
@@ -125,7 +125,7 @@ function histogram(element, { counts, reach, shown, before }) {
   const texts = counts.map((count, at) => `${grouped(count)} weights near ${(first + at * step).toPrecision(3)}`);
   bars(
     element,
-    { title: "weight", range: [-shown, shown] },
+    { title: "weight", range: [-shown, shown], ticks: roundTicks([-shown, shown], 7) },
     { title: "non-zero weights", range: upTo(counts) },
     { first, step, values: counts, texts, colour: before ? "before" : "accent" },
   );
