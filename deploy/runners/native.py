@@ -73,7 +73,7 @@ class NativeRunner(Runner):
 
     def _bind(self, batch: int) -> Call:
         """Its rows, as the peers give theirs in a benchmark."""
-        return self._engine.run_finite if batch == 1 and self._one is None else self
+        return self._engine.bind_one() if batch == 1 else self._run
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
         if self._threads == 1 or len(beats) == 1:

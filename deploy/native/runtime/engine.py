@@ -24,8 +24,8 @@ from leanbeat.base.compiling import EngineError, build
 HERE = Path(__file__).resolve().parent
 KERNELS = ("portable", "avx2", "avx-vnni", "avx512", "avx512-vbmi", "neon", "neon-dot")
 _SIZES, _SLACK = 21, 16  # LB_SIZES and LB_SLACK
-_TILES = (16, 8, 4, 2)  # beats that go through each layer together
-_TILE_BYTES = 512 << 10  # of their scratch, which should stay in the second cache
+_TILES = (32, 16, 8, 4, 2)  # beats that go through each layer together
+_TILE_BYTES = 128 << 10  # of their scratch, unless the weights need a larger cache anyway
 _address = ctypes.addressof  # with the next, quicker than NumPy's way
 _first_byte: Any = ctypes.c_char.from_buffer
 
@@ -154,7 +154,7 @@ class Engine:
         self._numbers = kernel_numbers(self._library)
         self._address = self._weights.ctypes.data
         self._idle: list[tuple[int, int, int, np.ndarray]] = []  # see _new_room
-        self._calls: list[tuple[Any, ...]] = []  # likewise idle: see _new_call
+        self._calls: dict[str, list[Any]] = {name: [] for name in self._numbers}  # idle, too
 
     def __call__(self, beats: np.ndarray, *others: np.ndarray) -> Any:
         """In the source's own shapes: an array for each input, and a tuple for several outputs."""
@@ -168,30 +168,38 @@ class Engine:
         outputs = tuple(part.reshape(len(rows), *shape) for part, shape in parts)
         return outputs if len(outputs) > 1 else outputs[0]
 
-    def _new_call(self) -> tuple[Any, ...]:
-        """An lb_call and a pointer to it, then the arrays that it points to."""
+    def bind_one(self) -> Callable[[np.ndarray], np.ndarray | None]:
+        """As `run_finite`, with arrays of its own, and so for one thread at a time."""
         scratch = self._library.lb_scratch(self._address, self.input_shape[1])
         shapes = (scratch, (1, *self.input_shape), (1, self.outputs))
-        arrays = [np.zeros(shape, np.float32) for shape in shapes]
-        call = _Call(self._address, *(array.ctypes.data for array in arrays))
-        return call, ctypes.byref(call), *arrays
+        room, given, logits = (np.zeros(shape, np.float32) for shape in shapes)
+        addresses = (array.ctypes.data for array in (room, given, logits))
+        call = _Call(self._address, *addresses, self._numbers[self.kernels])
+        call.kept = room, self._weights  # for as long as it points to them
+        run, pointer, copy = self._library.lb_run_finite, ctypes.byref(call), logits.copy
+
+        def run_one(beat: np.ndarray) -> np.ndarray | None:
+            given[...] = beat
+            return copy() if run(pointer) else None
+
+        return run_one
 
     def run_finite(self, beat: np.ndarray) -> np.ndarray | None:
         """The quickest way to run a batch of one. None if it holds NaN or infinity."""
+        idle = self._calls[self.kernels]
         try:
-            own = self._calls.pop()
+            run_one = idle.pop()
         except IndexError:
-            own = self._new_call()
-        call, pointer, _, given, logits = own
-        call.kernels, given[...] = self._numbers[self.kernels], beat
-        result = logits.copy() if self._library.lb_run_finite(pointer) else None
-        self._calls.append(own)
+            run_one = self.bind_one()
+        result = run_one(beat)
+        idle.append(run_one)
         return result
 
     def _new_room(self, samples: int) -> tuple[int, int, int, np.ndarray]:
         """The samples and the tile that it is for, its address, and the scratch itself."""
         each = self._library.lb_scratch(self._address, samples)
-        tile = next((own for own in _TILES if 4 * each * own <= _TILE_BYTES), 1)
+        most = max(_TILE_BYTES, self._weights.size // 8)
+        tile = next((own for own in _TILES if 4 * each * own <= most), 1)
         scratch = np.zeros(2 * tile * (each + _SLACK) if each else 0, np.float32)
         return samples, tile, scratch.ctypes.data, scratch
 

@@ -50,6 +50,25 @@ LB_KERNEL void LB_NAME(lb_quantise_squares)(const lb_int_layer *l, const float *
         }
 }
 
+/* floats (channels, length) -> bytes (length, channels), for 2 or 3 channels. A lane holds a
+ * position, whose spare bytes the next one writes over. */
+LB_KERNEL void LB_NAME(lb_quantise_few)(size_t channels, size_t length, const float *x, int8_t *y,
+                                        float per_unit, float offset, float low, float high) {
+    for (size_t done = 0; done < length; done += LB_LANES) {
+        const size_t at = done + LB_LANES > length ? length - LB_LANES : done;
+        lbi_ints joined = lbi_all(0);
+        int32_t lanes[LB_LANES];
+        LB_UNROLL for (size_t c = 0; c < channels; c++) {
+            const lbi_ints own = lbi_quantised(x + c * length + at, per_unit, offset, low, high);
+            joined = lbi_add(joined, lbi_left(lbi_and(own, lbi_all(255)), lbi_all((int32_t)(8 * c))));
+        }
+        lbi_store(lanes, joined);
+        LB_IN_MEMORY(lanes);
+        LB_UNROLL for (size_t i = 0; i < LB_LANES; i++)
+            memcpy(y + (at + i) * channels, lanes + i, channels == 3 && i + 1 < LB_LANES ? 4 : channels);
+    }
+}
+
 LB_TARGET LB_APART void LB_NAME(lb_quantise)(const lb_job *job) {
     const lb_int_layer *l = job->l;
     const float per_unit = *LB_AT(float, job->file, l->values), offset = l->out_zero + 128.5f;
@@ -64,12 +83,15 @@ LB_TARGET LB_APART void LB_NAME(lb_quantise)(const lb_job *job) {
     for (size_t beat = 0; beat < job->beats; beat++) {
         const float *x = (const float *)(const void *)(job->input + beat * job->in_apart);
         int8_t *y = job->output + beat * job->apart;
-        if (lines >= 4 && count >= LB_SQUARE && (lines >= LB_SQUARE || apart == lines)) {
+        if (lines >= 4 && count >= LB_SQUARE && (lines >= LB_SQUARE || apart == lines))
             LB_NAME(lb_quantise_squares)(l, x, y, per_unit, offset, low, high);
-            continue;
-        }
-        for (size_t c = 0; c < lines; c++, x += count)
-            LB_NAME(lb_quantise_line)(count, x, y + c, apart, per_unit, offset, low, high);
+        else if (lines == 2 && apart == 2)
+            LB_NAME(lb_quantise_few)(2, count, x, y, per_unit, offset, low, high);
+        else if (lines == 3 && apart == 3)
+            LB_NAME(lb_quantise_few)(3, count, x, y, per_unit, offset, low, high);
+        else
+            for (size_t c = 0; c < lines; c++, x += count)
+                LB_NAME(lb_quantise_line)(count, x, y + c, apart, per_unit, offset, low, high);
     }
 }
 
@@ -103,50 +125,83 @@ LB_TARGET LB_APART void LB_NAME(lb_dequantise)(const lb_job *job) {
         }
 }
 
+LB_KERNEL lbi_ints LB_NAME(lb_times_plus)(const int8_t *x, lbi_ints times, lbi_ints plus) {
+    return lbi_add(lbi_mul(lbi_bytes(x), times), plus);
+}
+
 LB_TARGET LB_APART void LB_NAME(lb_int_add)(const lb_job *job) {
     const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(job->l);
     const int32_t *by = LB_AT(int32_t, job->file, job->l->values);
     const lbi_ints a = lbi_all(by[0]), b = lbi_all(by[1]), offset = lbi_all(by[2]);
-    const size_t size = (size_t)job->l->channels * job->l->length;
-    for (size_t beat = 0; beat < job->beats; beat++) {
-        const int8_t *x = job->input + beat * job->apart, *r = job->residual + beat * job->apart;
-        int8_t *y = job->output + beat * job->apart;
-        LB_SCALAR for (size_t i = 0; i < size; i += LB_LANES) {
-            const lbi_ints sum = lbi_add(lbi_mul(lbi_bytes(x + i), a), lbi_mul(lbi_bytes(r + i), b));
-            lbi_put_bytes(y + i, size - i, LB_NAME(lb_shifted)(&ending, lbi_add(sum, offset)));
+    const size_t size = (size_t)job->l->channels * job->l->length, apart = job->apart;
+    const int8_t low = (int8_t)job->l->low, high = (int8_t)job->l->high;
+    const int8_t *input = job->input, *residual = job->residual;
+    int8_t *output = job->output;
+    for (size_t beat = 0, beats = job->beats; beat < beats; beat++) {
+        const int8_t *x = input + beat * apart, *r = residual + beat * apart;
+        int8_t *y = output + beat * apart;
+        size_t i = 0;
+        LB_SCALAR for (; i + 4 * LB_LANES <= size; i += 4 * LB_LANES) {
+            lbi_ints four[4];
+            LB_UNROLL for (size_t v = 0; v < 4; v++) {
+                const lbi_ints half = LB_NAME(lb_times_plus)(r + i + v * LB_LANES, b, offset);
+                four[v] = lbi_right(LB_NAME(lb_times_plus)(x + i + v * LB_LANES, a, half), ending.shift);
+            }
+            lbi_put_four(y + i, four, low, high);
+        }
+        LB_SCALAR for (; i < size; i += LB_LANES) {
+            const lbi_ints half = LB_NAME(lb_times_plus)(r + i, b, offset);
+            const lbi_ints sum = LB_NAME(lb_times_plus)(x + i, a, half);
+            lbi_put_bytes(y + i, size - i, LB_NAME(lb_shifted)(&ending, sum));
         }
     }
 }
 
-LB_KERNEL void LB_NAME(lb_affine_vector)(const LB_NAME(lb_ending) *ending, const int8_t *x,
-                                         lbi_ints scales, lbi_ints bias, int8_t *y, size_t count) {
-    lbi_put_bytes(y, count, LB_NAME(lb_shifted)(ending, lbi_add(lbi_mul(lbi_bytes(x), scales), bias)));
+/* For whole tensors, in which every `period` values the channels start again with four vectors. */
+LB_KERNEL void LB_NAME(lb_affine_by_fours)(const lb_job *job, size_t period) {
+    const lb_int_layer *l = job->l;
+    const size_t size = (size_t)l->channels * l->length, beats = job->beats, apart = job->apart;
+    const size_t wrap = period > l->channels ? l->channels - 1 : SIZE_MAX; /* a power of 2, less 1 */
+    const int16_t *all_scales = LB_AT(int16_t, job->file, l->scales);
+    const int32_t *all_biases = LB_AT(int32_t, job->file, l->bias);
+    const lbi_ints shift = lbi_all((int32_t)l->shift);
+    const int8_t low = (int8_t)l->low, high = (int8_t)l->high, *input = job->input;
+    int8_t *output = job->output;
+    for (size_t first = 0; first < period; first += 4 * LB_LANES) {
+        lbi_ints scales[4], bias[4], four[4];
+        LB_UNROLL for (size_t v = 0; v < 4; v++) {
+            scales[v] = lbi_shorts(all_scales + ((first + v * LB_LANES) & wrap));
+            bias[v] = lbi_load(all_biases + ((first + v * LB_LANES) & wrap));
+        }
+        for (size_t beat = 0; beat < beats; beat++)
+            LB_SCALAR for (size_t i = first; i < size; i += period) {
+                const int8_t *x = input + beat * apart + i;
+                LB_UNROLL for (size_t v = 0; v < 4; v++)
+                    four[v] = lbi_right(LB_NAME(lb_times_plus)(x + v * LB_LANES, scales[v], bias[v]), shift);
+                lbi_put_four(output + beat * apart + i, four, low, high);
+            }
+    }
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_int_affine)(const lb_job *job) {
-    const lb_int_layer *l = job->l;
-    const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(l);
-    const size_t channels = l->channels, length = l->length, beats = job->beats;
-    const size_t pitch = l->pitch, out_pitch = l->out_pitch, apart = job->apart;
-    const int16_t *all_scales = LB_AT(int16_t, job->file, l->scales);
-    const int32_t *all_biases = LB_AT(int32_t, job->file, l->bias);
-    const int8_t *input = job->input;
-    int8_t *output = job->output;
-    for (size_t beat = 0; beat < beats; beat++, input += apart, output += apart) {
-        /* The inner loop is the longer one. */
-        if (length * LB_LANES < channels) {
-            for (size_t t = 0; t < length; t++)
-                LB_SCALAR for (size_t c = 0; c < channels; c += LB_LANES)
-                    LB_NAME(lb_affine_vector)(&ending, input + t * pitch + c, lbi_shorts(all_scales + c),
-                                              lbi_load(all_biases + c), output + t * out_pitch + c,
-                                              channels - c);
-            continue;
-        }
-        for (size_t c = 0; c < channels; c += LB_LANES) {
-            const lbi_ints scales = lbi_shorts(all_scales + c), bias = lbi_load(all_biases + c);
-            LB_SCALAR for (size_t t = 0; t < length; t++)
-                LB_NAME(lb_affine_vector)(&ending, input + t * pitch + c, scales, bias,
-                                          output + t * out_pitch + c, channels - c);
+    const lb_int_layer l = *job->l;
+    const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(&l);
+    const size_t channels = l.channels, apart = job->apart, four = 4 * LB_LANES;
+    const int repeats = channels % four == 0 || channels == LB_LANES || channels == 2 * LB_LANES;
+    if (repeats && l.pitch == channels && l.out_pitch == channels && channels * l.length % four == 0) {
+        LB_NAME(lb_affine_by_fours)(job, channels < four ? four : channels);
+        return;
+    }
+    for (size_t c = 0; c < channels; c += LB_LANES) {
+        const lbi_ints scales = lbi_shorts(LB_AT(int16_t, job->file, l.scales) + c);
+        const lbi_ints bias = lbi_load(LB_AT(int32_t, job->file, l.bias) + c);
+        for (size_t beat = 0; beat < job->beats; beat++) {
+            const int8_t *x = job->input + beat * apart + c;
+            int8_t *y = job->output + beat * apart + c;
+            LB_SCALAR for (size_t t = 0; t < l.length; t++) {
+                const lbi_ints sum = LB_NAME(lb_times_plus)(x + t * l.pitch, scales, bias);
+                lbi_put_bytes(y + t * l.out_pitch, channels - c, LB_NAME(lb_shifted)(&ending, sum));
+            }
         }
     }
 }

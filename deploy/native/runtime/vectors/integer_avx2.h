@@ -17,6 +17,7 @@ LB_KERNEL void lbi_store(void *to, lbi_ints x) { _mm256_storeu_si256(to, x); }
 LB_KERNEL lbi_ints lbi_shorts(const void *x) { return _mm256_cvtepi16_epi32(_mm_loadu_si128(x)); }
 LB_KERNEL lbi_ints lbi_bytes(const void *x) { return _mm256_cvtepi8_epi32(_mm_loadl_epi64(x)); }
 LB_KERNEL lbi_ints lbi_add(lbi_ints a, lbi_ints b) { return _mm256_add_epi32(a, b); }
+LB_KERNEL lbi_ints lbi_and(lbi_ints a, lbi_ints b) { return _mm256_and_si256(a, b); }
 LB_KERNEL lbi_ints lbi_mul(lbi_ints a, lbi_ints b) { return _mm256_mullo_epi32(a, b); }
 LB_KERNEL lbi_ints lbi_left(lbi_ints x, lbi_ints by) { return _mm256_sllv_epi32(x, by); }
 LB_KERNEL lbi_ints lbi_right(lbi_ints x, lbi_ints by) { return _mm256_srav_epi32(x, by); }
@@ -29,6 +30,18 @@ LB_KERNEL void lbi_put_bytes(void *to, size_t count, lbi_ints x) {
     const __m128i bytes = _mm_packs_epi16(shorts, shorts);
     if (__builtin_expect(count >= LB_LANES, 1)) _mm_storel_epi64(to, bytes);
     else lb_put_low_bytes(to, count, (uint64_t)_mm_cvtsi128_si64(bytes));
+}
+
+/* Four vectors as clamped bytes, with their 128-bit lanes interleaved. */
+LB_KERNEL lbi_ints LB_NAME(lb_packed)(const lbi_ints *y, int8_t low, int8_t high) {
+    const lbi_ints x =
+        _mm256_packs_epi16(_mm256_packs_epi32(y[0], y[1]), _mm256_packs_epi32(y[2], y[3]));
+    return _mm256_min_epi8(_mm256_max_epi8(x, _mm256_set1_epi8(low)), _mm256_set1_epi8(high));
+}
+
+LB_KERNEL void lbi_put_four(int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+    const lbi_ints packed = LB_NAME(lb_packed)(y, low, high);
+    lbi_store(to, _mm256_permutevar8x32_epi32(packed, _mm256_set_epi32(7, 3, 6, 2, 5, 1, 4, 0)));
 }
 
 LB_KERNEL lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale, lbi_ints plus) {
@@ -179,10 +192,7 @@ LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
 
 LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
     if (vectors == 4) {
-        const lbi_ints x =
-            _mm256_packs_epi16(_mm256_packs_epi32(y[0], y[1]), _mm256_packs_epi32(y[2], y[3]));
-        const lbi_ints raised = _mm256_max_epi8(x, _mm256_set1_epi8(low));
-        lbi_store(to, _mm256_min_epi8(raised, _mm256_set1_epi8(high)));
+        lbi_store(to, LB_NAME(lb_packed)(y, low, high));
     } else {
         const __m256i both = _mm256_packs_epi32(y[0], y[vectors - 1]);
         const __m128i x =

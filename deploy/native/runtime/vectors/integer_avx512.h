@@ -16,6 +16,7 @@ LB_KERNEL lbi_ints lbi_load(const void *x) { return _mm512_loadu_si512(x); }
 LB_KERNEL void lbi_store(void *to, lbi_ints x) { _mm512_storeu_si512(to, x); }
 LB_KERNEL lbi_ints lbi_bytes(const void *x) { return _mm512_cvtepi8_epi32(_mm_loadu_si128(x)); }
 LB_KERNEL lbi_ints lbi_add(lbi_ints a, lbi_ints b) { return _mm512_add_epi32(a, b); }
+LB_KERNEL lbi_ints lbi_and(lbi_ints a, lbi_ints b) { return _mm512_and_si512(a, b); }
 LB_KERNEL lbi_ints lbi_mul(lbi_ints a, lbi_ints b) { return _mm512_mullo_epi32(a, b); }
 LB_KERNEL lbi_ints lbi_left(lbi_ints x, lbi_ints by) { return _mm512_sllv_epi32(x, by); }
 LB_KERNEL lbi_ints lbi_right(lbi_ints x, lbi_ints by) { return _mm512_srav_epi32(x, by); }
@@ -29,6 +30,19 @@ LB_KERNEL lbi_ints lbi_shorts(const void *x) {
 LB_KERNEL void lbi_put_bytes(void *to, size_t count, lbi_ints x) {
     if (__builtin_expect(count >= LB_LANES, 1)) _mm_storeu_si128(to, _mm512_cvtepi32_epi8(x));
     else _mm_mask_storeu_epi8(to, (__mmask16)((1u << count) - 1), _mm512_cvtepi32_epi8(x));
+}
+
+/* Four vectors as clamped bytes, with their 128-bit lanes interleaved. */
+LB_KERNEL lbi_ints LB_NAME(lb_packed)(const lbi_ints *y, int8_t low, int8_t high) {
+    const lbi_ints x =
+        _mm512_packs_epi16(_mm512_packs_epi32(y[0], y[1]), _mm512_packs_epi32(y[2], y[3]));
+    return _mm512_min_epi8(_mm512_max_epi8(x, _mm512_set1_epi8(low)), _mm512_set1_epi8(high));
+}
+
+LB_KERNEL void lbi_put_four(int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+    const lbi_ints packed = LB_NAME(lb_packed)(y, low, high);
+    lbi_store(to, _mm512_permutexvar_epi32(
+        _mm512_set_epi32(15, 11, 7, 3, 14, 10, 6, 2, 13, 9, 5, 1, 12, 8, 4, 0), packed));
 }
 
 LB_KERNEL lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale, lbi_ints plus) {
@@ -166,10 +180,7 @@ LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
 
 LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
     if (vectors == 4) {
-        const lbi_ints x =
-            _mm512_packs_epi16(_mm512_packs_epi32(y[0], y[1]), _mm512_packs_epi32(y[2], y[3]));
-        const lbi_ints raised = _mm512_max_epi8(x, _mm512_set1_epi8(low));
-        lbi_store(to, _mm512_min_epi8(raised, _mm512_set1_epi8(high)));
+        lbi_store(to, LB_NAME(lb_packed)(y, low, high));
     } else if (vectors == 2) {
         const __m256i x = _mm512_cvtsepi16_epi8(_mm512_packs_epi32(y[0], y[1]));
         const __m256i raised = _mm256_max_epi8(_mm256_permute4x64_epi64(x, 0xD8), _mm256_set1_epi8(low));

@@ -16,6 +16,7 @@ LB_INLINE lbi_ints lbi_right(lbi_ints x, lbi_ints by) { return vshlq_s32(x, vneg
 LB_INLINE lbi_ints lbi_max(lbi_ints a, lbi_ints b) { return vmaxq_s32(a, b); }
 LB_INLINE lbi_ints lbi_min(lbi_ints a, lbi_ints b) { return vminq_s32(a, b); }
 LB_INLINE lbi_ints lbi_add(lbi_ints a, lbi_ints b) { return vaddq_s32(a, b); }
+LB_INLINE lbi_ints lbi_and(lbi_ints a, lbi_ints b) { return vandq_s32(a, b); }
 LB_INLINE lbi_ints lbi_mul(lbi_ints a, lbi_ints b) { return vmulq_s32(a, b); }
 
 LB_INLINE lbi_ints lbi_bytes(const void *x) {
@@ -28,6 +29,12 @@ LB_INLINE void lbi_put_bytes(void *to, size_t count, lbi_ints x) {
     const uint32_t four = vget_lane_u32(vreinterpret_u32_s8(bytes), 0);
     if (count >= LB_LANES) memcpy(to, &four, sizeof four);
     else lb_put_low_bytes(to, count, four);
+}
+
+LB_INLINE void lbi_put_four(int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+    const int8x8_t first = vqmovn_s16(vcombine_s16(vqmovn_s32(y[0]), vqmovn_s32(y[1])));
+    const int8x8_t second = vqmovn_s16(vcombine_s16(vqmovn_s32(y[2]), vqmovn_s32(y[3])));
+    vst1q_s8(to, vminq_s8(vmaxq_s8(vcombine_s8(first, second), vdupq_n_s8(low)), vdupq_n_s8(high)));
 }
 
 LB_INLINE lbi_ints lbi_scaled(lbi_ints x, lbi_ints scale, lbi_ints plus) {
@@ -171,6 +178,10 @@ LB_INLINE void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
 }
 
 LB_INLINE void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+    if (vectors == 4) {
+        lbi_put_four(to, y, low, high);
+        return;
+    }
     LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
         lbi_put_bytes(to + 4 * v, LB_LANES, lbi_min(lbi_max(y[v], lbi_all(low)), lbi_all(high)));
 }

@@ -12,6 +12,8 @@
 #define lbi_shorts LB_NAME(lbi_shorts)       /* loads int16 */
 #define lbi_bytes LB_NAME(lbi_bytes)         /* loads int8 */
 #define lbi_put_bytes LB_NAME(lbi_put_bytes) /* stores the first `count` lanes, which fit int8 */
+#define lbi_put_four LB_NAME(lbi_put_four)   /* clamps four vectors, and stores them as int8 */
+#define lbi_and LB_NAME(lbi_and)
 #define lbi_add LB_NAME(lbi_add)
 #define lbi_mul LB_NAME(lbi_mul)
 #define lbi_left LB_NAME(lbi_left)
