@@ -34,7 +34,7 @@ def assert_matches_onnx_runtime(graph, folder, packed_for="avx2"):
     )
     tolerance = 2e-5 * max(1, np.abs(expected).max())
     for kernels in supported_kernels():
-        logits = NativeRunner(folder, 1, kernels)(beats)
+        logits = NativeRunner(folder, 1, kernels).rows(beats)
         np.testing.assert_allclose(logits, expected.reshape(len(beats), -1), 0, tolerance)
 
 
@@ -113,7 +113,7 @@ def test_a_residual_block_becomes_one_layer_without_its_dead_taps(builder, tmp_p
 def test_quantised_activations_are_held_to_their_range(builder, tmp_path):
     graph, grid = builder(1, 3), (0.01, np.uint8(55))
     graph.then("QuantizeLinear", *grid).then("DequantizeLinear", *grid)
-    logits = compiled(graph, tmp_path)(np.array([[[-3, 0.123, 3]]]))
+    logits = compiled(graph, tmp_path).rows(np.array([[[-3, 0.123, 3]]]))
     np.testing.assert_allclose(logits, [[-0.55, 0.123, 2]], rtol=1e-6)
 
 
