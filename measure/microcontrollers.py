@@ -6,7 +6,6 @@ The counts do not depend on this computer. With no files, only the tables are wr
 from __future__ import annotations
 
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,8 +14,8 @@ import numpy as np
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.targets.costs import measure_costs
 from leanbeat.deploy.native.targets.no_fpu import CORTEX_M0_PLUS
-from leanbeat.deploy.native.targets.table import MICROCONTROLLERS
-from measure.shared import leanbeat, store, stored, table, write_table
+from leanbeat.deploy.native.targets.table import MICROCONTROLLERS, TARGETS
+from measure.shared import store, stored, table, write_table
 
 NAME, PAGE = "microcontrollers", "docs/targets.md"
 
@@ -38,16 +37,13 @@ CMSIS_NN = {
 
 
 def _measure(path: Path) -> dict[str, Any]:
-    found = {}
-    for target in MICROCONTROLLERS:
-        with tempfile.TemporaryDirectory() as folder:
-            built = leanbeat("export", path, "--to=native", f"--target={target}", "--out", folder)
-        keys = ("instructions", "flash_bytes", "flash", "ram_bytes", "ram", "checks")
-        found[target] = {key: built["target"][key] for key in keys}
     graph = Graph(path)
     beat = np.random.default_rng(0).standard_normal(graph.input_shape, np.float32)
-    count = measure_costs(graph, CORTEX_M0_PLUS, beat)["instructions"]
-    return found | {CORTEX_M0_PLUS.name: {"instructions": count}}
+    targets = [*(TARGETS[name] for name in MICROCONTROLLERS), CORTEX_M0_PLUS]
+    found = {target.name: measure_costs(graph, target, beat) for target in targets}
+    if reason := next((own["not_run"] for own in found.values() if own["not_run"]), None):
+        raise SystemExit(f"{path} cannot be measured: {reason}")
+    return found
 
 
 def _instructions(name: str, own: dict[str, Any]) -> list[str]:
@@ -62,7 +58,7 @@ def _instructions(name: str, own: dict[str, Any]) -> list[str]:
 
 def _memory(name: str, own: dict[str, Any]) -> list[str]:
     m4, m55, baseline = own["cortex-m4"], own["cortex-m55"], CMSIS_NN.get(name)
-    flash = m4["flash_bytes"], m4["flash"]["code_bytes"], m55["flash_bytes"]
+    flash = m4["flash_bytes"], m4["code_bytes"], m55["flash_bytes"]
     return [
         f"`{name}`",
         *(f"{size / 1e3:.1f}" for size in flash),

@@ -7,6 +7,7 @@ import io
 import shutil
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 
@@ -16,6 +17,7 @@ from leanbeat.deploy.native.compiler import compile_graph
 from leanbeat.deploy.native.targets.no_fpu import CORTEX_M0_PLUS, RV32
 from leanbeat.deploy.native.targets.table import MICROCONTROLLERS, TARGETS
 from leanbeat.deploy.runners.native import NativeRunner
+from leanbeat.train.recipes import MODELS
 from tests.deploy.conftest import Builder
 from tests.deploy.cross_engine import CrossEngine, Job, engine_for
 
@@ -140,6 +142,26 @@ def test_random_int8_graphs_give_the_same_bits(target, cases):
 def test_they_do_when_gcc_compiles_them(target, level, cases):
     flags = (f"-mcpu={target.name}", "-mfloat-abi=hard", "-ffp-contract=off", "-Wall", "-Werror")
     assert_same_bits(CrossEngine(target, (GCC, level, *flags)), cases)
+
+
+def test_the_layouts_for_microcontrollers_take_any_length(tmp_path):
+    card = MODELS["spp-net"].card()
+    built = Builder(*card.input.shape)
+    for outputs, density, stride in ((24, 1.0, 1), (40, 0.2, 2), (len(card.classes), 0.2, 1)):
+        rounded(built)
+        weights = built.weights(outputs, built.channels, 5, density=density, int8=True)
+        built.then("Conv", weights, strides=[stride], pads=[2, 2]).channels = outputs
+    built.then("GlobalAveragePool").then("Flatten")
+    model = onnx.load(built.save(tmp_path / "model.onnx"))
+    onnx.helper.set_model_props(model, {"leanbeat": card.to_json()})
+    onnx.save(model, tmp_path / "model.onnx")
+    for kernels in ("portable", "avx2"):
+        write_bundle(Graph(tmp_path / "model.onnx"), tmp_path / kernels, kernels)
+    micro, wide = (NativeRunner(tmp_path / kernels, 1) for kernels in ("portable", "avx2"))
+    assert "sparse_rows" in (tmp_path / "portable/manifest.json").read_text()
+    for samples in (32, 33, 301, 5000):
+        beats = built.rng.standard_normal((2, 1, samples), np.float32)
+        assert np.array_equal(micro(beats), wide(beats)) and np.ptp(micro(beats), axis=0).any()
 
 
 def assert_same_bits(engine, cases):

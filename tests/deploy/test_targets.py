@@ -209,6 +209,15 @@ def test_beats_keep_their_lengths_and_a_known_frame_is_counted(name, tmp_path):
         runner(np.zeros((1, 1, 301)))
 
 
+@needs_qemu("cortex-m4")
+def test_a_channels_last_beat_is_sent_with_its_own_length(tmp_path):
+    build = cross_compile(stand_in(tmp_path), "cortex-m4")
+    card = build.manifest.card
+    card = replace(card, input=replace(card.input, channels_last=True))
+    build = replace(build, manifest=replace(build.manifest, card=card), input_shape=(100, 1))
+    assert TargetRunner(build)(np.full((1, 100, 1), 0.5)).tolist() == [[50, 100]]
+
+
 @pytest.mark.parametrize("name", [on(name) for name in MICROCONTROLLERS])
 def test_a_known_loop_is_counted_through_many_turns_of_the_clock(name, tmp_path):
     build = cross_compile(stand_in(tmp_path), name)

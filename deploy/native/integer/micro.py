@@ -16,12 +16,17 @@ _USUAL_STAGE_BYTES = 2048
 _MOST_PATCHES, _PATCH_ROOM, _MOST_POSITIONS, _MOST_STAGED = 4, 6, 8, 1 << 16
 
 
+def _positions(conv: Convolution, most: int) -> int:
+    """Those that it works on at once. With any length, a beat may be longer than planned for."""
+    return most if conv.free else min(conv.out_length, most)
+
+
 def _rows(conv: Convolution) -> Kernel:
     rows = conv.weights.reshape(len(conv.weights), -1)
     values = np.pad(rows, ((0, 0), (0, -rows.shape[1] % 4)))
-    sums = min(conv.out_length, _MOST_PATCHES) * len(rows)
-    patches = _PATCH_ROOM if conv.out_length > 1 else 1
-    stage_bytes = 4 * sums + patches * values.shape[1]
+    positions = _positions(conv, _MOST_PATCHES)
+    patches = _PATCH_ROOM if positions > 1 else 1
+    stage_bytes = 4 * positions * len(rows) + patches * values.shape[1]
     return Kernel("rows", {"values": values}, stage_bytes, rows.size * conv.out_length)
 
 
@@ -52,7 +57,7 @@ def _sparse_rows(conv: Convolution) -> Kernel | None:
         "index": ((channel * phases + phase) * tile + column).astype(np.uint16),
         "values": conv.weights[rows, tap, channel],
     }
-    sums = min(conv.out_length, _MOST_POSITIONS) * count
+    sums = _positions(conv, _MOST_POSITIONS) * count
     stage_bytes = 4 * ((channels * phases * tile + 1) // 2 + sums)
     products, whole = len(rows) * conv.out_length, span == conv.out_length and not conv.free
     return Kernel("sparse_rows", arrays, stage_bytes, products, tile, span, overlays=whole)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 class Costs(TypedDict):  # of the network alone, without the front end
     flash_bytes: int
+    code_bytes: int  # a part of the flash
     ram_bytes: int
     instructions: int | None  # None if the build cannot be run here
     not_run: str | None  # and why
@@ -32,6 +33,7 @@ def measure_costs(graph: Graph, target: Target, beat: np.ndarray) -> Costs:
     report = build.report
     return Costs(
         flash_bytes=report["flash_bytes"],
+        code_bytes=report["flash"]["code_bytes"],
         ram_bytes=report["ram_bytes"],
         instructions=None if report["not_run"] else count_instructions(build, beat),
         not_run=report["not_run"],

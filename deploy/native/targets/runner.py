@@ -55,11 +55,12 @@ class TargetRunner(Runner):
         self.painted_stack_bytes = 0
 
     def _run(self, beats: np.ndarray) -> np.ndarray:
-        count, _, samples = beats.shape
+        time_axis = 1 if self._card and self._card.input.channels_last else 2
+        count, samples = len(beats), beats.shape[time_axis]
         length = struct.pack("<I", samples)
         request = struct.pack("<iI", self._wanted, count)
         request += b"".join(length + beat.astype("<f4").tobytes() for beat in beats)
-        longer = max(1, samples / self.input_shape[-1])
+        longer = max(1, samples / self.input_shape[time_axis - 1])
         work = count * longer * self._build.manifest.executed_multiply_adds
         timeout_s = self._timeout_s or time_limit_s(work)
         reply = self._machine.run(self._program, request, timeout_s)

@@ -84,7 +84,7 @@ static int lb_int_convolution_fits(const lb_header *h, const lb_int_layer *l, in
     if (LB_IS(l, LB_INT_LINES))
         return !l->to_float && lb_between(l->span, 0xFFFF) && lb_lines_stage_size(l) <= stage &&
                (!arrays || lb_lines_fit(h, l));
-    return l->op >= LB_MICRO && lb_micro_fits(h, l, stage);
+    return l->op >= LB_MICRO && lb_micro_fits(h, l, stage, arrays);
 }
 
 /* Of a layer whose sides fit. Without `arrays`, it may leave their contents unread. */

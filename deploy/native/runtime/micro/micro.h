@@ -28,10 +28,11 @@ enum { LB_ROWS = LB_MICRO, LB_SPARSE_ROWS }; /* as in integer/micro.py */
 #include "sparse_rows.h"
 
 /* Whether a convolution from LB_MICRO on keeps to its arrays and to a stage of `stage_bytes`. Its
- * tensors, bias and scales have been checked. */
-static int lb_micro_fits(const lb_header *h, const lb_int_layer *l, uint64_t stage_bytes) {
+ * tensors, bias and scales have been checked. Without `arrays`, its indices are left unread. */
+static int lb_micro_fits(const lb_header *h, const lb_int_layer *l, uint64_t stage_bytes,
+                         int arrays) {
     if (LB_IS(l, LB_ROWS)) return lb_dense_rows_fit(h, l, stage_bytes);
-    return LB_IS(l, LB_SPARSE_ROWS) && lb_sparse_rows_fit(h, l, stage_bytes);
+    return LB_IS(l, LB_SPARSE_ROWS) && lb_sparse_rows_fit(h, l, stage_bytes, arrays);
 }
 
 static void lb_micro_layer(const lb_job *job) {

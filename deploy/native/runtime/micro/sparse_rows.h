@@ -52,7 +52,8 @@ LB_APART void lb_run_sparse_rows(const lb_job *job) {
     }
 }
 
-static int lb_sparse_rows_fit(const lb_header *h, const lb_int_layer *l, uint64_t stage_bytes) {
+static int lb_sparse_rows_fit(const lb_header *h, const lb_int_layer *l, uint64_t stage_bytes,
+                              int arrays) {
     const uint64_t row = (uint64_t)lb_staged_phases(l) * l->tile, staged = row * l->channels;
     const uint64_t sums = (uint64_t)lb_min(l->out_length, LB_MOST_POSITIONS) * l->out_channels;
     uint64_t weights = 0;
@@ -60,6 +61,7 @@ static int lb_sparse_rows_fit(const lb_header *h, const lb_int_layer *l, uint64_
         4 * ((staged + 1) / 2 + sums) > stage_bytes ||
         !lb_in_file(h, l->steps, 2ull * l->out_channels))
         return 0;
+    if (!arrays) return 1;
     for (uint32_t c = 0; c < l->out_channels; c++) weights += LB_AT(uint16_t, h, l->steps)[c];
     if (!lb_in_file(h, l->index, 2 * weights) || !lb_in_file(h, l->values, weights)) return 0;
     for (uint32_t i = 0; i < weights; i++)
