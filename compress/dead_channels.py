@@ -110,7 +110,7 @@ def remove_dead_channels(model: onnx.ModelProto) -> None:
     for node in model.graph.node:
         if (writer := graph.layer(node)) is None:
             continue
-        dead = ~writer.weight.reshape(len(writer.weight), -1).any(axis=1)
+        dead = np.abs(writer.weight).reshape(len(writer.weight), -1).max(axis=1) == 0
         if _LEAST_SHARE <= dead.mean() < 1 and (found := graph.reader(writer)):
             _narrow(writer, *found, dead)
             graph.store(writer)

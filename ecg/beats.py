@@ -57,8 +57,8 @@ class Beats:
     def without_labels(self, output: Output) -> Beats:
         """For a model whose `output` their labels say nothing of."""
         labels = output.decide(np.zeros((len(self), output.size), np.float32))
-        changes = {"labels": labels, "classes": output.parts[0].names, "targets": ()}
-        return replace(self, **changes, labelled_for=output, has_labels=False)
+        unlabelled = replace(self, labels=labels, targets=(), has_labels=False)
+        return replace(unlabelled, classes=output.parts[0].names, labelled_for=output)
 
     def having(self, label: int) -> Beats:
         return self[self.output.strata(self.labels)[:, label]]

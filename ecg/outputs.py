@@ -233,7 +233,7 @@ class Labels(_Decision):
         return self._completed({**found, "auroc": auroc}, len(rows))
 
     def strata(self, labels: np.ndarray) -> np.ndarray:
-        return labels.reshape(len(labels), self.steps, self.width).any(axis=1)
+        return np.asarray(labels.reshape(len(labels), self.steps, self.width).any(axis=1))
 
     def __str__(self) -> str:
         return self._described(f"any of {self.width} labels")

@@ -95,8 +95,10 @@ def file_beats(file: WindowFile, card: Card) -> Beats:
 
 def file_fingerprint(beats: Beats) -> str:
     running = hashlib.sha256((beats.windows + np.float32(0)).data)
-    running.update(np.ascontiguousarray(beats.labels, "<i8" if beats.labels.ndim == 1 else "<f4"))
-    running.update(np.ascontiguousarray(beats.records, "<i8"))
+    running.update(
+        np.ascontiguousarray(beats.labels, "<i8" if beats.labels.ndim == 1 else "<f4").data
+    )
+    running.update(np.ascontiguousarray(beats.records, "<i8").data)
     return running.hexdigest()
 
 

@@ -149,7 +149,7 @@ def quality_title(scores: Mapping[str, Any]) -> str:
     return titles[0] if len(titles) == 1 else f"mean of {' and '.join(dict.fromkeys(titles))}"
 
 
-def all_classes(scores: Mapping[str, Any]) -> dict[str, ClassScores]:
+def all_classes(scores: Mapping[str, Any]) -> dict[str, Any]:
     """Those of every output that has classes or labels."""
     found = dict(scores.get("per_class", {}))
     for number, own in enumerate(scores.get("outputs", [])[1:], 2):

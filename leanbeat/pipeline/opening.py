@@ -99,7 +99,7 @@ def _with_fixed_axes(artefact: Artefact, settings: Description, data: Source) ->
     possible, folder = layouts(settings, data), tempfile.mkdtemp()
     path = Path(folder, FLOAT_ONNX)
     weakref.finalize(artefact, rmtree, folder, ignore_errors=True)  # every copy holds `artefact`
-    with_fixed_axes(artefact.file, path, next(filter(fits, possible), possible[0]))
+    with_fixed_axes(artefact.file, path, next((own for own in possible if fits(own)), possible[0]))
     return Artefact(artefact.name, "onnx", path, original=artefact)
 
 

@@ -155,7 +155,10 @@ def _sizes_as_tuples() -> Iterator[None]:
 
 
 def _stored(value: Any, places: dict[fx.Node, int]) -> Any:
-    return stored_argument(fx.node.map_arg(value, lambda node: Result(places[node])))
+    def result(node: fx.Node) -> Any:
+        return Result(places[node])
+
+    return stored_argument(fx.node.map_arg(value, result))
 
 
 def _describe(module: nn.Module, graph: fx.Graph) -> tuple[dict[str, Any], dict[str, Tensor]]:

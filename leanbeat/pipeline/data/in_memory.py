@@ -38,7 +38,8 @@ class Arrays:
         return path
 
     def checked(self, name: str) -> window_files.WindowFile:
-        return window_files.checked_windows(name, self.inputs, self.targets, *self.records)
+        records = self.records[0] if self.records else None
+        return window_files.checked_windows(name, self.inputs, self.targets, records)
 
 
 def _array(value: Any) -> np.ndarray:
