@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from onnx import TensorProto
 
 from leanbeat.base.errors import InputError
+from leanbeat.deploy.constants import FOLDED
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.batching import Batch
 from leanbeat.deploy.native.builder import Builder, Value
@@ -102,6 +103,8 @@ def lower(graph: Graph) -> Program:
         f"{node.domain}.{node.op_type}".removeprefix("ai.onnx").lstrip(".") for node in graph.nodes
     }
     if unknown := sorted(named - OPERATORS.keys()):
+        # After one of them no shape is known, so the arithmetic on shapes is left over as well.
+        unknown = [op for op in unknown if op not in (*FOLDED, "Shape", "Size")] or unknown
         raise Uncompilable(f"the operator{'s' * (len(unknown) > 1)} {', '.join(unknown)}")
     build, what = Builder(), "an input{}"
     try:

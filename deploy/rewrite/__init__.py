@@ -18,6 +18,7 @@ def tidy(model: onnx.ModelProto, shapes: Sequence[Sequence[int]] | None = None) 
     """
     if shapes is not None:
         explicit.fix_free_axes(model, shapes)
+    explicit.spell_out_erfc(model)
     draft = Draft(model)
     explicit.own_weights(draft)
     explicit.name_squeezed_axes(draft)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import onnx
+from onnx import helper, numpy_helper
 
 from leanbeat.base.errors import InputError
-from leanbeat.deploy.constants import attributes
+from leanbeat.deploy.constants import attributes, is_standard
 from leanbeat.deploy.rewrite.draft import Draft, set_attributes
 from leanbeat.deploy.shapes import reaches, same_padding, sides_of
 
@@ -30,6 +32,17 @@ def fix_free_axes(model: onnx.ModelProto, shapes: Sequence[Sequence[int]]) -> No
     for value, shape in zip(inputs, shapes, strict=True):
         for side, size in zip(value.type.tensor_type.shape.dim[1:], shape, strict=True):
             side.dim_value = size
+
+
+def spell_out_erfc(model: onnx.ModelProto) -> None:
+    """tf2onnx leaves this in Keras's GELU, although ONNX has no such operator."""
+    for index, node in reversed(list(enumerate(model.graph.node))):
+        if node.op_type == "Erfc" and is_standard(node):
+            erf, one = f"{node.output[0]}#erf", f"{node.output[0]}#one"
+            model.graph.initializer.append(numpy_helper.from_array(np.array(1, np.float32), one))
+            difference = helper.make_node("Sub", [one, erf], node.output, f"{node.name}#sub")
+            node.op_type, node.output[0] = "Erf", erf
+            model.graph.node.insert(index + 1, difference)
 
 
 def own_weights(draft: Draft) -> None:

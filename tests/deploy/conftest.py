@@ -167,6 +167,14 @@ class Builder:
             self.then("LayerNormalization", *self.rng.normal(size=(2, outputs)), epsilon=0.1)
         self.then("Transpose", perm=[0, 2, 1]).channels = outputs
 
+    def attention(self):
+        if self.pick(True, False):
+            self.then("Resize", "", [1.0, 1.0, 2.0], mode=self.pick("nearest", "linear"))
+            self.length *= 2
+        turned = self.node("Transpose", self.then("Tanh").x, perm=[0, 2, 1])
+        scores = self.node("Mul", self.node("MatMul", turned, self.x), 1 / self.channels)
+        self.then("MatMul", self.node("Softmax", scores, axis=self.pick(1, 2)))
+
     def recurrent(self):
         op, gates = self.pick(("LSTM", 4), ("GRU", 3))
         way, units = self.pick("forward", "reverse", "bidirectional"), self.pick(1, 5, 16, 21)
@@ -330,6 +338,7 @@ def random_graph():
             graph.rearrange,
             graph.rearrange,
             graph.over_features,
+            graph.attention,
             graph.recurrent,
         )
         for _ in range(5):

@@ -44,9 +44,7 @@ def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, an
         assert_matches_onnx_runtime(random_graph(seed), folder := emptied())
         seen |= {(layer["kernel"], layer["output"][1]) for layer in layers(folder)}
     assert {kernel for kernel, _ in seen} - set(INTEGER_OPS) == set(OPS) - set(INTEGER_OPS) - {
-        "sizes",
-        "resample",
-        "product",
+        "sizes"
     }
     tiles = {(kernel, min(64, 1 << (length - 1).bit_length())) for kernel, length in seen}
     anywhere = ("sparse", "blocks", *DENSE)

@@ -204,6 +204,12 @@ def test_a_pooling_over_rows_too_long_for_a_dilation(shaped, tmp_path):
     assert_right(graph, tmp_path)
 
 
+def test_gathering_by_pairs_of_indices(shaped, tmp_path):
+    graph = shaped(3, 4, 5).then("Transpose", perm=[2, 1, 0, 3])
+    graph.then("GatherND", [[[0, 2], [-1, 1]], [[2, -3], [3, 0]]])
+    assert_right(graph.then("Transpose", perm=[2, 0, 1, 3]), tmp_path)
+
+
 def test_attention_and_keras_layers_are_never_transposed(shaped, tmp_path):
     graph = shaped(8, 20)
     tokens = graph.then("Transpose", perm=[0, 2, 1]).x

@@ -1,5 +1,7 @@
 """`tidy` changes the form of an ONNX file, and never its results."""
 
+import math
+
 import numpy as np
 import onnx
 import onnxruntime
@@ -77,6 +79,13 @@ def test_same_padding_with_a_dilation_runs(builder, tmp_path, mode, pads):
     np.testing.assert_array_equal(
         run(tidy(loaded(same, tmp_path)), beats), run(loaded(explicit, tmp_path), beats)
     )
+
+
+def test_the_erfc_of_keras_gelu_runs(builder, tmp_path):
+    graph = builder(2, 8).then("Erfc")
+    beats = graph.beats()
+    found = run(tidy(loaded(graph, tmp_path)), beats)
+    np.testing.assert_allclose(found, np.vectorize(math.erfc)(beats), atol=1e-6)
 
 
 def test_a_bare_squeeze_leaves_the_batch_axis_of_one_window(builder, tmp_path):

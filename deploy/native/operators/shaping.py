@@ -108,6 +108,20 @@ def _gather(node: Node) -> View:
     return taken.reshaped(*x.shape[:axis], *index.shape, *x.shape[axis + 1 :])
 
 
+def _gather_nd(node: Node) -> View:
+    """As a Gather on its first axes, taken as one."""
+    x, index = node.view(), node.constant(1)
+    sides, rest = tuple(map(int, x.shape[: index.shape[-1]])), x.shape[index.shape[-1] :]
+    node.across(*range(len(sides)))
+    if node.attributes.get("batch_dims"):
+        raise Unsupported("with batch_dims")
+    if ((index < np.negative(sides)) | (index >= sides)).any():
+        raise Unsupported("whose indices are out of range")
+    places = np.ravel_multi_index(tuple(index.reshape(-1, len(sides)).T), sides, "wrap")
+    taken = _gathered(node, x.reshaped(product(sides), *rest), 0, np.ravel(places))
+    return taken.reshaped(*index.shape[:-1], *rest)
+
+
 def _concat(node: Node) -> View:
     """In the layout of the largest part."""
     build, axis = node.build, node.axis(0)
@@ -172,6 +186,7 @@ OPERATORS: dict[str, Lowering] = {
     "Slice": _slice,
     "Split": _split,
     "Gather": _gather,
+    "GatherND": _gather_nd,
     "Concat": _concat,
     "Tile": _tile,
     "Expand": _expand,
