@@ -3,7 +3,7 @@
 Each folder holds tiny models fitted on made-up signals, and the logits that they gave for `probe`.
 A checkpoint is named for its architecture; the other files are those of one pruned network.
 `format-4` has two inputs and an output of each kind, and a network with its channels last.
-`weights-3` holds bundles of random graphs, which have every kind of layer between them.
+`weights-3` and `weights-4` hold bundles of random graphs, with every kind of layer between them.
 `wearer` holds a simulated signal, the windows that the front end cut from it, and a model of such.
 """
 
@@ -26,7 +26,11 @@ EXPECTED = {
     for folder in FOLDERS
     for name, expected in json.loads((folder / "expected.json").read_text()).items()
 }
-BUNDLES = json.loads((FIXTURES / "weights-3/expected.json").read_text())
+BUNDLES = {
+    f"{folder}/{name}": expected
+    for folder in ("weights-3", "weights-4")
+    for name, expected in json.loads((FIXTURES / folder / "expected.json").read_text()).items()
+}
 PEAKS = """
 from torch import nn
 
@@ -63,7 +67,7 @@ def test_a_released_file_opens_whole(cli, name):
 
 @pytest.mark.parametrize("name", BUNDLES)
 def test_released_layers_of_every_kind_give_their_logits(name):
-    logits = leanbeat.load(FIXTURES / "weights-3" / name)(probe(*BUNDLES[name]["shape"]))
+    logits = leanbeat.load(FIXTURES / name).rows(probe(*BUNDLES[name]["shape"]))
     np.testing.assert_allclose(logits, BUNDLES[name]["logits"], 1e-4, 1e-5)
 
 

@@ -32,7 +32,7 @@ LB_TARGET LB_APART void LB_NAME(lb_to_lines)(const int8_t *const *positions, siz
 
 /* The last square of a line may spill padding into the next, so it is written first. */
 LB_KERNEL void LB_NAME(lb_stage_lines)(uint32_t beats, const lb_job *job, uint32_t start) {
-    const lb_int_layer layer = *job->l, *l = &layer; /* which no store can then be taken to change */
+    const lb_int_layer layer = *job->l, *l = &layer; /* a copy, which no store aliases */
     const size_t channels = l->channels, pitch = (size_t)lb_line_pitch(l) * beats;
     const size_t size = (size_t)lb_lines_size(l) * beats, apart = l->stride * channels;
     const uint32_t each = LB_SQUARE / beats; /* positions in a square */
@@ -60,7 +60,8 @@ LB_KERNEL void LB_NAME(lb_stage_lines)(uint32_t beats, const lb_job *job, uint32
             LB_NAME(lb_to_lines)(positions, channels, lines + (size_t)at * beats, pitch);
         }
     }
-    LB_SCALAR for (size_t i = 0; i < size; i += 4 * LB_LANES) lbi_mirror(lines + i, lines - size + i);
+    LB_SCALAR for (size_t i = 0; i < size; i += 4 * LB_LANES)
+        lbi_mirror(lines + i, lines - size + i);
 }
 
 /* LB_SQUARE places in `rows` lines of outputs -> the first `count` of those positions */
@@ -88,7 +89,8 @@ LB_KERNEL void LB_NAME(lb_line_step)(uint32_t vectors, uint32_t beats, const uin
     LB_UNROLL for (size_t i = 0; i < 4; i++) x[i] = lines + (size_t)index[i] * beats;
     lbi_interleave(vectors, x, inputs);
     *owed = lbi_safe_owed(*owed, weights);
-    LB_UNROLL for (uint32_t v = 0; v < vectors; v++) sum[v] = lbi_safe_dot(sum[v], inputs[v], weights);
+    LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
+        sum[v] = lbi_safe_dot(sum[v], inputs[v], weights);
 }
 
 /* One row's `steps` x lines -> sums (vectors), in the order that lbi_interleave gives. Where there

@@ -7,8 +7,8 @@
  *
  * LB_INT_DENSE has a step for each four columns.
  *     values  [blocks][columns / 4] steps
- * LB_INT_SPARSE slides a window of `span` columns along each block. A step holds the next non-zeros of
- * each row that are in the window, and one shuffle then fetches all of their inputs.
+ * LB_INT_SPARSE slides a window of `span` columns along each block. A step holds the next
+ * non-zeros of each row that are in the window, and one shuffle then fetches all of their inputs.
  *     steps   uint16 [blocks], how many each has. If `tile` is 1, the rows are in an order of
  *             their own, as are the bias and scales, and the channel of each follows, as uint16.
  *     index   uint16 [steps of all blocks], the window's first column

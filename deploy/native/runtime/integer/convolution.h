@@ -177,14 +177,20 @@ LB_TARGET LB_APART void LB_NAME(lb_put_reals)(const lb_job *job, const lb_run_of
     const size_t rows = l->out_channels, length = l->out_length;
     for (; first < end; first += LB_LANES, sums += run->room) {
         const lbi_ints bias = lbi_load(LB_AT(int32_t, job->file, l->bias) + first);
-        const size_t last = lb_min(first + LB_LANES, end);
+        const size_t count = lb_min(LB_LANES, end - first);
+        size_t starts[LB_LANES] = {0};
+        LB_SCALAR for (size_t i = 0; i < count; i++)
+            starts[i] = (channels ? channels[first + i] : first + i) * length;
         for (size_t t = 0; t < run->count; t++) {
-            float *y = (float *)(void *)run->outputs[t];
+            float *y = (float *)(void *)run->outputs[t], reals[LB_LANES];
             uint32_t lanes[LB_LANES];
             lbi_store(lanes, lbi_add(sums[t], bias));
-            LB_SCALAR for (size_t row = first; row < last; row++)
-                y[(channels ? channels[row] : row) * length] =
-                    lb_real(scales, rows, row, lanes[row - first]);
+            LB_VECTORISE for (size_t i = 0; i < LB_LANES; i++)
+                reals[i] = lb_real(scales, rows, first + i, lanes[i]);
+            LB_IN_MEMORY(reals);
+            if (count == LB_LANES)
+                LB_UNROLL for (size_t i = 0; i < LB_LANES; i++) y[starts[i]] = reals[i];
+            else LB_SCALAR for (size_t i = 0; i < count; i++) y[starts[i]] = reals[i];
         }
     }
 }
@@ -221,7 +227,7 @@ LB_TARGET LB_APART void LB_NAME(lb_dense_run)(const lb_job *job, const lb_run_of
     const uint32_t rows = job->l->out_channels, each = LB_DENSE_VECTORS * LB_LANES;
     const size_t steps = lb_dense_steps(job->l), room = run->room;
     const int8_t *values = LB_AT(int8_t, job->file, job->l->values);
-    lbi_ints sums[LB_KEPT_SUMS > LB_RUN * LB_DENSE_VECTORS ? LB_KEPT_SUMS : LB_RUN * LB_DENSE_VECTORS];
+    lbi_ints sums[LB_KEPT_SUMS * (LB_DENSE_VECTORS > 2 ? 2 : 1)]; /* at least a whole run */
     for (uint32_t first = 0, row = 0; row < rows; first = row) {
         size_t kept = 0;
         do {
@@ -274,7 +280,7 @@ LB_KERNEL void LB_NAME(lb_finish_run)(const lb_job *job, lb_run_of_positions *ru
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_int_convolve)(const lb_job *job) {
-    const lb_int_layer layer = *job->l, *l = &layer; /* which no store can then be taken to change */
+    const lb_int_layer layer = *job->l, *l = &layer; /* a copy, which no store aliases */
     const size_t each = l->to_float ? sizeof(float) : l->out_channels;
     const size_t apart = (size_t)l->stride * l->channels;
     const size_t phases_apart = l->dilation == 1 ? 0 : (size_t)lb_phase_length(l) * l->channels;
@@ -291,7 +297,8 @@ LB_TARGET LB_APART void LB_NAME(lb_int_convolve)(const lb_job *job) {
                 if (l->dilation == 1) {
                     run.columns[at + i] = stage + t * apart;
                 } else {
-                    run.columns[at + i] = stage + phase * phases_apart + (size_t)place * l->channels;
+                    run.columns[at + i] =
+                        stage + phase * phases_apart + (size_t)place * l->channels;
                     for (phase += l->stride; phase >= l->dilation; phase -= l->dilation) place++;
                 }
                 run.outputs[at + i] = output + t * each;

@@ -60,12 +60,14 @@ LB_KERNEL void LB_NAME(lb_quantise_few)(size_t channels, size_t length, const fl
         int32_t lanes[LB_LANES];
         LB_UNROLL for (size_t c = 0; c < channels; c++) {
             const lbi_ints own = lbi_quantised(x + c * length + at, per_unit, offset, low, high);
-            joined = lbi_add(joined, lbi_left(lbi_and(own, lbi_all(255)), lbi_all((int32_t)(8 * c))));
+            const lbi_ints byte = lbi_and(own, lbi_all(255));
+            joined = lbi_add(joined, lbi_left(byte, lbi_all((int32_t)(8 * c))));
         }
         lbi_store(lanes, joined);
         LB_IN_MEMORY(lanes);
         LB_UNROLL for (size_t i = 0; i < LB_LANES; i++)
-            memcpy(y + (at + i) * channels, lanes + i, channels == 3 && i + 1 < LB_LANES ? 4 : channels);
+            memcpy(y + (at + i) * channels, lanes + i,
+                   channels == 3 && i + 1 < LB_LANES ? 4 : channels);
     }
 }
 
@@ -145,7 +147,8 @@ LB_TARGET LB_APART void LB_NAME(lb_int_add)(const lb_job *job) {
             lbi_ints four[4];
             LB_UNROLL for (size_t v = 0; v < 4; v++) {
                 const lbi_ints half = LB_NAME(lb_times_plus)(r + i + v * LB_LANES, b, offset);
-                four[v] = lbi_right(LB_NAME(lb_times_plus)(x + i + v * LB_LANES, a, half), ending.shift);
+                const lbi_ints sum = LB_NAME(lb_times_plus)(x + i + v * LB_LANES, a, half);
+                four[v] = lbi_right(sum, ending.shift);
             }
             lbi_put_four(y + i, four, low, high);
         }
@@ -161,7 +164,7 @@ LB_TARGET LB_APART void LB_NAME(lb_int_add)(const lb_job *job) {
 LB_KERNEL void LB_NAME(lb_affine_by_fours)(const lb_job *job, size_t period) {
     const lb_int_layer *l = job->l;
     const size_t size = (size_t)l->channels * l->length, beats = job->beats, apart = job->apart;
-    const size_t wrap = period > l->channels ? l->channels - 1 : SIZE_MAX; /* a power of 2, less 1 */
+    const size_t wrap = period > l->channels ? l->channels - 1 : SIZE_MAX; /* as a mask */
     const int16_t *all_scales = LB_AT(int16_t, job->file, l->scales);
     const int32_t *all_biases = LB_AT(int32_t, job->file, l->bias);
     const lbi_ints shift = lbi_all((int32_t)l->shift);
@@ -177,7 +180,8 @@ LB_KERNEL void LB_NAME(lb_affine_by_fours)(const lb_job *job, size_t period) {
             LB_SCALAR for (size_t i = first; i < size; i += period) {
                 const int8_t *x = input + beat * apart + i;
                 LB_UNROLL for (size_t v = 0; v < 4; v++)
-                    four[v] = lbi_right(LB_NAME(lb_times_plus)(x + v * LB_LANES, scales[v], bias[v]), shift);
+                    four[v] = lbi_right(
+                        LB_NAME(lb_times_plus)(x + v * LB_LANES, scales[v], bias[v]), shift);
                 lbi_put_four(output + beat * apart + i, four, low, high);
             }
     }
@@ -188,7 +192,8 @@ LB_TARGET LB_APART void LB_NAME(lb_int_affine)(const lb_job *job) {
     const LB_NAME(lb_ending) ending = LB_NAME(lb_ending_of)(&l);
     const size_t channels = l.channels, apart = job->apart, four = 4 * LB_LANES;
     const int repeats = channels % four == 0 || channels == LB_LANES || channels == 2 * LB_LANES;
-    if (repeats && l.pitch == channels && l.out_pitch == channels && channels * l.length % four == 0) {
+    const int whole = l.pitch == channels && l.out_pitch == channels;
+    if (repeats && whole && channels * l.length % four == 0) {
         LB_NAME(lb_affine_by_fours)(job, channels < four ? four : channels);
         return;
     }

@@ -4,7 +4,7 @@
  * [pitch], with its padding. One weight then meets inputs that lie side by side, and a row has only
  * its own non-zeros, however few. A step is four of them, as two safe pairs: times any bytes, a
  * pair sums to 16 bits. For that, a mirror with 255 - x for each x follows the lines, where a
- * weight may meet its input with the other sign. Sums are of x + 128, and the bias makes up for both.
+ * weight may meet its input with the other sign. Sums are of x + 128. The bias makes up for both.
  *     steps   uint16 [out_channels], how many each row has
  *     index   uint16 [steps of all rows][4], where in the lines each weight's inputs start
  *     values  int8, as index */

@@ -102,7 +102,8 @@ static inline void lb_plain_stage(const lb_job *job) {
 }
 
 /* Adds `steps` of a block's weights to its sums. */
-LB_INLINE void lb_plain_dense_steps(size_t steps, const int8_t *w, const uint8_t *x, uint32_t *sums) {
+LB_INLINE void lb_plain_dense_steps(size_t steps, const int8_t *w, const uint8_t *x,
+                                    uint32_t *sums) {
     for (; steps; steps--, w += LB_STEP, x += 4)
         for (size_t row = 0; row < LB_BLOCK; row++)
             LB_UNROLL for (size_t i = 0; i < 4; i++) sums[row] += (uint32_t)(w[4 * row + i] * x[i]);
@@ -126,6 +127,7 @@ static inline void lb_plain_blocks(const lb_job *job) {
     const int sparse = LB_IS(l, LB_INT_SPARSE), narrow = l->span == LB_NARROW;
     const int8_t *values = LB_AT(int8_t, job->file, l->values);
     const uint16_t *channels = lb_channels_of_rows(job->file, l);
+    const uint16_t *windows = sparse ? LB_AT(uint16_t, job->file, l->index) : NULL;
     size_t done = 0; /* steps */
     lb_plain_stage(job);
     for (uint32_t first = 0; first < l->out_channels; first += LB_BLOCK) {
@@ -136,8 +138,7 @@ static inline void lb_plain_blocks(const lb_job *job) {
             uint32_t sums[LB_BLOCK];
             memcpy(sums, LB_AT(uint32_t, job->file, l->bias) + first, sizeof sums);
             if (sparse)
-                lb_plain_sparse_steps(narrow, steps,
-                                      LB_AT(uint16_t, job->file, l->index) + lb_windows(narrow) * done,
+                lb_plain_sparse_steps(narrow, steps, windows + lb_windows(narrow) * done,
                                       values + lb_step_bytes(narrow) * done, x, sums);
             else lb_plain_dense_steps(steps, values + LB_STEP * done, x, sums);
             for (uint32_t row = first; row < lb_min(first + LB_BLOCK, l->out_channels); row++)

@@ -95,13 +95,17 @@ LB_KERNEL lbi_quads lbi_weights(const int8_t *w) {
 }
 
 LB_KERNEL lbi_sums lbi_dot(lbi_sums sums, lbi_quads x, lbi_quads w) {
-    LB_ACCUMULATE(sums, lbi_add(_mm256_madd_epi16(x.even, w.even), _mm256_madd_epi16(x.odd, w.odd)));
+    const __m256i even = _mm256_madd_epi16(x.even, w.even);
+    LB_ACCUMULATE(sums, lbi_add(even, _mm256_madd_epi16(x.odd, w.odd)));
     return sums;
 }
 
 #endif
 
-LB_KERNEL lbi_quads lbi_input(const uint8_t *x) { return LB_NAME(lb_quads_of)(lbi_all(lb_quad(x))); }
+LB_KERNEL lbi_quads lbi_input(const uint8_t *x) {
+    return LB_NAME(lb_quads_of)(lbi_all(lb_quad(x)));
+}
+
 LB_KERNEL lbi_sums lbi_no_sums(void) { return _mm256_setzero_si256(); }
 LB_KERNEL lbi_sums lbi_owed(lbi_sums owed, lbi_quads w) { return (void)w, owed; }
 LB_KERNEL lbi_ints lbi_total(lbi_sums sums, lbi_sums owed) { return (void)owed, sums; }
@@ -190,7 +194,8 @@ LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
     if (vectors == 1) quads[0] = _mm256_blend_epi32(quads[0], quads[1], 0xF0);
 }
 
-LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low,
+                            int8_t high) {
     if (vectors == 4) {
         lbi_store(to, LB_NAME(lb_packed)(y, low, high));
     } else {

@@ -135,7 +135,9 @@ LB_KERNEL void lbi_mirror(uint8_t *to, const uint8_t *x) {
     lbi_store(to, _mm512_xor_si512(lbi_load(x), lbi_all(-1)));
 }
 
-LB_KERNEL lbi_sums lbi_safe_dot(lbi_sums sums, lbi_safe x, lbi_safe w) { return lbi_dot(sums, x, w); }
+LB_KERNEL lbi_sums lbi_safe_dot(lbi_sums sums, lbi_safe x, lbi_safe w) {
+    return lbi_dot(sums, x, w);
+}
 
 /* Four lines of 16 bytes -> their quads */
 LB_KERNEL lbi_safe LB_NAME(lb_crossed)(__m512i x) {
@@ -154,7 +156,8 @@ LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
     if (vectors == 1) {
         __m512i all = _mm512_castsi128_si512(lbi_load_sixteen(x[0]));
         LB_UNROLL for (int i = 1; i < 4; i++)
-            all = _mm512_mask_broadcast_i32x4(all, (__mmask16)(15 << 4 * i), lbi_load_sixteen(x[i]));
+            all =
+                _mm512_mask_broadcast_i32x4(all, (__mmask16)(15 << 4 * i), lbi_load_sixteen(x[i]));
         quads[0] = LB_NAME(lb_crossed)(all);
     } else if (vectors == 2) { /* the halves of a vector take the low and the high eight of 16 */
         __m512i line[4], pairs[2];
@@ -178,12 +181,14 @@ LB_KERNEL void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
     }
 }
 
-LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+LB_KERNEL void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low,
+                            int8_t high) {
     if (vectors == 4) {
         lbi_store(to, LB_NAME(lb_packed)(y, low, high));
     } else if (vectors == 2) {
         const __m256i x = _mm512_cvtsepi16_epi8(_mm512_packs_epi32(y[0], y[1]));
-        const __m256i raised = _mm256_max_epi8(_mm256_permute4x64_epi64(x, 0xD8), _mm256_set1_epi8(low));
+        const __m256i raised =
+            _mm256_max_epi8(_mm256_permute4x64_epi64(x, 0xD8), _mm256_set1_epi8(low));
         _mm256_storeu_si256((void *)to, _mm256_min_epi8(raised, _mm256_set1_epi8(high)));
     } else {
         lbi_store_sixteen(to, LB_NAME(lb_between_bytes)(_mm512_cvtsepi32_epi8(y[0]), low, high));

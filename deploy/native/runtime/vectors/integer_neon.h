@@ -52,7 +52,11 @@ LB_INLINE lbi_ints lbi_quantised(const float *x, float per_unit, float offset, f
 
 LB_INLINE void lbi_stage(uint8_t *to, const int8_t *x) { vst1q_s8((int8_t *)to, vld1q_s8(x)); }
 LB_INLINE void lbi_stage_all(uint8_t *to, int8_t x) { vst1q_s8((int8_t *)to, vdupq_n_s8(x)); }
-LB_INLINE lbi_quads lbi_input(const uint8_t *x) { return vreinterpretq_s8_s32(lbi_all(lb_quad(x))); }
+
+LB_INLINE lbi_quads lbi_input(const uint8_t *x) {
+    return vreinterpretq_s8_s32(lbi_all(lb_quad(x)));
+}
+
 LB_INLINE lbi_quads lbi_weights(const int8_t *w) { return vld1q_s8(w); }
 LB_INLINE lbi_places lbi_load_places(const int8_t *places) { return vld1q_s8(places); }
 
@@ -159,7 +163,8 @@ LB_INLINE lbi_safe lbi_pick_narrow(const uint8_t *window, lbi_safe places) {
     return vqtbl1q_s8(x, vreinterpretq_u8_s8(places));
 #else
     const int8x8x2_t halves = {{vget_low_s8(x), vget_high_s8(x)}};
-    return vcombine_s8(vtbl2_s8(halves, vget_low_s8(places)), vtbl2_s8(halves, vget_high_s8(places)));
+    return vcombine_s8(vtbl2_s8(halves, vget_low_s8(places)),
+                       vtbl2_s8(halves, vget_high_s8(places)));
 #endif
 }
 
@@ -177,7 +182,8 @@ LB_INLINE void lbi_interleave(uint32_t vectors, const uint8_t *const *x, lbi_saf
     }
 }
 
-LB_INLINE void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low, int8_t high) {
+LB_INLINE void lbi_put_line(uint32_t vectors, int8_t *to, const lbi_ints *y, int8_t low,
+                            int8_t high) {
     if (vectors == 4) {
         lbi_put_four(to, y, low, high);
         return;

@@ -3,7 +3,7 @@
  *     LB_FEATURES                       what it uses, as bits of lb_cpu_has
  *     LB_DENSE_TILE, LB_DENSE_VECTORS   the positions and the vectors of channels whose sums the
  *                                       dense kernel keeps in registers
- *     LB_SPARSE_TILE                    the positions of the sparse kernel, which takes one vector */
+ *     LB_SPARSE_TILE                    the positions of the sparse kernel, of one vector each */
 
 #ifdef LB_X86
 #define LB_ISA avx2

@@ -60,7 +60,7 @@
 /* 16 bytes, for transposing and pooling. */
 #define lbi_sixteen LB_NAME(lbi_sixteen)
 #define lbi_load_sixteen LB_NAME(lbi_load_sixteen)
-#define lbi_staged_sixteen LB_NAME(lbi_staged_sixteen) /* loads them as lbi_stage would write them */
+#define lbi_staged_sixteen LB_NAME(lbi_staged_sixteen) /* loads them as lbi_stage writes them */
 #define lbi_store_sixteen LB_NAME(lbi_store_sixteen)
 #define lbi_larger LB_NAME(lbi_larger) /* of int8 */
 #define lbi_zip LB_NAME(lbi_zip) /* the bytes of two low halves in turn, or of two high ones */
