@@ -87,6 +87,8 @@ class Graph:
         floats = all(own.type.tensor_type.elem_type == onnx.TensorProto.FLOAT for own in inputs)
         if not (floats and all(sides) and takes_beats([own[1:] for own in sides])):
             raise InputError(f"{path} is not a model of ECG windows: it needs {WANTED}")
+        if len({own[0] for own in sides} - {0}) > 1:
+            raise InputError(f"the inputs of {path} differ in their first axis: it needs {WANTED}")
         self._free_batch = not any(own[0] for own in sides)
         self.batch = max(1, *(own[0] for own in sides))  # of `shapes`: 1, unless the file fixes it
         self.inputs = {value.name: tuple(own[1:]) for value, own in zip(inputs, sides, strict=True)}

@@ -11,6 +11,11 @@ from leanbeat.deploy.rewrite.draft import Draft
 from leanbeat.deploy.rewrite.folding import fold_into_convolutions
 
 
+def runs_only_when_tidied(model: onnx.ModelProto) -> bool:
+    """Whether ONNX Runtime would refuse it as it stands, or fail on a batch of one."""
+    return any(map(explicit.trips_runtime, model.graph.node))
+
+
 def tidy(model: onnx.ModelProto, shapes: Sequence[Sequence[int]] | None = None) -> onnx.ModelProto:
     """In place, and returned. Its inputs and outputs keep their names and their layouts.
 

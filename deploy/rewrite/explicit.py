@@ -34,6 +34,17 @@ def fix_free_axes(model: onnx.ModelProto, shapes: Sequence[Sequence[int]]) -> No
             side.dim_value = size
 
 
+def _is_bare_squeeze(node: onnx.NodeProto) -> bool:
+    return node.op_type == "Squeeze" and not any(node.input[1:]) and not node.attribute
+
+
+def trips_runtime(node: onnx.NodeProto) -> bool:
+    options = attributes(node) if node.op_type == "Conv" else {}
+    dilated = max(options.get("dilations", [1])) > 1
+    same = options.get("auto_pad", b"").startswith(b"SAME")
+    return (dilated and same) or node.op_type == "Erfc" or _is_bare_squeeze(node)
+
+
 def spell_out_erfc(model: onnx.ModelProto) -> None:
     """tf2onnx leaves this in Keras's GELU, although ONNX has no such operator."""
     for index, node in reversed(list(enumerate(model.graph.node))):
@@ -63,9 +74,7 @@ def own_weights(draft: Draft) -> None:
 def name_squeezed_axes(draft: Draft) -> None:
     """A Squeeze that names no axes would remove the batch axis too, from a batch of one."""
     for index, node in enumerate(draft.nodes):
-        if node.op_type != "Squeeze" or any(node.input[1:]) or node.attribute:
-            continue
-        if (shape := draft.shapes.get(node.input[0])) is None:
+        if not _is_bare_squeeze(node) or (shape := draft.shapes.get(node.input[0])) is None:
             continue
         if axes := [axis for axis, side in enumerate(shape) if side == 1]:
             draft.nodes[index] = draft.on_axes("Squeeze", node.input[0], node.output[0], axes)

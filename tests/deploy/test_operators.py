@@ -9,6 +9,7 @@ import onnxruntime
 import pytest
 from onnx import TensorProto, helper
 
+from leanbeat.base.errors import InputError
 from leanbeat.deploy.graph import Graph
 from leanbeat.deploy.native.bundle import write_bundle
 from leanbeat.deploy.native.lower import Uncompilable
@@ -286,6 +287,17 @@ def test_what_mixes_the_windows_of_a_batch_is_refused(builder, tmp_path, name):
     path = MIXING[name](builder(4, 4)).save(tmp_path / "model.onnx")
     with pytest.raises(Uncompilable, match="batch"):
         write_bundle(Graph(path), tmp_path, "avx2")
+
+
+def test_inputs_with_batches_of_two_sizes_are_refused(builder, tmp_path):
+    graph = builder(1, 4).then("Add", "rr")
+    graph.others = {"rr": ()}
+    model = onnx.load(path := graph.save(tmp_path / "model.onnx"))
+    for value, size in zip(model.graph.input, (1, 4), strict=True):
+        value.type.tensor_type.shape.dim[0].dim_value = size
+    onnx.save(model, path)
+    with pytest.raises(InputError, match="differ in their first axis"):
+        Graph(path)
 
 
 def test_a_quantised_tensor_takes_its_range_from_output_dtype(builder, tmp_path):

@@ -10,7 +10,7 @@ from onnx import helper
 
 from leanbeat.base.errors import InputError
 from leanbeat.deploy.graph import Graph
-from leanbeat.deploy.rewrite import tidy
+from leanbeat.deploy.rewrite import runs_only_when_tidied, tidy
 
 
 def run(model, beats):
@@ -75,6 +75,10 @@ def test_same_padding_with_a_dilation_runs(builder, tmp_path, mode, pads):
     same, explicit, weights = builder(2, 20), builder(2, 20), np.arange(24.0).reshape(3, 2, 4)
     same.then("Conv", weights, dilations=[3], auto_pad=mode)
     explicit.then("Conv", weights, dilations=[3], pads=pads)
+    assert [runs_only_when_tidied(loaded(own, tmp_path)) for own in (same, explicit)] == [
+        True,
+        False,
+    ]
     beats = same.beats()
     np.testing.assert_array_equal(
         run(tidy(loaded(same, tmp_path)), beats), run(loaded(explicit, tmp_path), beats)
