@@ -86,14 +86,14 @@ def test_a_method_that_cannot_come_near_the_budget_is_skipped_and_named(cli, sou
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("qemu-system-arm"), reason="needs qemu-system-arm")
 def test_the_library_that_is_written_keeps_to_a_microcontrollers_limits(cli, source, waves_path):
-    limits = ("--target", "cortex-m4", "--max-instructions", "300k", "--max-ram", "4k")
+    limits = ("--target", "cortex-m4", "--max-instructions", "200k", "--max-ram", "4k")
     how = ("--methods", "channels,sparse", "--epochs", 8, "--max-f1-drop", 0.05, "--threads", 1)
     report = cli("shrink", source, *limits, *how, "--data", waves_path, "--json").json
     [chosen] = [candidate for candidate in report["candidates"] if candidate["chosen"]]
     built = report["target"]
     assert report["fits"] and "instructions is over" in str(report["candidates"][0]["misses"])
     assert built["instructions"] == pytest.approx(chosen["instructions"], rel=0.01)
-    assert built["instructions"] <= 300_000 and built["ram_bytes"] == chosen["ram_bytes"] <= 4000
+    assert built["instructions"] <= 200_000 and built["ram_bytes"] == chosen["ram_bytes"] <= 4000
     assert built["flash_bytes"] == chosen["flash_bytes"]
     assert report["skipped"]["sparse"] == "zeros save no RAM"
     assert Path(report["out"], "native/cortex-m4/libmodel.a").exists()
