@@ -18,6 +18,7 @@ from leanbeat.deploy.native.operators import OPERATORS
 from leanbeat.deploy.native.sizes import Size, Unsupported, any_length, product
 from leanbeat.deploy.native.view import View
 
+MOST_VALUES = 1 << 28  # of a tensor: it would fill all the scratch that an engine may have
 LEAST_OPSET = 7  # before it, broadcasting had other rules
 
 
@@ -52,8 +53,12 @@ def _lower_node(node: Node, values: dict[str, View], batch: Batch) -> None:
     for name in node.proto.input:
         if node.op != "DequantizeLinear" and name in values and not _is_float(graph, name):
             raise Unsupported("on integers")
-    if any(0 in graph.shapes.get(name, ()) for name in node.proto.output):
-        raise Unsupported("that can be empty")
+    for name in node.proto.output:
+        size = math.prod(graph.shapes.get(name, ()))
+        if not size:
+            raise Unsupported("that can be empty")
+        if size > MOST_VALUES * graph.batch:
+            raise Unsupported(f"whose output has more than {MOST_VALUES} values")
     found = OPERATORS[node.op](node)
     results = found if isinstance(found, Sequence) else [found]
     for name, result in zip(node.proto.output, results, strict=False):

@@ -300,6 +300,12 @@ def test_inputs_with_batches_of_two_sizes_are_refused(builder, tmp_path):
         Graph(path)
 
 
+def test_a_small_file_cannot_ask_for_a_huge_tensor(builder, tmp_path):
+    path = builder(1, 8).then("Resize", "", [1.0, 1.0, 1e11]).save(tmp_path / "model.onnx")
+    with pytest.raises(Uncompilable, match="Resize whose output has more than"):
+        write_bundle(Graph(path), tmp_path, "avx2")
+
+
 def test_a_quantised_tensor_takes_its_range_from_output_dtype(builder, tmp_path):
     graph = builder(1, 64)
     graph.opset = 21
