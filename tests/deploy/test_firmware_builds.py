@@ -64,7 +64,8 @@ def assert_hosts_logits(out, project, kernels=None):
 
 def test_the_engine_is_out_of_sight_and_only_the_top_folder_holds_sources(project):
     folder = project / "ecg"
-    assert {path.name for path in folder.glob("*.h")} == {"model.h", "weights.h", "chain.h"}
+    interfaces = {"model.h", "weights.h", "chain.h", "model_for_python.h"}
+    assert {path.name for path in folder.glob("*.h")} == interfaces
     assert set(folder.rglob("*.c")) == set(folder.glob("*.c"))
 
 
