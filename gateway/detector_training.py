@@ -276,11 +276,15 @@ def fit_detector(examples: Iterable[np.ndarray]) -> np.ndarray:
     return _flat(network)
 
 
-def as_c(weights: np.ndarray) -> str:
+def as_c(weights: np.ndarray, records: Sequence[str]) -> str:
     """The text of front_detector_weights.h."""
     values = textwrap.fill(", ".join(f"{value:.4f}f" for value in weights), 96)
+    origin = (
+        "The detector network's weights, written by `python -m measure.beatnet detector`. They are "
+        f"fitted to these records of MIT-BIH and svdb, with nstdb's noise: {' '.join(records)}."
+    )
     return (
-        "/* The detector network's weights, as `measure detector` fits and writes them. */\n\n"
+        f"{textwrap.fill(origin, 96, initial_indent='/* ', subsequent_indent=' * ')} */\n\n"
         f"#define LB_NETWORK_FIRST {LAYERS[0]}\n#define LB_NETWORK_SECOND {LAYERS[1]}\n\n"
         f"static const float lb_detector_weights[] = {{\n{textwrap.indent(values, '    ')}}};\n"
     )

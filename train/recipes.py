@@ -56,7 +56,7 @@ class Entry:
     task: str = "aami"
     split: Split = field(default_factory=Split)
     intra: TrainingRecipe | None = None  # where `training` suits only the inter protocol
-    teachers: int = 0  # fits by `training` that come first: see train.ensemble
+    temperature: float = 1.0  # that calibrates a fit to the data that it ships from
 
     @property
     def recipe(self) -> TrainingRecipe:
@@ -135,7 +135,7 @@ _CONVNET = TrainingRecipe(
 _BEATNET = TrainingRecipe(
     epochs=2,
     learning_rate=1e-2,
-    batch_size=256,
+    batch_size=512,
     weight_decay=0.1,
     class_weight_power=0,
     augment=True,
@@ -146,12 +146,12 @@ MODELS = {
     "beatnet": Entry(
         "A tiny network over the beat, its RR intervals and the wearer's own normal beat",
         "beatnet",
-        {"width": 1.0},
-        input=InputRecipe.wearer("wearer"),
+        {"width": 1.0, "summary": 24, "features": 64},
+        input=InputRecipe.wearer(),
         training=_BEATNET,
         fine_tuning=_fine_tuning(_BEATNET, 0.5, 2e-3),
         split=Split("inter"),
-        teachers=3,
+        temperature=1.5,  # from `measure.beatnet folds`
         intra=replace(
             _BEATNET, epochs=60, batch_size=512, weight_decay=0.2, changes=("scale", "warp")
         ),

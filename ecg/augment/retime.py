@@ -26,7 +26,7 @@ def _atrial(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Which beats come early. It changes `intervals`."""
     run = rng.choice((1, log_uniform(rng, 1.2, 8), log_uniform(rng, 8, 50)), p=(0.6, 0.27, 0.13))
     begin, go_on = log_uniform(rng, 0.03, 0.9) / max(1, run / 4), 1 - 1 / run
-    coupling, spread = rng.uniform(0.42, 0.84 if run < 2 else 0.74), rng.uniform(0.01, 0.08)
+    coupling, spread = rng.uniform(0.42, 0.88 if run < 2 else 0.74), rng.uniform(0.01, 0.08)
     pause, early = 1 + rng.uniform(0, 0.45) * rng.uniform(0.3, 1.2), np.zeros(len(intervals), bool)
     every = rng.choice((0, 2, 3, 4), p=(0.45, 0.35, 0.15, 0.05)) if run == 1 else 0
     for i in np.flatnonzero(free):
@@ -37,7 +37,7 @@ def _atrial(rng: Rng, intervals: np.ndarray, free: np.ndarray) -> np.ndarray:
             )
         early[i] = i > 0 and rng.random() < chance
     pausing = np.roll(early, 1) & ~early
-    factors = np.where(early, np.minimum(coupling * rng.normal(1, spread, len(early)), 0.86), 1)
+    factors = np.where(early, np.minimum(coupling * rng.normal(1, spread, len(early)), 0.89), 1)
     intervals *= np.where(pausing, pause * rng.normal(1, 0.05, len(early)), factors)
     return early
 
@@ -140,7 +140,7 @@ def retime(record: Record, rng: Rng) -> Record:
         size, kind = len(intervals[part]), rng.choice(4, p=(0.38, 0.17, 0.25, 0.2))
         if kind == 0:
             early[part] = _atrial(rng, intervals[part], free[part])
-            gain = rng.choice((1, rng.uniform(-1, 1.3)), p=(0.15, 0.85))
+            gain = rng.choice((1, rng.uniform(-1, 1.8)), p=(0.15, 0.85))
             p_gains[part][early[part]] = gain
             p_shifts[part][early[part]] = round(rng.uniform(-0.03, 0.04) * fs_hz)
         elif kind == 1:

@@ -42,7 +42,7 @@ def _made_up_beats(record: Record, rng: Rng) -> np.ndarray:
 
 
 def _train_of(
-    beats: np.ndarray, fs_hz: float, interval_s: float, count: int, rng: Rng
+    beats: np.ndarray, fs_hz: float, interval_s: float, count: int, rng: Rng, irregular: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """A signal of so many of `beats`, and their places in it."""
     times_s = _reach(fs_hz) / fs_hz
@@ -57,7 +57,9 @@ def _train_of(
         beats = beats - np.median(beats[:, np.abs(times_s) < 0.3], axis=1, keepdims=True)
     beats = beats * (0.5 + np.minimum(times_s + ahead_s, behind_s - times_s) / fade_s).clip(0, 1)
     unsteady = rng.choice((0, log_uniform(rng, 0.005, 0.06)), p=(0.25, 0.75))
-    factors = rng.lognormal(0, unsteady, count) * np.exp(unsteady * drift(rng, count, 15))
+    factors = rng.lognormal(0, unsteady + irregular, count) * np.exp(
+        unsteady * drift(rng, count, 15)
+    )
     peaks = np.round(np.cumsum(interval_s * factors) * fs_hz).astype(np.int64)
     places = peaks[:, None] + np.arange(len(times_s))
     signal = np.bincount(places.ravel(), beats[rng.integers(len(beats), size=count)].ravel())
@@ -103,6 +105,24 @@ def with_run(record: Record, whole: Record, rng: Rng, shortest_s: float) -> Reco
         beat_symbols=np.insert(record.beat_symbols, at, [symbol] * count),
         rhythms=(),
     )
+
+
+def tachycardia(whole: Record, rng: Rng) -> Record:
+    """A run with nothing before it, as often of V beats as of normal ones. Some of the normal ones
+    are as irregular as atrial fibrillation."""
+    symbol, irregular = "V", 0.0
+    if rng.random() < 0.5:
+        beats = _own_beats(whole, SYMBOLS["V"], rng)
+    else:
+        symbol, beats = "N", _own_beats(whole, "NLR", rng)
+        irregular = rng.choice((0, rng.uniform(0.05, 0.2)), p=(0.75, 0.25))
+    if not len(beats):
+        symbol, beats = "V", _made_up_beats(whole, rng)
+    fs_hz, count = whole.fs_hz, round(log_uniform(rng, 20, 120))
+    run, peaks = _train_of(beats, fs_hz, rng.uniform(0.3, 0.55), count, rng, irregular)
+    run += log_uniform(rng, 0.001, 0.015) * coloured(rng, len(run), fs_hz, 0.5, 60)
+    peaks, symbols = np.sort(peaks).clip(0, len(run) - 1), np.full(count, symbol)
+    return replace(whole, signal_mv=run, beat_samples=peaks, beat_symbols=symbols, rhythms=())
 
 
 def with_pauses(record: Record, rng: Rng) -> Record:

@@ -13,7 +13,7 @@ from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.augment import vary
 from leanbeat.ecg.augment.noise import Recorded, Rng, episodes
 from leanbeat.ecg.augment.retime import retime
-from leanbeat.ecg.augment.runs import with_run
+from leanbeat.ecg.augment.runs import tachycardia, with_run
 from leanbeat.ecg.beats import Beats, join
 from leanbeat.ecg.datasets import svdb
 from leanbeat.ecg.datasets.cutting import labels_of
@@ -24,9 +24,9 @@ from leanbeat.ecg.records import Record, read_record
 from leanbeat.ecg.splits import Split
 from leanbeat.ecg.windows.cut import InputRecipe
 
-COPIES = {"inter": 8, "intra": 3}  # of each record
+COPIES = {"inter": 6, "intra": 3}  # of each record
 _RETIMED = 0.35  # the share of a copy's parts whose beats are set to other rhythms
-_RUNS, _STRIPS = 5, 14  # for each copy: spliced runs, and short noisy strips
+_RUNS, _STRIPS, _STARTS = 6, 10, 7  # for each copy: spliced runs, noisy strips and fast starts
 _RUN_BEATS = 60  # about so many are kept of a run and the beats about it
 # Most beats are plainly normal: on time, and of the normal shape. Few of those are kept, whatever
 # their label, so that the odds which the network learns stay true.
@@ -117,6 +117,13 @@ class Copier:
             cut = self._spoiled(record, beats, rng, 0.05, 0.03)
             yield cut[rng.random(len(cut.beats)) * (len(cut.beats) + 1) < _RUN_BEATS]
 
+    def fast_starts(self, rng: Rng) -> Iterator[Cut]:
+        """Recordings that begin in a tachycardia, where shape alone tells V from N."""
+        view = vary.another_view(self.whole, self.other, rng)
+        for _ in range(_STARTS):
+            cut = self._spoiled(tachycardia(view, rng), self._anywhere(1, rng), rng, 0.04, 0)
+            yield cut[rng.random(len(cut.beats)) * len(cut.beats) < _RUN_BEATS / 2]
+
 
 def _kept_shares(cut: Cut, record: Record) -> np.ndarray:
     features = cut.windows[:, -1]
@@ -128,6 +135,38 @@ def _kept_shares(cut: Cut, record: Record) -> np.ndarray:
         own &= cut.symbols == record.beat_symbols[cut.beats]
         shares[own] *= min(1, _MOST_ECTOPIC / max(count, 1))
     return shares
+
+
+def _as_beats(cut: Cut, number: int, record: Record, task: Task, like: Beats) -> Beats:
+    """A beat of none of the classes has the label -1."""
+    labels = labels_of(cut.symbols, task, like.classes)
+    records, samples = np.full(len(labels), number), record.beat_samples[cut.beats]
+    return replace(like, windows=cut.windows, labels=labels, records=records, samples=samples)
+
+
+def _copies(
+    copier: Copier, number: int, allowed: np.ndarray, task: Task, like: Beats, split: Split
+) -> Iterator[Beats]:
+    """Of the record's beats that are `allowed`."""
+    record, mild, rng = copier.whole, split.protocol == "intra", np.random.default_rng(number)
+    cuts = [] if mild else [copier.cut(record, record.signal_mv, slice(0, len(allowed)))]
+    for _ in range(COPIES[split.protocol]):
+        cuts += copier.mild(rng) if mild else copier.varied(rng)
+    for cut in cuts:
+        beats = _as_beats(cut, number, record, task, like)
+        kept = (beats.labels >= 0) & allowed[cut.beats]
+        if not mild:
+            kept &= rng.random(len(kept)) < _kept_shares(cut, record)
+        yield beats[kept]
+
+
+def _fast_starts(copier: Copier, number: int, task: Task, like: Beats) -> Iterator[Beats]:
+    """All their beats look plain beside one another, so `_copies` would keep too few of them."""
+    rng = np.random.default_rng((number, 1))
+    for _ in range(COPIES["inter"] if len(copier.whole.beat_samples) >= 3 else 0):
+        for cut in copier.fast_starts(rng):
+            beats = _as_beats(cut, number, copier.whole, task, like)
+            yield beats[beats.labels >= 0]
 
 
 def with_copies(
@@ -145,23 +184,14 @@ def with_copies(
     The intra protocol's wearers are not new, so its copies are mild, and all their beats are kept.
     """
     mild, more = split.protocol == "intra", more or {}
-    parts = [train if mild else train[:0]]
+    parts, starts = [train if mild else train[:0]], list[Beats]()
     for number in tracked([*np.unique(train.records).tolist(), *more], "varying records", progress):
         path = more.get(number) or paths[number]
         record = read_record(path, svdb.LEADS if number in more else recipe.leads)
         copier = Copier(record, None if mild else vary.other_lead(path, record), recipe, recorded)
         trained_on = train.samples[train.records == number]
         allowed = np.isin(record.beat_samples, trained_on) | (number in more)
-        rng = np.random.default_rng(number)
-        cuts = [] if mild else [copier.cut(record, record.signal_mv, slice(0, len(allowed)))]
-        for _ in range(COPIES[split.protocol]):
-            cuts += copier.mild(rng) if mild else copier.varied(rng)
-        for cut in cuts:
-            labels = labels_of(cut.symbols, task, train.classes)
-            kept = (labels >= 0) & allowed[cut.beats]
-            if not mild:
-                kept &= rng.random(len(labels)) < _kept_shares(cut, record)
-            places = np.full(len(labels), number), record.beat_samples[cut.beats]
-            varied = replace(train, windows=cut.windows, labels=labels)
-            parts.append(replace(varied, records=places[0], samples=places[1])[kept])
-    return join(parts)
+        parts += _copies(copier, number, allowed, task, train, split)
+        if not mild:
+            starts += _fast_starts(copier, number, task, train)
+    return join(parts + starts)

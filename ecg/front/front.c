@@ -19,6 +19,7 @@
 
 #define LB_PATIENCE LB_TICKS_IN(2) /* for the next beat; a longer interval counts as this long */
 #define LB_NEVER (INT64_MAX / 2)
+#define LB_ANOTHER_WEARER LB_TICKS_IN(30) /* unreadable for so long, the lead may be any other */
 #define LB_HIDES_A_BEAT 1.4f /* of the usual interval, if there is a gap in it */
 
 /* Cuts and reports the beat that waits. `after` is the ticks to the next one, or 0 if not known. */
@@ -90,6 +91,8 @@ static void lb_accept(lb_front *f, const lb_port *port, int at, int64_t tick, in
     const int closes = f->faults && tick > f->until;
     const lb_setting setting = lb_setting_of(f, at + (int)(centre - tick) / 3, centre);
     float interval = 0;
+    if (closes && tick - f->peak > LB_ANOTHER_WEARER && port->cut->kind == LB_WEARER_2)
+        memset(w, 0, sizeof *w);
     lb_take_wave(f, centre, w->waves[2]);
     if (peak < 0) peak = lb_later(lb_peak_near(f, centre, w->waves[2]), f->reported);
     if (!closes || f->faults == 1u << LB_FLAT) /* flat may have been a pause */
@@ -166,7 +169,7 @@ static inline void lb_take(lb_front *f, lb_port *port, float value) {
         f->now += LB_TICKS, f->filled = LB_SPIKE_REACH;
         lb_work_on_block(f, port);
         if (port->on_block) port->on_block(port->user);
-        lb_advance_far(f->wide, LB_WIDE + LB_SPIKE_REACH, LB_TICKS);
+        lb_advance(f->wide, LB_WIDE + LB_SPIKE_REACH, LB_TICKS);
     }
 }
 

@@ -9,18 +9,21 @@
 #define LB_REFRACTORY 24
 #define LB_FAINT 0.08f  /* of the level and of its neighbours: too low to put to the network */
 #define LB_QUIET 0.2f   /* of the level: noise below it may only be a pause */
+#define LB_LOW 0.3f     /* of the level: it may be a P wave */
 #define LB_PROMINENCE 45 /* the feature that sets a candidate against 5 times its background */
 #define LB_PROMINENT (-0.3f) /* its least for a first beat: 2.7 times the background */
 #define LB_VALLEY 0.4f       /* or else the envelope must fall to this share of it */
 #define LB_EDGE LB_TICKS_IN(0.07) /* a QRS so near an end of the recording is cut */
-#define LB_MARGIN LB_TICKS_IN(0.25) /* and so near its last sample, it must be like the others */
+#define LB_MARGIN LB_TICKS_IN(0.16) /* and so near its last sample, it must be like the others */
 #define LB_LIVELY 0.15f /* of the QRS's swing: a signal that moves more is no pause */
 #define LB_SETTLED LB_TICKS_IN(2) /* before that, there may be no beat to tell noise by */
 /* Log odds. */
-#define LB_BEAT_ENOUGH (-0.5f)  /* to be a beat */
-#define LB_BEAT_FIRST 0.0f      /* to be the first */
+#define LB_BEAT_ENOUGH (-1.2f)  /* to be a beat */
+#define LB_BEAT_LOW 0.5f        /* for one that is as low as a P wave */
+#define LB_BEAT_FIRST (-0.5f)   /* to be the first */
 #define LB_BEAT_SURE 1.0f       /* to close a stretch */
-#define LB_ECG_SURE (-5.0f)     /* of no ECG, for a beat in a recording that has seemed none */
+#define LB_FOREIGN_SURE 2.0f    /* of no ECG, for a peak to count as foreign */
+#define LB_ECG_SURE (-6.0f)     /* and for a beat in a recording that has seemed no ECG */
 #define LB_NOISE_SURE 2.5f      /* of noise, as a running mean, to open one */
 #define LB_NOISE_STILL 1.0f     /* and to keep it open */
 #define LB_FIRST_CANDIDATE (LB_PAST * LB_STEPS - LB_AHEAD - LB_STEPS)
@@ -41,8 +44,8 @@ static inline int64_t lb_scored_tick(const lb_front *f) {
 static void lb_filter_block(lb_front *f) {
     lb_detector *d = &f->detector;
     const float *wide = lb_wide_at(f, f->now - LB_TICKS - 3 * LB_LAG);
-    float *band = lb_advance_far(d->band, LB_BAND, LB_STEPS);
-    float *envelope = lb_advance_far(d->envelope, LB_PAST * LB_STEPS, LB_STEPS);
+    float *band = lb_advance(d->band, LB_BAND, LB_STEPS);
+    float *envelope = lb_advance(d->envelope, LB_PAST * LB_STEPS, LB_STEPS);
     float squares[2 * LB_STEPS], sums[LB_STEPS], bends[LB_TICKS], highest = 0, total = 0;
     for (int i = 0; i < LB_STEPS; i++) band[i] = lb_product(wide + 3 * i - 23, lb_band_taps, 48);
     for (int i = 0; i < 2 * LB_STEPS; i++) squares[i] = band[i - LB_STEPS] * band[i - LB_STEPS];
@@ -270,7 +273,7 @@ static int lb_is_cut_off(const lb_front *f, int64_t tick, const lb_habit *look) 
 }
 
 static int lb_seems_foreign(const lb_front *f) {
-    return f->foreign >= 5 && f->foreign > f->peaks / 2;
+    return f->foreign >= 7 && f->foreign > f->peaks / 3;
 }
 
 /* Whether the last three seconds are still enough to be a pause, by the measure of the beats. */
@@ -288,7 +291,7 @@ static void lb_weigh_noise(lb_front *f, int at, int64_t tick, const float *odds)
     if (d->noise > (f->faults ? LB_NOISE_STILL : LB_NOISE_SURE) && tick > LB_SETTLED)
         lb_fault(f, LB_NOISE, lb_unexplained_from(f, tick), tick);
     if (d->envelope[at] >= d->highest[lb_highest_of(d->highest, LB_HERE - 2, LB_HERE + 3)])
-        f->peaks++, f->foreign += odds[LB_ODDS_OF_FOREIGN] > 0;
+        f->peaks++, f->foreign += odds[LB_ODDS_OF_FOREIGN] > LB_FOREIGN_SURE;
 }
 
 /* Whether there is a beat at index `at` of the envelope, which is `tick`. */
@@ -306,6 +309,7 @@ static int lb_detect(lb_front *f, const lb_port *port, int at, int64_t tick) {
     if (port->witness) port->witness(port->user, lb_sample_at(f, tick), look.level, features);
     lb_run_network(port->network ? port->network : lb_detector_weights, features, odds);
     lb_weigh_noise(f, at, tick, odds);
+    if (look.level < LB_LOW * d->level) least = LB_BEAT_LOW;
     if (f->faults && tick >= f->from) {
         if (tick <= f->until) return 0;
         least = LB_BEAT_SURE;

@@ -2,7 +2,19 @@
 
 #define LB_LANES 8
 
+#ifdef __OPTIMIZE_SIZE__
+#define LB_UNROLLED _Pragma("GCC unroll 8")
+#define LB_ONE_COPY __attribute__((noinline))
+#else
+#define LB_UNROLLED
+#define LB_ONE_COPY inline
+#endif
+
+#ifdef __GNUC__
+static inline float lb_abs(float x) { return __builtin_fabsf(x); } /* one instruction, and no libm */
+#else
 static inline float lb_abs(float x) { return x < 0 ? -x : x; }
+#endif
 static inline float lb_most(float a, float b) { return a > b ? a : b; }
 static inline float lb_least(float a, float b) { return a < b ? a : b; }
 static inline float lb_within(float x, float limit) { return lb_least(lb_most(x, -limit), limit); }
@@ -14,11 +26,14 @@ static inline float lb_versus(float a, float b) { return lb_over(a - b, a + b); 
 /* Into (-1, 1), and steepest within `knee` of zero. */
 static inline float lb_squash(float x, float knee) { return x / (lb_abs(x) + knee); }
 
-/* `count` is a multiple of LB_LANES. The order of the sum is fixed, and suits vector units. */
-static inline float lb_product(const float *a, const float *b, int count) {
+/* `count` is a multiple of LB_LANES. The order of the sum is fixed, and suits vector units. The
+ * lanes are unrolled even in a build for size, which would else keep their sums in memory. */
+static LB_ONE_COPY float lb_product(const float *a, const float *b, int count) {
     float sums[LB_LANES] = {0};
-    for (int i = 0; i < count; i += LB_LANES)
+    for (int i = 0; i < count; i += LB_LANES) {
+        LB_UNROLLED
         for (int lane = 0; lane < LB_LANES; lane++) sums[lane] += a[i + lane] * b[i + lane];
+    }
     return ((sums[0] + sums[4]) + (sums[2] + sums[6])) +
            ((sums[1] + sums[5]) + (sums[3] + sums[7]));
 }
@@ -58,17 +73,18 @@ static inline void lb_approach(float *mean, float value, float rate) {
 
 /* Drops the first `by` of `count` values, and gives the room that this leaves at the end. */
 static inline float *lb_advance(float *values, int count, int by) {
-    memmove(values, values + by, (size_t)(count - by) * sizeof *values);
-    return values + count - by;
-}
-
-/* The same, by a multiple of LB_LANES. A microcontroller's memmove may copy byte by byte. */
-static inline float *lb_advance_far(float *values, int count, int by) {
-    for (int i = 0; i < count - by; i += LB_LANES) {
-        float lanes[LB_LANES];
-        memcpy(lanes, values + i + by, sizeof lanes);
-        memcpy(values + i, lanes, sizeof lanes);
+#if defined(__ARM_ARCH_PROFILE) && __ARM_ARCH_PROFILE == 'M'
+    /* A microcontroller's memmove may copy byte by byte, and a plain loop is compiled to it. */
+    volatile float *to = values;
+    int i = 0;
+    for (; i + LB_LANES <= count - by; i += LB_LANES) {
+        LB_UNROLLED
+        for (int lane = 0; lane < LB_LANES; lane++) to[i + lane] = to[i + lane + by];
     }
+    for (; i < count - by; i++) to[i] = to[i + by];
+#else
+    memmove(values, values + by, (size_t)(count - by) * sizeof *values);
+#endif
     return values + count - by;
 }
 

@@ -114,13 +114,22 @@ static void lb_describe_setting(const lb_wearer *w, const lb_match *m, float bef
     *feature++ = (before > 0 ? 0 : 0.5f) - (after > 0 ? 0 : 1);
 }
 
-/* How far the beat speaks for its kind as the normal one, from 0 to 1. */
+/* Whether another kind's interval is fast, and early by the normal kind's own, which it cannot drag
+ * along. */
+static int lb_outruns(const lb_match *m, float interval) {
+    if (m->kind == m->normal || m->normal->votes < 1.5f) return 0;
+    return interval > 0 && interval < lb_least(LB_FAST_S, LB_EARLY * m->normal->interval);
+}
+
+/* How far the beat speaks for its kind as the normal one, from 0 to 1. The kind's mean interval
+ * counts too, so that a beat which is missed in a tachycardia earns the next no vote. */
 static float lb_vote(const lb_wearer *w, const lb_match *m, float before, int early) {
     const float wider = m->kind->width / m->normal->width;
     const int late = before > LB_SLOW_S && w->known && before > LB_LATE * w->unhurried;
     if (m->kind == m->normal) return early ? 0.15f : 1;
-    if (early && before < LB_FAST_S) return m->miss > 0.25f || wider > 1.1f ? 0 : 0.03f;
-    if (early) return wider < 0.85f ? 0.5f : 0.02f;
+    if ((early && before < LB_FAST_S) || lb_outruns(m, m->kind->interval))
+        return m->miss > 0.25f || wider > 1.1f ? 0 : 0.03f;
+    if (early) return wider < 0.85f ? 0.5f : wider < 1.1f ? 0.1f : 0.02f;
     if (late && wider > 1.1f) return 0.02f;
     return wider > 1.2f && m->kind->p_likeness < 0.5f ? 0.15f : 1;
 }
@@ -174,7 +183,7 @@ static void lb_learn_timing(lb_wearer *w, float before, int early, int unlike) {
 /* Of waves[1], which then joins what is known. Intervals are in seconds, and 0 if not known. */
 static void lb_wearer_2_window(lb_wearer *w, float before, float after, float *rows) {
     lb_match m;
-    float *feature, own_interval;
+    float *feature;
     int early, unlike;
     if (w->beats) lb_follow_gain(w, before, after);
     m = lb_match_of(w);
@@ -183,9 +192,7 @@ static void lb_wearer_2_window(lb_wearer *w, float before, float after, float *r
     feature = lb_describe_kinds(w, &m, feature);
     lb_describe_setting(w, &m, before, after, feature);
 
-    /* Another kind is early by the normal one's own rate too, which it cannot drag along. */
-    own_interval = m.kind == m.normal || m.normal->votes < 1.5f ? 0 : m.normal->interval;
-    early = lb_is_early(w, before) || (before > 0 && before < LB_EARLY * own_interval);
+    early = lb_is_early(w, before) || lb_outruns(&m, before);
     unlike = m.kind != m.normal || (w->beats > 2 && m.miss > lb_most(0.05f, 4 * w->usual_miss));
     lb_learn_kind(w, &m, before, early, unlike);
     lb_learn_timing(w, before, early, unlike);

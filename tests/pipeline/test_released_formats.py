@@ -5,6 +5,7 @@ A checkpoint is named for its architecture; the other files are those of one pru
 `format-4` has two inputs and an output of each kind, and a network with its channels last.
 `weights-3` holds bundles of random graphs, which have every kind of layer between them.
 `wearer` holds a simulated signal, the windows that the front end cut from it, and a model of such.
+`wearer-2` holds one with a tachycardia, spikes, a gap and a drop in gain, and some of its windows.
 """
 
 import json
@@ -73,6 +74,12 @@ def test_the_wearers_window_and_a_model_of_it_stay_as_released():
     np.testing.assert_allclose(windows, stored["windows"], atol=2e-3)  # they are kept in float16
     logits = leanbeat.load(FIXTURES / "wearer/beatnet.safetensors")(stored["windows"])
     np.testing.assert_allclose(logits, stored["logits"], atol=1e-4)
+
+
+def test_the_second_wearers_window_stays_as_released():
+    stored = np.load(FIXTURES / "wearer-2/expected.npz")
+    windows = wearer_windows(stored["signal"], 250, stored["peaks"], InputRecipe.wearer("wearer-2"))
+    np.testing.assert_allclose(windows[stored["kept"]], stored["windows"], atol=2e-3)
 
 
 def test_a_released_checkpoint_that_needs_its_users_code_opens_with_it(cli, waves_path):

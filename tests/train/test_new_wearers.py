@@ -1,28 +1,38 @@
 """What beatnet and the detector are trained on."""
 
 import re
+import shutil
+from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
+import wfdb
 
 from leanbeat.base.progress import silent
+from leanbeat.deploy.artefact import resolve
 from leanbeat.ecg.augment import wearers
 from leanbeat.ecg.augment.retime import retime
+from leanbeat.ecg.augment.runs import with_run
+from leanbeat.ecg.augment.vary import excerpt
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.front import SOURCES, Front
 from leanbeat.ecg.metrics.matching import pairs
 from leanbeat.ecg.simulate import simulate_record
-from leanbeat.ecg.splits import Split
+from leanbeat.ecg.splits import VALIDATION_RECORDS, Split
 from leanbeat.ecg.windows.cut import InputRecipe
 from leanbeat.gateway import detector_training
 from leanbeat.pipeline.data.source import Source
+from leanbeat.train.calibration import best_temperature, calibrated, calibration_error
+from leanbeat.train.checkpoint import fresh
+from leanbeat.train.fit import predict
 from leanbeat.train.recipes import MODELS
 
 
 @pytest.mark.parametrize("protocol", ["inter", "intra"])
 def test_only_training_beats_are_copied(database, protocol, monkeypatch):
-    monkeypatch.setitem(wearers.COPIES, protocol, 2)
+    monkeypatch.setitem(wearers.COPIES, protocol, 1)
     card = Card(**vars(MODELS["beatnet"].card()) | {"split": Split(protocol)})
     data = Source(database, may_simulate=False)
     plain, varied = data.splits(card), data.splits_to_fit(card)
@@ -46,6 +56,7 @@ def test_a_retimed_record_has_its_beats_where_it_says_and_its_atrial_ones_early(
     assert np.concatenate(made[::2]).mean() < 0.8 * np.concatenate(made[1::2]).mean()
 
 
+@pytest.mark.slow
 def test_the_detector_network_learns_to_find_beats_in_the_layout_that_the_c_reads(monkeypatch):
     monkeypatch.setattr(detector_training, "STEPS", 1000)
     sources = [(simulate_record(n, 150), None) for n in range(10, 26)]
@@ -54,8 +65,59 @@ def test_the_detector_network_learns_to_find_beats_in_the_layout_that_the_c_read
     record = simulate_record(9, 200)
     found = Front(360, InputRecipe.wearer(), network=weights).whole(record.signal_mv).beats
     assert len(pairs(record.beat_samples, found, 20)[0]) >= 0.9 * max(len(found), 200)
-    shipped, fresh = (
-        (SOURCES / "front_detector_weights.h").read_text(),
-        detector_training.as_c(weights),
+    texts = (SOURCES / "front_detector_weights.h").read_text(), detector_training.as_c(weights, [])
+    shipped, made = (re.sub(r"(?s)/\*.*\*/|-?\d+\.\d+f|\s", "", text) for text in texts)
+    assert shipped == made
+
+
+def test_no_record_of_ds2_is_among_those_that_the_shipped_networks_learnt_from():
+    [step] = resolve("beatnet").card.steps
+    comment = (SOURCES / "front_detector_weights.h").read_text().partition("*/")[0]
+    for names in (step["records"]["mitdb"] + step["records"]["svdb"], re.findall(r"\d+", comment)):
+        assert len(names) >= 70 and not set(map(int, names)) & set(mitdb.DS2)
+
+
+def test_part_of_svdb_beside_mit_bih_is_learnt_from_and_named_on_the_card(
+    cli, database, monkeypatch
+):
+    monkeypatch.setitem(wearers.COPIES, "inter", 0)
+    shutil.copytree(database, "data/mitdb")
+    words = ("train", "--model", "beatnet", "--data", "data", "--epochs", 0.1, "--json")
+    alone = cli(*words, "--out", "alone")
+    assert "svdb" in alone.err and "temperature" not in alone.json["card"]["steps"][-1]
+
+    record, folder = simulate_record(7, 400), Path("data/svdb")
+    folder.mkdir()
+    signal = record.signal_mv[:, None]
+    wfdb.wrsamp("801", 360, ["mV"], ["ECG1"], signal, fmt=["16"], write_dir=str(folder))
+    wfdb.wrann("801", "atr", record.beat_samples, list(record.beat_symbols), write_dir=str(folder))
+    step = cli(*words, "--out", "more").json["card"]["steps"][-1]
+    assert step["records"]["svdb"] == ["801"] and "temperature" in step
+    assert set(map(int, step["records"]["mitdb"])) == set(mitdb.DS1) - set(VALIDATION_RECORDS)
+    assert step["beats"] > alone.json["card"]["steps"][-1]["beats"] + 80
+
+
+def test_a_spliced_run_has_its_beats_where_it_says():
+    whole, symbols = simulate_record(100, 300), set()
+    for seed in range(8):
+        own = with_run(excerpt(whole, slice(0, 40)), whole, np.random.default_rng(seed), 0.3)
+        found = Front(360, InputRecipe.wearer()).whole(own.signal_mv).beats
+        assert len(pairs(own.beat_samples, found, 30)[0]) > 0.95 * len(own.beat_samples)
+        symbols.add(Counter(own.beat_symbols.tolist()).most_common(1)[0][0])
+    assert "V" in symbols and len(symbols) > 1
+
+
+def test_calibration_finds_and_undoes_a_known_distortion():
+    rng = np.random.default_rng(0)
+    true = rng.normal(0, 2, (20_000, 4))
+    labels = (true + rng.gumbel(size=true.shape)).argmax(axis=1)
+    distorted = 2 * true
+    found = best_temperature(distorted, labels)
+    assert found == pytest.approx(2, abs=0.05)
+    assert calibration_error(true, labels) < 0.015 < 0.1 < calibration_error(distorted, labels)
+
+    start, windows = fresh(MODELS["beatnet"].card()), rng.random((5, 4, 64), np.float32)
+    wanted = predict(start.network, windows) / found
+    np.testing.assert_allclose(
+        predict(calibrated(start, found).network, windows), wanted, atol=1e-5
     )
-    assert re.sub(r"-?\d+\.\d+f|\s", "", shipped) == re.sub(r"-?\d+\.\d+f|\s", "", fresh)

@@ -23,7 +23,7 @@ STAGES = ((16, 8, 4), (16, 4, 2), (16, 4, 2))  # channels at width 1, taps and s
 @dataclass(frozen=True)
 class Settings:
     width: float = 1.0  # multiplies every channel count
-    stages: int = len(STAGES)  # of convolutions, ahead of the dense layer that sums up the waves
+    summary: int = 32  # at width 1, the numbers in which the waves are summed up
     features: int = 40  # of the window's last row: the cut "wearer" fills 40, and "wearer-2" 64
 
 
@@ -39,16 +39,19 @@ class Network(nn.Module):
                 f"beatnet takes the front end's windows, and these have shape {shape}: give --data "
                 "a folder of records with no --shape, --fs or --before, or use another --model"
             )
-        if not 1 <= settings.features <= shape[1]:
-            raise InputError(f"beatnet has no {settings.features} features: use 1 to {shape[1]}")
+        for name in ("summary", "features"):
+            if not 1 <= (count := getattr(settings, name)) <= shape[1]:
+                raise InputError(f"beatnet's {name}={count} is out of range: use 1 to {shape[1]}")
         self.features = settings.features
         channels, samples, self.stages = WAVES, shape[1], nn.Sequential()
-        for full_width, taps, stride in STAGES[: settings.stages]:
+        for full_width, taps, stride in STAGES:
             outputs = scaled(full_width, settings.width)
             conv = nn.Conv1d(channels, outputs, taps, stride, (taps - stride) // 2, bias=False)
             self.stages.append(nn.Sequential(conv, nn.BatchNorm1d(outputs), nn.ReLU()))
             channels, samples = outputs, samples // stride
-        summary, first, second = (scaled(count, settings.width) for count in (32, 64, 32))
+        summary, first, second = (
+            scaled(count, settings.width) for count in (settings.summary, 64, 32)
+        )
         self.summary = _dense(channels * samples, summary)
         self.hidden = nn.Sequential(_dense(summary + self.features, first), _dense(first, second))
         self.head = nn.Linear(second, classes)

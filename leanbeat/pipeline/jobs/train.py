@@ -10,6 +10,7 @@ from leanbeat.bench.hardware import describe_machine
 from leanbeat.deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, INT8_ONNX, Artefact
 from leanbeat.ecg.beats import OWN
 from leanbeat.ecg.card import Card
+from leanbeat.ecg.datasets import svdb
 from leanbeat.pipeline import description, factory, opening
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.jobs import evaluate, frame
@@ -57,6 +58,17 @@ def _start(data: Source, settings: TrainSettings) -> Checkpoint:
     return opening.open_to_fit(settings, data).checkpoint
 
 
+def _finished(fitted: Checkpoint, records: dict[str, list[str]], temperature: float) -> Checkpoint:
+    """Its card names the records. The temperature was found with svdb, and holds only with it."""
+    from leanbeat.train.calibration import calibrated
+
+    details: dict[str, Any] = {"records": records} if records else {}
+    if records.get(svdb.NAME):
+        fitted, details["temperature"] = calibrated(fitted, temperature), temperature
+    *earlier, last = fitted.card.steps
+    return replace(fitted, card=replace(fitted.card, steps=(*earlier, last | details)))
+
+
 def run(settings: TrainSettings) -> dict[str, Any] | None:
     guard = Guard.of(settings)
     guard.check_run(settings.out, CHECKPOINT)
@@ -67,7 +79,7 @@ def run(settings: TrainSettings) -> dict[str, Any] | None:
 
     from leanbeat.train.checkpoint import save_checkpoint
     from leanbeat.train.device import choose_device
-    from leanbeat.train.ensemble import fit_taught
+    from leanbeat.train.fit import fit
 
     choose_device(settings.device)
     card = checkpoint.card
@@ -82,9 +94,9 @@ def run(settings: TrainSettings) -> dict[str, Any] | None:
         if settings.epochs != 0:
             recipes = entry_for(card) if card.foreign else entry(settings.model)
             recipe = recipes.intra if card.split.protocol == "intra" else None
-            teachers = 0 if recipe else recipes.teachers
             recipe = fitted_to(recipe or recipes.recipe, card, len(splits.train), settings.epochs)
-            checkpoint = fit_taught(checkpoint, *splits[:2], recipe, how, teachers)
+            checkpoint = fit(checkpoint, splits.train, splits.validation, recipe, how)
+            checkpoint = _finished(checkpoint, data.learnt_from, recipes.temperature)
         if work is None:
             return None
         save_checkpoint(checkpoint, work.staging / CHECKPOINT)
