@@ -1,52 +1,79 @@
-"""The tables of docs/gateway.md, from the stored results."""
+"""The tables of docs/beats.md, from the stored results."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from leanbeat.bench.tables import percent
-from measure import shared
-from measure.shared import stored
+from measure import splices
+from measure.shared import stored, table
 
 
-def _scores(report: dict[str, Any]) -> list[str]:
-    own = report["per_class"]
-    rates = [own.get(c, {}).get(rate) for c in "VS" for rate in ("sensitivity", "precision")]
-    return [percent(share) for share in (report["accuracy"], report["macro_f1"], *rates)]
+def _rates(own: dict[str, Any]) -> str:
+    return f"{percent(own['sensitivity'])} / {percent(own['positive_predictivity'])}"
 
 
-def tables() -> dict[str, list[str]]:
-    scores = ["accuracy", "macro-F1", "V Se", "V +P", "S Se", "S +P"]
-    seeds, detectors = stored("gateway/scores")["seeds"], stored("gateway/detectors")
-    beatnet = [
-        [f"DS2, {where}", f"{seed['seed']}", *_scores(seed[key])]
-        for key, where in (("reference", "reference positions"), ("end_to_end", "end to end"))
-        for seed in seeds
+def _accuracy() -> str:
+    crossed = stored("gateway/folds")["gross"]
+    sets = {f"{name}, cross-validated": own for name, own in crossed.items()}
+    rows = [
+        [name, percent(own["accuracy"])]
+        + [_rates(rates) for rates in (own["qrs"], own["V"], own["S"], own["bxb"]["S"])]
+        for name, own in (stored("gateway/scores")["gross"] | sets).items()
     ]
-    beatnet += [["DS1, cross-validated, float32", "0", *_scores(stored("gateway/folds"))]]
-    beatnet += [["intra-patient, fold 0", "0", *_scores(stored("gateway/intra")["int8"])]]
+    return table(["records", "accuracy", "QRS", "V", "S", "S, as `bxb` counts"], rows)
+
+
+def _trials() -> str:
+    crossed, ds2 = (splices.summary(stored(f"gateway/{n}")["splices"]) for n in ("folds", "scores"))
+    rows = [
+        [trial, first, second] for (trial, first), (_, second) in zip(ds2, crossed, strict=True)
+    ]
+    return table(["trial", "DS2", "DS1 and svdb, cross-validated"], rows)
+
+
+def _strips() -> str:
+    own = stored("gateway/strips")
+    shares = (percent(own["with_v"] / own["strips"]), percent(own["unreadable"]))
+    return table(
+        ["normal strips", "with a V", "time unreadable"], [[f"{own['strips']:,}", *shares]]
+    )
+
+
+def _confidence() -> str:
+    rows = [
+        [f"{own['from']:g} to {own['to']:g}", f"{own['beats']:,}"]
+        + [percent(own[key]) for key in ("confidence", "right")]
+        for own in stored("gateway/folds")["reliability"]["bands"]
+    ]
+    return table(["confidence", "beats", "mean confidence", "labelled rightly"], rows)
+
+
+def _detectors() -> str:
+    detectors = stored("gateway/detectors")
     sets = list(detectors["leanbeat"])
-    qrs = [
-        [name]
-        + [
-            f"{percent(own[key]['sensitivity'])} / {percent(own[key]['positive_predictivity'])}"
-            for key in sets
-        ]
-        for name, own in detectors.items()
-    ]
-    kept = [
+    rows = [[name, *(_rates(own[key]) for key in sets)] for name, own in detectors.items()]
+    return table(["detector", *sets], rows)
+
+
+def _invariance() -> str:
+    rows = [
         [name, percent(own["kept"]), f"{percent(own['worst'])} ({own['worst_record']})"]
         for name, own in stored("gateway/invariance").items()
     ]
-    others = [
-        [f"`{name}`", *_scores(stored(f"gateway/{name}"))]
-        for name in ("hprnet", "pdc-bilstm", "spp-net")
-    ]
-    return {
-        "docs/gateway.md": [
-            shared.table(["protocol", "seed", *scores], beatnet),
-            shared.table(["detector", *sets], qrs),
-            shared.table(["change", "labels kept", "in the worst record"], kept),
-            shared.table(["model", *scores], others),
-        ]
-    }
+    return table(["change", "labels kept", "in the worst record"], rows)
+
+
+def _others() -> str:
+    rows = []
+    for name in ("hprnet", "pdc-bilstm", "spp-net"):
+        report = stored(f"gateway/{name}")
+        own = report["per_class"]
+        rates = [own.get(c, {}).get(rate) for c in "VS" for rate in ("sensitivity", "precision")]
+        rows.append([f"`{name}`", *map(percent, (report["accuracy"], report["macro_f1"], *rates))])
+    return table(["model", "accuracy", "macro-F1", "V Se", "V +P", "S Se", "S +P"], rows)
+
+
+def tables() -> dict[str, list[str]]:
+    made = (_accuracy, _trials, _strips, _confidence, _detectors, _invariance, _others)
+    return {"docs/beats.md": [make() for make in made]}
