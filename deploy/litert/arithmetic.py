@@ -48,11 +48,21 @@ def _constant(t: Tensors, values: np.ndarray, rank: int, layout: Layout, grid: G
     return t.file.constant(values.reshape(stored).astype(np.int8 if grid else np.float32), grid)
 
 
-def _is_int8(t: Tensors, name: str) -> bool:
+def _int8_scale(t: Tensors, name: str) -> float:
+    """0 unless it is int8."""
     if name in t.named:
-        return t[name].grid is not None
+        return grid.scales[0] if (grid := t[name].grid) else 0
     constant = t.graph.constants[name]
-    return isinstance(constant, Quantised) and constant.scale.size == 1 and _zero(constant) <= 127
+    if isinstance(constant, Quantised) and constant.scale.size == 1 and _zero(constant) <= 127:
+        return constant.scale.item()
+    return 0
+
+
+def _int8_result(t: Tensors, node: NodeProto, result: str) -> Grid | None:
+    """If the operands are int8, on scales that XNNPACK can bring to the result's."""
+    grid, scales = t.grid_after(result), [_int8_scale(t, name) for name in node.input]
+    factors = [scales[0] * scales[1]] if node.op_type == "Mul" else scales
+    return grid if grid and all(2**-10 <= own / grid.scales[0] < 255 for own in factors) else None
 
 
 def _zero(constant: Quantised) -> float:
@@ -72,7 +82,7 @@ def binary(t: Tensors, node: NodeProto) -> None:
         raise refusal(node, "of other than two operands")
     shape, fusing = t.graph.shapes[node.output[0]], node.op_type in _FUSING
     result, activation = t.with_relu(node) if fusing else (node.output[0], 0)
-    grid = t.grid_after(result) if fusing and all(_is_int8(t, n) for n in node.input) else None
+    grid = _int8_result(t, node, result) if fusing else None
     computed = {name: _widened(t[name], len(shape)) for name in node.input if name in t.named}
     whole = (own.layout() for own in computed.values() if own.shape == shape)
     layout, inputs = next(whole, range(len(shape))), []

@@ -46,6 +46,20 @@ def _weights(t: Tensors, node: NodeProto, outputs_axis: int) -> _Weights:
     return _Weights(np.moveaxis(t.graph.array(node.input[1]), outputs_axis, 0), None, bias)
 
 
+def _usable(weights: _Weights, ratio: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """int8 values and scales, if XNNPACK can take them: it rescales sums only by 2^-32 to 2^8.
+
+    `ratio` is the input's scale over the output's. A channel whose weights can move no output
+    may have any scale, so it gets one in that range.
+    """
+    values, scales = weights.values, weights.scales
+    if scales is None:
+        return None
+    idle = ~values.reshape(len(values), -1).any(axis=1) | (scales * ratio < 2.0**-31)
+    scales = np.where(idle, 2.0**-10 / ratio, scales).astype(np.float32)
+    return ((values.T * ~idle).T, scales) if scales.max() * ratio < 255 else None
+
+
 def _operands(
     t: Tensors, given: Tensor, weights: _Weights, result: str, depthwise: bool = False
 ) -> tuple[list[int], Grid | None]:
@@ -53,7 +67,8 @@ def _operands(
     values, scales, bias = weights.values, weights.scales, weights.bias
     grid = t.grid_after(result)
     grids: list[Grid | None] = [None, None]
-    if given.grid and grid and scales is not None:
+    if given.grid and grid and (usable := _usable(weights, given.grid.scales[0] / grid.scales[0])):
+        values, scales = usable
         steps = scales * given.grid.scales[0]
         bias = np.round(bias / steps.astype(np.float64)).clip(-(2**30), 2**30).astype(np.int32)
         grids = [Grid(tuple(scales), axis=3 if depthwise else 0), Grid(tuple(steps))]

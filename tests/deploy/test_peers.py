@@ -133,6 +133,28 @@ def test_litert_runs_int8_models_in_integers_and_wholly_in_xnnpack(path):
 
 
 @needs_litert
+@pytest.mark.parametrize("scale", [1e-12, 1e-5, 1e4])
+def test_litert_takes_layers_whose_scales_lie_far_apart(cli, scale):
+    """As pruning leaves them: a channel of zeros, and a layer whose output has all but died."""
+    rounded = "q{0} = QuantizeLinear({0}, {1}, zero) d{0} = DequantizeLinear(q{0}, {1}, zero) "
+    body = (
+        rounded.format("x", "step") + "w = DequantizeLinear<axis=0>(bytes, steps) c = Conv(dx, w) "
+    )
+    body += rounded.format("c", "odd") + "s = Add(dc, dx) " + rounded.format("s", "step")
+    constants = {"step": [0.05], "odd": [scale], "steps": [1.0, 0.01, 1e-14, 0.01]}
+    model = onnx.load(save(body + "y = Identity(ds)", constants))
+    weights = np.int8(np.diag([0, 100, 100, -100]))[:, :, None]
+    for name, values in (("bytes", weights), ("zero", np.uint8([128]))):
+        model.graph.initializer.append(numpy_helper.from_array(values, name))
+    onnx.save(model, "m.onnx")
+    beats = np.random.default_rng(1).standard_normal((5, 4, 12), np.float32)
+    wanted = np.clip(np.round(beats / 0.05), -128, 127) * 0.05
+    convolved = np.round(wanted * np.array([0, 1, 1e-12, -1])[:, None] / scale)
+    wanted += np.clip(convolved, -128, 127) * scale
+    np.testing.assert_allclose(resolve("m.onnx").runner(1, "litert")(beats), wanted, atol=0.051)
+
+
+@needs_litert
 def test_what_litert_cannot_take_is_named_and_left_out(cli, monkeypatch):
     monkeypatch.setattr("leanbeat.bench.compare.peak_memory_bytes", lambda *arguments: None)
     path = save("y = Erf(x)", {})
