@@ -20,7 +20,7 @@ from leanbeat.console import progress
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.card import Card
-from leanbeat.ecg.metrics.scores import collapses
+from leanbeat.ecg.metrics.scores import all_classes, collapses
 from leanbeat.ecg.windows.ragged import at_length
 from leanbeat.pipeline import engines
 from leanbeat.pipeline.comparing import candidates, choose, own_forms, source_of
@@ -28,7 +28,7 @@ from leanbeat.pipeline.data.examples import example_windows
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.opening import open_model
 from leanbeat.pipeline.outputs.guard import Guard
-from leanbeat.pipeline.scoring import collapse_warning, protocol_note, scores_on
+from leanbeat.pipeline.scoring import collapse_warning, output_notes, protocol_note, scores_on
 from leanbeat.settings.engines import BenchSettings
 
 
@@ -72,10 +72,11 @@ def _add_scores(
     for (row, candidate, card), (test, external) in zip(scored, tests, strict=True):
         rows = candidate.predict(test.windows, progress)
         row |= scores_on(test, rows, None if external else card.split, card.output)
+        report["notes"] += output_notes(card)
         if not external:
             tested.setdefault((card.task, card.input.unit, card.split), row["model"])
         subject = f"{row['model']} on {row['engine']}, {row['precision']}"
-        report["warnings"] += collapse_warning(collapses(row.get("per_class", {})), subject)
+        report["warnings"] += collapse_warning(collapses(all_classes(row)), subject)
     if len(tested) > 1:
         report["warnings"].append(
             f"NOT COMPARABLE: {' and '.join(tested.values())} are scored on different test beats. "
