@@ -1,21 +1,195 @@
-"""HPRNet at full width, and the main job's, against their peers. They follow `main_job job`."""
+"""The native engine against its peers: HPRNet at two widths, and two small dense models.
+
+The timings follow `prepare`, and `main_job job`, whose result is the HPRNet at the shipped width.
+"""
 
 from __future__ import annotations
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leanbeat.bench.compare import Candidate, Method
+from leanbeat.bench.tables import Row, percent
+from leanbeat.compress.settings import Pruning
+from leanbeat.deploy.artefact import CHECKPOINT, FLOAT_ONNX, INT8_ONNX, resolve
 from leanbeat.deploy.runners.native import best_kernels
-from measure import shared
-from measure.shared import leanbeat, store
+from leanbeat.pipeline import engines
+from measure import shared, speed
+from measure.shared import store, stored
+from measure.speed import WINDOWS, fastest, microseconds, prepared, title
+
+MAIN_JOB, PUBLISHED = Path("runs/pruned"), speed.PREPARED / "published.onnx"
+SMALL = ("convnet", "beatnet")
+TITLES = {
+    "shipped": "`hprnet`, pruned at 0.9",
+    "full": "the same at full width",
+    "convnet": "`convnet`, dense",
+    "beatnet": "`beatnet`, dense",
+}
+FILES = ("speed", "speed-avx2")
+QUICK = Method(seconds=0.8, memory=False)
 
 
-def hprnet() -> None:
-    """About 10 minutes, and 8 GB of memory. The figures with AVX-512 are stored apart."""
-    suffix = "-avx512" if best_kernels().startswith("avx512") else ""
-    leanbeat("prune", "hprnet-published", "--ratio=0.9", "--epochs=0", "--out=full")
-    leanbeat("export", "hprnet-published", "--to=onnx", "--out=published.onnx")
-    pruned = ("full/model.onnx", "full/model.int8.onnx", "full/native")
-    store(f"full-width{suffix}", leanbeat("bench", "published.onnx", *pruned))
-    store(f"shipped{suffix}", leanbeat("bench", "runs/pruned", "--no-accuracy", "--profile"))
+def prepare() -> None:
+    """The models, once: about a minute, and 8 GB of memory. The machine need not be quiet."""
+    for name in SMALL:
+        speed.prepare(name, lambda name=name: resolve(name))  # type: ignore[misc]
+    published = resolve("hprnet-published")
+    speed.prepare("hprnet-published-0.9", lambda: speed.pruned(published, Pruning(0.9)))
+    if not PUBLISHED.exists():
+        engines.to_onnx(published, PUBLISHED, trimmed=False)
+
+
+def _both(folder: Path) -> list[Path]:
+    return [folder / FLOAT_ONNX, folder / INT8_ONNX]
+
+
+def _runs(thorough: bool) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Float32 peers are timed on HPRNet only in the thorough run: int8 ones are far ahead there."""
+    full = prepared("hprnet-published-0.9")
+    beats = np.load(full / WINDOWS)
+    if thorough:
+        pytorch = Candidate("pruned", resolve(MAIN_JOB / CHECKPOINT), "pytorch")
+        method = replace(QUICK, memory=True, layers="profile")
+        yield "shipped", speed.run(_both(MAIN_JOB), beats, method, [pytorch])
+    else:
+        yield "shipped", speed.run([MAIN_JOB / INT8_ONNX], beats, QUICK)
+    # A batch takes the published model ten seconds, so it is timed on single beats alone.
+    unpruned = Candidate("published", resolve(PUBLISHED), "onnxruntime")
+    single = replace(QUICK, seconds=0.4, throughput_and_memory=False)
+    yield "full", speed.run([full / INT8_ONNX], beats[:32], single, [unpruned])
+    for name in SMALL:
+        yield name, speed.run(_both(prepared(name)), np.load(prepared(name) / WINDOWS), QUICK)
+
+
+def time() -> None:
+    """About 2 minutes. The figures of a CPU with AVX2 alone are stored apart."""
+    avx2_alone = best_kernels() == "avx2"
+    store(FILES[avx2_alone], dict(_runs(thorough=not avx2_alone)))
+
+
+def avx2() -> None:
+    """The same with all that is newer than AVX2 hidden from every engine: about a minute."""
+    command = [sys.executable, "-m", "measure.avx2_only", "measure.benchmarks", "time"]
+    subprocess.run(command, cwd=shared.ROOT, check=True)
+
+
+def _native(run: dict[str, Any]) -> Row:
+    return next(r for r in run["results"] if (r["engine"], r["precision"]) == ("native", "int8"))
+
+
+def _peers(run: dict[str, Any]) -> list[Row]:
+    return [r for r in run["results"] if r["engine"] != "native" and r["model"] != "published"]
+
+
+def _one_beat(runs: dict[str, Any]) -> Iterator[list[str]]:
+    for name, run in runs.items():
+        native, published = _native(run), [r for r in run["results"] if r["model"] == "published"]
+        for peer in (fastest(_peers(run)), *published):
+            named = title(peer) + (", unpruned as published" if peer in published else "")
+            times = [microseconds(row["latency_us"]) for row in (peer, native)]
+            yield [TITLES[name], named, *times, f"{peer['latency_us'] / native['latency_us']:.1f}"]
+
+
+def _batches(runs: dict[str, Any]) -> Iterator[list[str]]:
+    for name, run in runs.items():
+        if "beats_per_s" in (native := _native(run)):
+            peer = fastest(_peers(run), "beats_per_s")
+            rates = [f"{row['beats_per_s']:,.0f}" for row in (peer, native)]
+            gain = native["beats_per_s"] / peer["beats_per_s"]
+            yield [TITLES[name], title(peer), *rates, f"{gain:.1f}"]
+
+
+def _by_cpu(first: str, titles: list[str], lines: Any) -> str:
+    rows = []
+    for runs in map(stored, FILES):
+        rows += [[f"**{speed.cpu(runs['shipped'])}**", *[""] * len(titles)], *lines(runs)]
+    return shared.table([first, *titles], rows, 2)
+
+
+def _every_engine(first: str, run: dict[str, Any]) -> str:
+    def figure(row: Row, key: str, unit: float = 1) -> str:
+        return "-" if row.get(key) is None else f"{row[key] / unit:,.0f}"
+
+    columns = {
+        "weights, MB": lambda row: f"{row['bytes'] / 1e6:.2f}",
+        "MFLOPs executed": lambda row: f"{row['executed_mflops']:.1f}",
+        "median, µs": lambda row: microseconds(row["latency_us"]),
+        "p99, µs": lambda row: microseconds(row["latency_p99_us"]),
+    }
+    if "peak_memory_bytes" in _native(run):
+        columns["beats/s"] = lambda row: figure(row, "beats_per_s")
+        columns["memory, MB"] = lambda row: figure(row, "peak_memory_bytes", 1e6)
+    rows = [
+        [title(row) + (", unpruned" if row["model"] == "published" else "")]
+        + [cell(row) for cell in columns.values()]
+        for row in run["results"]
+    ]
+    return shared.table([first, *columns], [[f"**{speed.cpu(run)}**", *[""] * len(columns)], *rows])
+
+
+def _profile(run: dict[str, Any]) -> str:
+    native, rows = _native(run), []
+    layers = native["profile"]["layers"]
+    kernels = {own["kernel"]: [x for x in layers if x["kernel"] == own["kernel"]] for own in layers}
+    ranked = sorted(kernels.items(), key=lambda pair: -sum(own["time_us"] for own in pair[1]))
+    for name, own in [*((f"`{kernel}`", own) for kernel, own in ranked), ("all layers", layers)]:
+        times = (f"{sum(layer[key] for layer in own):.1f}" for key in ("time_us", "limit_us"))
+        rows.append([name, str(len(own)), *times])
+    rows.append(["the whole call, in the same rounds", "", f"{native['latency_us']:.1f}", ""])
+    return shared.table(["kernel", "layers", "µs", "the machine's limit, µs"], rows)
+
+
+def _accuracy() -> str:
+    source, real, int8, native = stored("main-job")["results"]
+    scores = {
+        "shipped `hprnet`": source,
+        "pruned at 0.9, float32": real,
+        "int8, ONNX Runtime": int8,
+        "int8, native": native,
+        "the same made without data, native": stored("demonstration"),
+        "full width, float32": stored("full-width-dense"),
+        "full width, pruned at 0.9, int8, native": stored("full-width-native"),
+    }
+    rows = [
+        [name, percent(own["accuracy"]), percent(own["macro_f1"])]
+        + [f"{100 * result['sensitivity']:.1f}" for result in own["per_class"].values()]
+        + [percent(own.get("same_label"))]
+        for name, own in scores.items()
+    ]
+    rows.append(["the paper's figure: full width, mean of five folds", "98.97", "92.05", *"-----"])
+    titles = ["model", "accuracy", "macro-F1", "sensitivity N", *"SVF", "same label as float32"]
+    return shared.table(titles, rows)
+
+
+def _cost() -> str:
+    cost, cpu = stored("main-job-cost"), stored("main-job")["hardware"]["cpu"]
+    figures = [cpu, str(cost["seconds"]), f"{cost['peak_memory_bytes'] / 1e9:.2f}"]
+    return shared.table(["the main job, from an empty cache, on", "seconds", "GB"], [figures])
+
+
+def tables() -> dict[str, list[str]]:
+    runs = stored(FILES[0])
+    return {
+        "docs/benchmarks.md": [
+            _by_cpu("one beat", ["fastest peer", "its µs", "native int8, µs", "gain"], _one_beat),
+            _by_cpu(
+                "batches of 256", ["fastest peer", "its beats/s", "native int8", "gain"], _batches
+            ),
+            _every_engine("at the shipped width", runs["shipped"]),
+            _every_engine("at full width", runs["full"]),
+            _profile(runs["shipped"]),
+            _accuracy(),
+            _cost(),
+        ]
+    }
 
 
 if __name__ == "__main__":
-    shared.main([hprnet])
+    shared.main([prepare, time, avx2], tables)

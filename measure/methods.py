@@ -1,6 +1,7 @@
 """The shipped HPRNet, compressed in each way.
 
-Each row has a folder in the working one, and a row that is done is not made again.
+`compress` trains and scores each row, in a folder of its own, and makes none twice. Size and speed
+do not need that hour: they are taken from copies that are compressed alike but not fine-tuned.
 """
 
 from __future__ import annotations
@@ -10,25 +11,23 @@ import sys
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import torch
-import torch_pruning
-from torch import nn
-from torch.nn.utils import prune
+import numpy as np
 
-from leanbeat.bench.compare import Candidate, Method, compare
+from leanbeat.bench.compare import Method
+from leanbeat.bench.size import measure_size
 from leanbeat.cli.main import main
+from leanbeat.compress.settings import Int8, Pruning
 from leanbeat.console import progress
-from leanbeat.deploy.artefact import BUNDLE, CHECKPOINT, FLOAT_ONNX, HALF_ONNX, INT8_ONNX, resolve
-from leanbeat.deploy.runner import BATCH
+from leanbeat.deploy.artefact import FLOAT_ONNX, HALF_ONNX, INT8_ONNX, Artefact, resolve
 from leanbeat.pipeline import engines
-from leanbeat.pipeline.data.source import Source
-from leanbeat.train.checkpoint import Checkpoint, save_checkpoint
-from leanbeat.train.fit import Execution, fit
 from leanbeat.train.recipes import MODELS
-from measure import shared
+from measure import shared, speed
 from measure.shared import store, stored
+
+if TYPE_CHECKING:
+    from leanbeat.train.checkpoint import Checkpoint
 
 COMMANDS = {
     "dense": "quantize hprnet --float16",
@@ -42,6 +41,17 @@ COMMANDS = {
     "channel-sparse": "prune channel --ratio 0.7",
     "student": "distill hprnet",
 }
+CHANNELS = Pruning(0.7, pattern="channel")
+PRUNINGS = {
+    "unstructured": [Pruning(0.9)],
+    "sensitivity": [Pruning(0.9, scope="sensitivity")],
+    "block": [Pruning(0.9, pattern="block")],
+    "2-4": [Pruning(0.5, pattern="2:4")],
+    "channel": [CHANNELS],
+    "channel-sparse": [CHANNELS, Pruning(0.7)],
+}
+# The prepared models that other tables, or other rows, have too.
+SAME_AS = {"dense": "hprnet", "qat": "hprnet", "unstructured": "hprnet-0.9"}
 # Its title, its folder, and the file that is measured.
 ROWS = (
     ("none: float32", "dense", FLOAT_ONNX),
@@ -63,6 +73,9 @@ ROWS = (
 
 def _torch_prune(model: Checkpoint) -> Checkpoint:
     """As PyTorch's tutorial does it: one ranking by magnitude, in one shot."""
+    from torch import nn
+    from torch.nn.utils import prune
+
     kinds = nn.Conv1d | nn.Linear
     layers = {n: layer for n, layer in model.network.named_modules() if isinstance(layer, kinds)}
     weights = [(layer, "weight") for layer in layers.values()]
@@ -75,6 +88,9 @@ def _torch_prune(model: Checkpoint) -> Checkpoint:
 
 def _torch_pruning(model: Checkpoint) -> Checkpoint:
     """As its README does it."""
+    import torch
+    import torch_pruning
+
     torch_pruning.pruner.BasePruner(
         model.network,
         torch.zeros(2, *model.card.input.shape),
@@ -94,10 +110,15 @@ BASELINES: dict[str, Callable[[Checkpoint], Checkpoint]] = {
 
 def _make(name: str) -> None:
     """A baseline gets the fine-tuning that leanbeat's prunings get."""
+    import torch
+
+    from leanbeat.train.checkpoint import save_checkpoint
+    from leanbeat.train.fit import Execution, fit
+
     command = COMMANDS.get(name, f"quantize {name}.safetensors")
     if name in BASELINES:
         model, recipe = BASELINES[name](resolve("hprnet").checkpoint), MODELS["hprnet"].fine_tuning
-        train, validation, _ = Source(None, may_simulate=False).splits(model.card)
+        train, validation, _ = speed.splits(resolve("hprnet"))
         torch.set_num_threads(1)
         model = fit(model, train, validation, recipe, Execution(progress=progress))
         save_checkpoint(model, Path(f"{name}.safetensors"))
@@ -105,15 +126,21 @@ def _make(name: str) -> None:
         sys.exit(1)
 
 
-def _candidates(title: str, folder: Path, file: str) -> list[Candidate]:
-    graph = resolve(folder / file)
-    found = [Candidate(title, graph, engine) for engine in ("onnxruntime", "openvino")]
-    if file == FLOAT_ONNX:
-        found.append(Candidate(title, resolve(folder / CHECKPOINT), "pytorch"))
-        found.append(Candidate(title, engines.to_native(graph, folder / "native-fp32"), "native"))
-    elif file == INT8_ONNX:
-        found.append(Candidate(title, resolve(folder / BUNDLE), "native"))
-    return found
+def _untuned(name: str) -> Artefact:
+    from leanbeat.compress.distill import student_card
+    from leanbeat.train.checkpoint import fresh
+
+    dense = resolve("hprnet")
+    if name in BASELINES:
+        return Artefact(name, "checkpoint", None, BASELINES[name](dense.checkpoint))
+    if name == "student":
+        card = student_card(dense.described(), None, measure_size(dense)["parameters"])
+        return Artefact(name, "checkpoint", None, fresh(card))
+    return speed.pruned(dense, *PRUNINGS.get(name, ()))
+
+
+def _prepared_name(name: str) -> str:
+    return SAME_AS.get(name, f"hprnet-{name}")
 
 
 def _scores(folder: Path, file: str) -> dict[str, Any]:
@@ -126,37 +153,44 @@ def _scores(folder: Path, file: str) -> dict[str, Any]:
 
 
 def tables() -> dict[str, list[str]]:
-    kinds = ("pytorch", "onnxruntime", "openvino", "native")
-    titles = ["method", "ONNX kB", "native kB", "PyTorch us", "ONNX Runtime us", "OpenVINO us"]
-    titles += ["native us", "accuracy", "macro-F1", *"NSVF"]
-    report, lines = stored("methods"), []
-    for title, scores in report["scores"].items():
-        own = {row["engine"]: row for row in report["results"] if row["model"] == title}
-        costs = [own.get(kind, {}).get("bytes", 0) / 1e3 for kind in ("onnxruntime", "native")]
-        costs += [own.get(kind, {}).get("latency_us") for kind in kinds]
-        cells = [f"{cost:,.0f}" if cost else "-" for cost in costs]
+    report, lines, kinds = stored("methods"), [], speed.ENGINES.engines
+    titles = ["method", "ONNX kB", "native kB", "ONNX Runtime µs", "OpenVINO µs", "LiteRT µs"]
+    titles += ["native µs", "accuracy", "macro-F1", *"NSVF"]
+    for title, name, file in ROWS:
+        scores, path = stored("methods-scores")[title], f"{_prepared_name(name)}/{file}"
+        own = {row["engine"]: row for row in report["results"] if row["model"] == path}
+        cells = [f"{own[k]['bytes'] / 1e3:,.0f}" if k in own else "-" for k in (kinds[0], "native")]
+        cells += [speed.microseconds(own[k]["latency_us"]) if k in own else "-" for k in kinds]
         cells += [f"{100 * scores[key]:.2f}" for key in ("accuracy", "macro_f1")]
         cells += [f"{100 * c['sensitivity']:.1f}" for c in scores["per_class"].values()]
         lines.append([title, *cells])
-    return {"docs/methods.md": [shared.table(titles, lines)]}
+    heading = [f"**{speed.cpu(report)}**", *[""] * (len(titles) - 1)]
+    return {"docs/methods.md": [shared.table(titles, [heading, *lines])]}
+
+
+def prepare() -> None:
+    """The copies to time, once: about a minute. The machine need not be quiet."""
+    for _, name, file in ROWS:
+        kept = Int8(("stem", "layers.0", "head")) if name == "float-layers" else None
+        folder = speed.prepare(_prepared_name(name), lambda name=name: _untuned(name), kept)  # type: ignore[misc]
+        if file == HALF_ONNX:
+            engines.to_float16(resolve(folder / FLOAT_ONNX), folder / HALF_ONNX)
 
 
 def time() -> None:
-    """All the rows in one run. It follows `compress`."""
-    candidates = [c for title, name, file in ROWS for c in _candidates(title, Path(name), file)]
-    validation = Source(None, may_simulate=False).splits(MODELS["hprnet"].card()).validation
-    windows = [validation.spread(BATCH).windows] * len(candidates)
-    report = compare(candidates, windows, Method(1, 2.0, throughput_and_memory=False), progress)
-    report["scores"] = {title: _scores(Path(name), file) for title, name, file in ROWS}
-    store("methods", report)
+    """All the rows in one run: about a minute."""
+    files = dict.fromkeys(speed.prepared(_prepared_name(name)) / file for _, name, file in ROWS)
+    windows = np.load(speed.prepared("hprnet") / speed.WINDOWS)[:16]
+    store("methods", speed.run(list(files), windows, Method(1, 0.3, throughput_and_memory=False)))
 
 
 def compress() -> None:
-    """About an hour."""
+    """The scores: about an hour."""
     for row in (*COMMANDS, *BASELINES):
         if not Path(row, "report.json").exists():
             _make(row)
+    store("methods-scores", {title: _scores(Path(name), file) for title, name, file in ROWS})
 
 
 if __name__ == "__main__":
-    shared.main([compress, time], tables)
+    shared.main([compress, prepare, time], tables)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Callable
+from typing import Any
 
 from leanbeat.papers.tables import markdown
 from leanbeat.settings.fitting import PAPERS
@@ -24,8 +25,17 @@ def _study(paper: str) -> Callable[[], None]:
     return part
 
 
+def _untimed(report: dict[str, Any]) -> dict[str, Any]:
+    """A study is trained once, and its times would outlive the engine that they were taken on."""
+    for finding in report["findings"]:
+        for figures in (finding["paper"], finding["measured"]):
+            for key in ("speedup", "onnxruntime_us", "native_us"):
+                figures.pop(key, None)
+    return report
+
+
 def tables() -> dict[str, list[str]]:
-    *papers, comparison = (stored(f"papers/{name}") for name in PAPERS)
+    *papers, comparison = (_untimed(stored(f"papers/{name}")) for name in PAPERS)
     return {"docs/papers.md": [markdown(papers), markdown([comparison])]}
 
 

@@ -44,6 +44,7 @@ _BEATNET = "leanbeat export beatnet --to native --precision int8"
 NOT_RUN = {
     "./run pytest": ("it is these tests", None),
     "python kit/run.py": ("needs a GPU", "python kit/run.py --help"),
+    "python kit/run.py --check": ("needs a GPU", "python kit/run.py --help"),
     "leanbeat bench runs/pruned --device cuda": ("needs a GPU", None),
     "leanbeat reproduce hprnet --budget full": ("takes days without a GPU", None),
     "torchrun --nproc-per-node 4 -m leanbeat train --model hprnet --out runs/hprnet": (
@@ -175,8 +176,8 @@ def given(tmp_path_factory, database, tiny, network, waves, waves_path):
         "mitdb": database,
         "runs/pruned": pruned,
         "beats.npz": waves_path,
-        "pi.json": ROOT / "results/full-width.json",
-        "kit/results.json": ROOT / "results/shipped-avx512.json",
+        "pi.json": ROOT / "results/main-job.json",
+        "kit/results.json": ROOT / "results/methods.json",
     }
     return files | {name: (name, path) for name, path in others.items()}
 
