@@ -19,7 +19,6 @@ import numpy as np
 import pytest
 import torch
 from scipy.signal import resample_poly
-from tests.leanbeat.doc_pages import PAGES, ROOT, leanbeat_arguments
 from torch.distributed import run as torchrun
 
 import leanbeat
@@ -37,6 +36,7 @@ from leanbeat.ecg.simulate import simulate_record
 from leanbeat.papers import spp_net
 from leanbeat.settings.fitting import PAPERS
 from tests.pipeline import doc_pages
+from tests.pipeline.doc_pages import PAGES, ROOT, leanbeat_arguments
 
 # The lines that are not run as they stand: why, and what is run in their place, if anything.
 # `check_names` still sees the whole of each.
