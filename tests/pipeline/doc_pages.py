@@ -83,6 +83,8 @@ def leanbeat_arguments(words):
     match words:
         case ["leanbeat", *rest] | ["python", "-m", "leanbeat", *rest]:
             return rest
+        case ["python", "-m", module, *_] if module.startswith("measure."):
+            return None
         case ["python", "-m", module, *rest] if (ROOT / module.partition(".")[0]).is_dir():
             source = (ROOT / f"{module.replace('.', '/')}.py").read_text()
             [command] = re.findall(r'run_as\("(\w+)"\)', source)
