@@ -131,7 +131,7 @@ class File:
         x, out = layer.input, layer.output
         pitches: tuple[int, ...] = (0, x.channels, 0, out.channels)
         if layer.piece:
-            sides = {"channels": layer.piece.channels, "length": layer.piece.length}
+            sides: dict[str, Any] = {"channels": layer.piece.channels, "length": layer.piece.length}
             x, out, pitches = replace(x, **sides), replace(out, **sides), astuple(layer.piece)[2:]
         return records.int_record(
             *self._geometry(layer, x, out, layer.window),
