@@ -73,7 +73,7 @@ def pareto(
     """The score against size and against speed. What lies past a limit is shaded."""
     figure = Figure((10, 4.2 + 0.2 * -(-len(rows) // 3)), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
-    costs = (("bytes", 1e3, "weights, kB"), ("latency_us", 1, "latency, \N{MICRO SIGN}s"))
+    costs = (("bytes", 1e3, "weights, kB"), ("latency_us", 1.0, "latency, \N{MICRO SIGN}s"))
     if all(row.get("instructions") for row in rows):  # of a microcontroller
         costs = (("flash_bytes", 1e3, "flash, kB"), ("instructions", 1e3, "thousand instructions"))
     for axes, (key, unit, label) in zip(panels, costs, strict=True):

@@ -141,7 +141,9 @@ class _Objects:
         return [self.model, self.chain] if self.chain else [self.model]
 
     def chain_footprint(self) -> Footprint | None:
-        return self.chain_harness and _footprint(self.code, self.weights, self.chain_harness)
+        if self.chain_harness is None:
+            return None
+        return _footprint(self.code, self.weights, self.chain_harness)
 
 
 def _compile(tools: Toolchain, prefix: str, chain: bool) -> _Objects:

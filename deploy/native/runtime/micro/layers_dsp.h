@@ -43,7 +43,8 @@ LB_APART void lb_micro_max_pool(const lb_job *job) {
     for (uint32_t t = 0; t < l->out_length; t++) {
         const uint32_t first = lb_position(l, t, 0);
         const int8_t *x = job->input;
-        for (int8_t *y = job->output + t * channels, *end = y + channels; y != end; y += 4, x += 4) {
+        int8_t *y = job->output + t * channels;
+        for (const int8_t *end = y + channels; y != end; y += 4, x += 4) {
             uint32_t most = 0x80808080u;
             for (uint32_t left = taps, at = first; left; left--, at += dilation)
                 if (at < length) most = lb_larger_bytes(most, lb_word_at(x + at * channels));
