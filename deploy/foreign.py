@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import onnx
@@ -12,25 +13,32 @@ from onnx import version_converter
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import write_atomically
 from leanbeat.compress.dead_channels import remove_dead_channels
-from leanbeat.deploy.rewrite import tidy
+from leanbeat.deploy.rewrite import runs_only_when_tidied, tidy
 from leanbeat.deploy.shapes import opset_of, sides_of
 from leanbeat.ecg.card import KEY, Card
 
 LEAST_OPSET = 13  # the first with a scale for each channel
 
 
-def free_inputs(path: Path) -> list[list[int]]:
-    """The shape of each input for one window, with 0 for a free axis; none if all are fixed."""
+@dataclass(frozen=True)
+class Outline:
+    """What must be known of a file before any runtime opens it."""
+
+    inputs: list[list[int]]  # the shape of each for one window, with 0 for a free axis
+    free: bool = False  # whether such an axis has to be fixed
+    untidy: bool = False  # whether ONNX Runtime refuses it as it stands
+
+
+def outline(path: Path) -> Outline:
     try:
         model = onnx.load(path, format="protobuf", load_external_data=False)
     except DecodeError:  # named when the file is opened
-        return []
-    if any(entry.key == KEY for entry in model.metadata_props):  # a card says what its length is
-        return []
-    graph = model.graph
-    stored = {tensor.name for tensor in graph.initializer}
-    shapes = [sides_of(value)[1:] for value in graph.input if value.name not in stored]
-    return [] if all(map(all, shapes)) else shapes
+        return Outline([])
+    stored = {tensor.name for tensor in model.graph.initializer}
+    inputs = [sides_of(value)[1:] for value in model.graph.input if value.name not in stored]
+    if any(entry.key == KEY for entry in model.metadata_props):  # leanbeat wrote it
+        return Outline(inputs)
+    return Outline(inputs, not all(map(all, inputs)), runs_only_when_tidied(model))
 
 
 def _load(path: Path) -> onnx.ModelProto:
@@ -42,8 +50,8 @@ def _load(path: Path) -> onnx.ModelProto:
         ) from error
 
 
-def with_fixed_axes(source: Path, target: Path, shapes: Sequence[Sequence[int]]) -> None:
-    """`shapes` are those of one window, for each input."""
+def tidied_copy(source: Path, target: Path, shapes: Sequence[Sequence[int]] | None) -> None:
+    """`shapes`, those of one window for each input, fix its free axes."""
     write_atomically(target, tidy(_load(source), shapes).SerializeToString())
 
 

@@ -43,9 +43,9 @@ def _input_count(model: Model) -> int | None:
         return None
     artefact = resolve(model)
     if artefact.kind == "onnx":
-        from leanbeat.deploy.foreign import free_inputs
+        from leanbeat.deploy.foreign import outline
 
-        return len(free_inputs(artefact.file) or artefact.graph.inputs)
+        return len(outline(artefact.file).inputs) or None
     return len(artefact.card.input_shapes) if artefact.card else None
 
 

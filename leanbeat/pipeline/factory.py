@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from leanbeat.base.errors import InputError
@@ -30,6 +31,24 @@ def _importing_from(folder: Path) -> Iterator[None]:
         yield
     finally:
         sys.path.remove(str(folder))
+
+
+def _imported(name: str, folder: Path) -> ModuleType:
+    """From `folder`, if it is there, though another file of that name was imported before."""
+    wanted, earlier = folder / f"{name}.py", sys.modules.get(name)
+    known = getattr(earlier, "__file__", None)
+    importlib.invalidate_caches()
+    if (
+        earlier is None
+        or not wanted.is_file()
+        or (known and Path(known).resolve() == wanted.resolve())
+    ):
+        return importlib.import_module(name)
+    del sys.modules[name]
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.modules[name] = earlier
 
 
 def _network(factory: Any, seed: int, reference: str) -> nn.Module:
@@ -54,7 +73,7 @@ def build(reference: str, settings: Description) -> tuple[nn.Module, bool, Path 
     seed = settings.seed if isinstance(settings, FitSettings) else 0
     try:
         with _importing_from(folder):
-            imported = importlib.import_module(module)
+            imported = _imported(module, folder)
             factory = reduce(getattr, name.split("."), imported)
             file = Path(imported.__file__) if imported.__file__ else None
             network = _network(factory, seed, reference)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 import weakref
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from shutil import rmtree
 from typing import TYPE_CHECKING
@@ -16,7 +17,7 @@ from leanbeat.console import remark
 from leanbeat.deploy.artefact import FLOAT_ONNX, Artefact, resolve
 from leanbeat.ecg.card import EXTERNAL, TRACED, Card
 from leanbeat.ecg.datasets.targets import Seen
-from leanbeat.ecg.outputs import split_outputs
+from leanbeat.ecg.outputs import Shape, split_outputs
 from leanbeat.ecg.splits import GIVEN
 from leanbeat.ecg.windows.cut import InputRecipe
 from leanbeat.ecg.windows.inputs import joined_shape
@@ -79,28 +80,36 @@ def _with_card(artefact: Artefact, card: Card) -> Artefact:
     return replace(artefact, told=card)
 
 
-def _with_fixed_axes(artefact: Artefact, settings: Description, data: Source) -> Artefact:
-    """An ONNX file whose length is free takes that of --shape, or of the data."""
-    from leanbeat.deploy.foreign import free_inputs, with_fixed_axes
-
-    if not (declared := free_inputs(artefact.file)):
-        return artefact
+def _fixed_shapes(
+    declared: list[list[int]], name: str, settings: Description, data: Source
+) -> tuple[Shape, ...]:
+    """A length that an ONNX file leaves free is that of --shape, or of the data."""
     if not settings.shape and data.own.file is None:
         raise InputError(
-            f"{artefact.name} leaves the size of its windows free: give it with --shape "
-            "LEADS,SAMPLES, or give the windows with --data FILE"
+            f"{name} leaves the size of its windows free: give it with --shape LEADS,SAMPLES, or "
+            "give the windows with --data FILE"
         )
-
-    def fits(shapes: tuple[tuple[int, ...], ...]) -> bool:
-        sides = zip(sum(declared, []), sum(shapes, ()), strict=False)  # noqa: RUF017
+    possible = layouts(settings, data)
+    for shapes in possible:
+        sides = zip(chain(*declared), chain(*shapes), strict=False)
         ranks = list(map(len, shapes)) == list(map(len, declared))
-        return ranks and all(own in (0, given) for own, given in sides)
+        if ranks and all(own in (0, given) for own, given in sides):
+            return shapes
+    return possible[0]  # which is then refused, with both shapes named
 
-    possible, folder = layouts(settings, data), tempfile.mkdtemp()
-    path = Path(folder, FLOAT_ONNX)
+
+def _runnable(artefact: Artefact, settings: Description, data: Source) -> Artefact:
+    """The ONNX file itself, or a copy if it has a free length or needs tidying to run at all."""
+    from leanbeat.deploy.foreign import outline, tidied_copy
+
+    found = outline(artefact.file)
+    if not (found.free or found.untidy):
+        return artefact
+    shapes = _fixed_shapes(found.inputs, artefact.name, settings, data) if found.free else None
+    folder = tempfile.mkdtemp()
     weakref.finalize(artefact, rmtree, folder, ignore_errors=True)  # every copy holds `artefact`
-    with_fixed_axes(artefact.file, path, next((own for own in possible if fits(own)), possible[0]))
-    return Artefact(artefact.name, "onnx", path, original=artefact)
+    tidied_copy(artefact.file, Path(folder, FLOAT_ONNX), shapes)
+    return Artefact(artefact.name, "onnx", Path(folder, FLOAT_ONNX), original=artefact)
 
 
 def _ends_in_sigmoid(artefact: Artefact, output: int) -> bool | None:
@@ -145,7 +154,7 @@ def open_model(
     if settings.weights and alone:
         raise InputError(f"--weights goes with --model package.module:factory, and not {model}")
     if artefact.kind == "onnx":
-        artefact = _with_fixed_axes(artefact, settings, data)
+        artefact = _runnable(artefact, settings, data)
     given, card = described(settings), artefact.card
     if card is None:
         wanted = guess or given or data.own.file is not None

@@ -249,6 +249,21 @@ def test_shared_layers_same_padding_and_a_bare_squeeze_reach_the_engine():
     assert leanbeat.load("r/native")(X[:1]).shape == leanbeat.load("r")(X[:1]).shape == (1, 2)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_file_that_onnx_runtime_refuses_as_it_stands_is_exported(cli):
+    network = nn.Sequential(nn.Conv1d(1, 2, 5, padding="same", dilation=2), nn.Flatten()).eval()
+    assert cli("export", exported(network, "net.onnx"), "--to", "native", "--out", "e").status == 0
+    np.testing.assert_allclose(leanbeat.load("e")(X), network(torch.tensor(X)).detach(), atol=1e-5)
+
+
+def test_two_files_of_one_name_each_give_their_own_network(cli):
+    for width in (2, 3):
+        Path(f"{width}").mkdir()
+        layers = f"nn.Flatten(), nn.Linear(128, {width})"
+        Path(f"{width}/twin.py").write_text(f"from torch import nn\nnet = nn.Sequential({layers})")
+        assert cli("info", f"{width}/twin.py:net", "--json").json["parameters"] == 129 * width
+
+
 def test_a_free_length_is_taken_from_the_data_or_from_shape(cli):
     network = nn.Sequential(nn.Conv1d(1, 8, 5), nn.AdaptiveAvgPool1d(1), nn.Flatten())
     exported(network, "net.onnx", free=("batch", "samples"))
