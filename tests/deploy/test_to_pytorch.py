@@ -53,6 +53,7 @@ def imported(network, shape, folder, batch=None):
     return replace(artefact, told=card).trainable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "shape", "batch"),
     [

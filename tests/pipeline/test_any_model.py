@@ -91,6 +91,7 @@ class TwoByTwo(nn.Module):
         return {"af": out[:, 0].sigmoid(), "intervals": out[:, 1:]}
 
 
+@pytest.mark.slow
 def test_several_inputs_and_outputs_are_distilled_and_keep_their_shapes(cli):
     rr = RNG.normal(size=(200, 2)).astype(np.float32)
     data = ((X, rr), (Y, np.c_[rr, rr.sum(axis=1)]))
@@ -148,6 +149,7 @@ def test_the_users_own_loader_validation_set_loss_metric_and_rate_are_used(cli):
         assert row["metric"] == pytest.approx(50 * row["accuracy"])
 
 
+@pytest.mark.slow
 def test_windows_that_all_trained_a_model_never_score_it(cli):
     np.savez("train.npz", x=X[:150], y=Y[:150]), np.savez("held.npz", x=X[150:], y=Y[150:])
     exported(small(2), "net.onnx")
@@ -181,6 +183,7 @@ def test_data_is_read_in_the_forms_that_users_have(form):
     assert all(np.array_equal(own, X if name[0] == "x" else Y) for name, own in found.items())
 
 
+@pytest.mark.slow
 def test_an_onnx_file_with_no_labels_teaches_its_pruned_copy(cli):
     np.save("x.npy", X)
     exported(small(3, nn.Sigmoid()), "net.onnx")
@@ -206,6 +209,7 @@ def test_shrink_keeps_a_regressors_r_squared(cli):
 
 
 @pytest.mark.parametrize("job", ["quantize", "prune"])
+@pytest.mark.slow
 def test_zeros_from_pytorchs_own_pruning_stay(job):
     network = small(2)
     prune.l1_unstructured(network[3], "weight", 0.9)
@@ -241,6 +245,7 @@ class Careless(nn.Module):
         return self.head(functional.adaptive_avg_pool1d(x, 1).squeeze())
 
 
+@pytest.mark.slow
 def test_shared_layers_same_padding_and_a_bare_squeeze_reach_the_engine():
     report = leanbeat.prune(
         Careless(), ratio=0.5, pattern="channel", data=(X, Y), epochs=0, out="r"
@@ -274,6 +279,7 @@ def test_a_free_length_is_taken_from_the_data_or_from_shape(cli):
         assert cli(*export, *options).status == 0 and leanbeat.load("e").input_shape == shape
 
 
+@pytest.mark.slow
 def test_export_writes_how_the_windows_of_a_file_were_cut(cli):
     leanbeat.quantize(small(2), data=(X, Y), out="run")
     assert (
