@@ -104,6 +104,7 @@ def speed() -> None:
             "engine": title([row for row in rows if row["engine"] == "native"][-1]),
             "peer": title(peer),
             "hardware": report["hardware"],
+            "share_of_a_core": report["share_of_a_core"],
             "notes": report["notes"],
         }
     shared.store("zoo-speed", found)
