@@ -108,10 +108,11 @@ def with_run(record: Record, whole: Record, rng: Rng, shortest_s: float) -> Reco
 
 
 def tachycardia(whole: Record, rng: Rng) -> Record:
-    """A run with nothing before it, as often of V beats as of normal ones. Some of the normal ones
-    are as irregular as atrial fibrillation."""
+    """A run with nothing before it, of V beats or normal ones. Some of the normal ones are as
+    irregular as atrial fibrillation. Up to about 130 a minute all are normal, as nearly all are in
+    life."""
     symbol, irregular = "V", 0.0
-    if rng.random() < 0.5:
+    if rng.random() < 0.33:
         beats = _own_beats(whole, SYMBOLS["V"], rng)
     else:
         symbol, beats = "N", _own_beats(whole, "NLR", rng)
@@ -119,7 +120,8 @@ def tachycardia(whole: Record, rng: Rng) -> Record:
     if not len(beats):
         symbol, beats = "V", _made_up_beats(whole, rng)
     fs_hz, count = whole.fs_hz, round(log_uniform(rng, 20, 120))
-    run, peaks = _train_of(beats, fs_hz, rng.uniform(0.3, 0.55), count, rng, irregular)
+    interval_s = rng.uniform(0.3, 0.44 if symbol == "V" else 0.62)
+    run, peaks = _train_of(beats, fs_hz, interval_s, count, rng, irregular)
     run += log_uniform(rng, 0.001, 0.015) * coloured(rng, len(run), fs_hz, 0.5, 60)
     peaks, symbols = np.sort(peaks).clip(0, len(run) - 1), np.full(count, symbol)
     return replace(whole, signal_mv=run, beat_samples=peaks, beat_symbols=symbols, rhythms=())
