@@ -122,7 +122,7 @@ def test_names_from_an_onnx_file_stay_out_of_the_c_and_several_inputs_have_place
         (lambda w: w[:-8], "damaged or cut short"),
         (lambda w: w[:-9] + bytes([w[-9] ^ 1]) + w[-8:], "damaged or cut short"),
         (lambda w: b"", "not a leanbeat weights file"),
-        (lambda w: w[:4] + b"\4" + w[5:], "later format"),
+        (lambda w: w[:4] + b"\5" + w[5:], "another format"),
         (lambda w: resealed(w[:-1] + b"\1"), "different models"),
     ],
 )
