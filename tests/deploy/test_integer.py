@@ -69,6 +69,24 @@ def test_random_graphs_run_in_integers_and_round_as_onnx_does(integer_graph, any
     assert seen >= set(INTEGER_OPS) and np.median(errors) < 0.05
 
 
+@pytest.mark.parametrize("ends_in_floats", [False, True])
+@pytest.mark.parametrize(
+    ("taps", "stride", "dilation"), [(1, 1, 1), (3, 2, 1), (4, 1, 5), (5, 3, 1)]
+)
+def test_layers_with_a_few_weights_give_the_bits_of_plain_c(
+    builder, emptied, taps, stride, dilation, ends_in_floats
+):
+    for rows in (1, 3, 9, 16):
+        graph, folder = grid(builder(3, 75, rows), 1 / 32, np.uint8(120)), emptied()
+        weights = int8(graph, graph.rng.integers(-127, 128, (rows, 3, taps)), 1 / 256)
+        graph.then("Conv", weights, strides=[stride], dilations=[dilation], pads=[2, 1])
+        if not ends_in_floats:
+            grid(graph, 1 / 16, np.uint8(128)).then("MaxPool", kernel_shape=[2])
+        assert "int_dense" in kernels_of(compiled(graph, folder))
+        beats = graph.beats()
+        assert np.abs(on_every_set(folder, beats) - by_definition(folder, beats)).max() < 1.01 / 16
+
+
 def test_every_layout_and_every_size_of_batch_gives_the_same_bits(integer_graph, emptied):
     for seed in range(12):
         graph, results = integer_graph(500 + seed), []

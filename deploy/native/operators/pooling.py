@@ -96,7 +96,9 @@ def _check_automatic_padding(node: Node, slide: Slide) -> None:
 def _pool(node: Node) -> View:
     x, build, largest = node.view().settled(node.build), node.build, node.op == "MaxPool"
     each = dict(enumerate(slides(node, node.attributes["kernel_shape"]), 2))
-    moving = [axis for axis in x.order[::-1] if axis in each and not each[axis].still]
+    moving = [axis for axis in x.order if axis in each and not each[axis].still]
+    if node.graph.precision != "int8":  # the cheaper axis first: rows in int8, and lines in floats
+        moving.reverse()
     if len(moving) == 1 and x.permuted and x.order[-1] == 1:
         x = View.plain(node.value())
     for axis in moving:

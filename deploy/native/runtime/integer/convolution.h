@@ -47,8 +47,10 @@ LB_KERNEL void LB_NAME(lb_stage_beat)(const lb_int_layer *l, const int8_t *x, ui
     for (uint32_t phase = 0; phase < l->dilation; phase++)
         for (uint32_t i = 0; i < count; i++) {
             const size_t at = lb_staged_position(l, phase, i);
-            to = at < l->length ? LB_NAME(lb_stage_bytes)(to, x + at * channels, channels)
-                                : LB_NAME(lb_stage_padding)(to, zero, channels);
+            if (at >= l->length) LB_NAME(lb_stage_padding)(to, zero, channels);
+            else if (channels <= 16) lbi_store_sixteen(to, lbi_staged_sixteen(x + at * channels));
+            else LB_NAME(lb_stage_bytes)(to, x + at * channels, channels);
+            to += channels;
         }
 }
 

@@ -1,15 +1,28 @@
 /* The integer layers that slide along each channel by itself, for one instruction set and beat. */
 
-/* An output whose taps are all in x, and `apart` from each other. channels >= 16. */
-LB_KERNEL void LB_NAME(lb_max_of_bytes)(size_t channels, size_t taps, size_t apart, const int8_t *x,
-                                        int8_t *y) {
-    LB_SCALAR for (size_t done = 0; done < channels; done += 16) {
-        const size_t c = done + 16 > channels ? channels - 16 : done;
-        lbi_sixteen most = lbi_load_sixteen(x + c);
-        LB_SCALAR for (size_t tap = 1; tap < taps; tap++)
-            most = lbi_larger(most, lbi_load_sixteen(x + tap * apart + c));
-        lbi_store_sixteen(y + c, most);
+LB_KERNEL void LB_NAME(lb_max_of_sixteen)(size_t taps, size_t apart, const int8_t *x, int8_t *y) {
+    lbi_sixteen most = lbi_load_sixteen(x);
+    LB_SCALAR for (size_t tap = 1; tap < taps; tap++)
+        most = lbi_larger(most, lbi_load_sixteen(x + tap * apart));
+    lbi_store_sixteen(y, most);
+}
+
+/* `count` outputs whose taps are all in x. channels >= 16. */
+LB_KERNEL void LB_NAME(lb_max_of_bytes)(size_t taps, const lb_int_layer *l, size_t count,
+                                        const int8_t *x, int8_t *y) {
+    const size_t channels = l->channels, apart = l->dilation * channels, step = l->stride * channels;
+    const size_t last = channels - 16; /* which may overlap the sixteen before it */
+    if (16 * count < channels) { /* the inner loop is the longer one */
+        for (size_t t = 0; t < count; t++)
+            LB_SCALAR for (size_t c = 0; c < last; c += 16)
+                LB_NAME(lb_max_of_sixteen)(taps, apart, x + t * step + c, y + t * channels + c);
+    } else {
+        for (size_t c = 0; c < last; c += 16)
+            LB_SCALAR for (size_t t = 0; t < count; t++)
+                LB_NAME(lb_max_of_sixteen)(taps, apart, x + t * step + c, y + t * channels + c);
     }
+    LB_SCALAR for (size_t t = 0; t < count; t++)
+        LB_NAME(lb_max_of_sixteen)(taps, apart, x + t * step + last, y + t * channels + last);
 }
 
 LB_TARGET LB_APART void LB_NAME(lb_int_max_pool)(const lb_job *job) {
@@ -20,10 +33,13 @@ LB_TARGET LB_APART void LB_NAME(lb_int_max_pool)(const lb_job *job) {
     int8_t *y = job->output;
     const int as_bytes = channels >= 16 && l.low == -128 && l.high == 127;
     for (uint32_t t = 0; t < l.out_length; t++, y += channels) {
-        const size_t first = lb_position(&l, t, 0), apart = l.dilation * channels;
+        const size_t first = lb_position(&l, t, 0);
         if (as_bytes && first < l.length && lb_position(&l, t, l.taps - 1) < l.length) {
-            if (l.taps == 2) LB_NAME(lb_max_of_bytes)(channels, 2, apart, x + first * channels, y);
-            else LB_NAME(lb_max_of_bytes)(channels, l.taps, apart, x + first * channels, y);
+            const size_t room = l.length - 1 - lb_position(&l, t, l.taps - 1);
+            const uint32_t count = lb_min(l.out_length - t, (uint32_t)room / l.stride + 1);
+            if (l.taps == 2) LB_NAME(lb_max_of_bytes)(2, &l, count, x + first * channels, y);
+            else LB_NAME(lb_max_of_bytes)(l.taps, &l, count, x + first * channels, y);
+            t += count - 1, y += (count - 1) * channels;
             continue;
         }
         for (size_t c = 0; c < channels; c += LB_LANES) {
