@@ -19,7 +19,6 @@ import numpy as np
 import pytest
 import torch
 from scipy.signal import resample_poly
-from tests.leanbeat.doc_pages import PAGES, ROOT, leanbeat_arguments
 from torch.distributed import run as torchrun
 
 import leanbeat
@@ -37,6 +36,7 @@ from leanbeat.ecg.simulate import simulate_record
 from leanbeat.papers import spp_net
 from leanbeat.settings.fitting import PAPERS
 from tests.pipeline import doc_pages
+from tests.pipeline.doc_pages import PAGES, ROOT, leanbeat_arguments
 
 # The lines that are not run as they stand: why, and what is run in their place, if anything.
 # `check_names` still sees the whole of each.
@@ -44,6 +44,7 @@ _BEATNET = "leanbeat export beatnet --to native --precision int8"
 NOT_RUN = {
     "./run pytest": ("it is these tests", None),
     "python kit/run.py": ("needs a GPU", "python kit/run.py --help"),
+    "python kit/run.py --check": ("needs a GPU", "python kit/run.py --help"),
     "leanbeat bench runs/pruned --device cuda": ("needs a GPU", None),
     "leanbeat reproduce hprnet --budget full": ("takes days without a GPU", None),
     "torchrun --nproc-per-node 4 -m leanbeat train --model hprnet --out runs/hprnet": (
@@ -175,8 +176,8 @@ def given(tmp_path_factory, database, tiny, network, waves, waves_path):
         "mitdb": database,
         "runs/pruned": pruned,
         "beats.npz": waves_path,
-        "pi.json": ROOT / "results/full-width.json",
-        "kit/results.json": ROOT / "results/shipped-avx512.json",
+        "pi.json": ROOT / "results/main-job.json",
+        "kit/results.json": ROOT / "results/methods.json",
     }
     return files | {name: (name, path) for name, path in others.items()}
 

@@ -3,8 +3,9 @@
 Each folder holds tiny models fitted on made-up signals, and the logits that they gave for `probe`.
 A checkpoint is named for its architecture; the other files are those of one pruned network.
 `format-4` has two inputs and an output of each kind, and a network with its channels last.
-`weights-3` holds bundles of random graphs, which have every kind of layer between them.
+`weights-3` and `weights-4` hold bundles of random graphs, with every kind of layer between them.
 `wearer` holds a simulated signal, the windows that the front end cut from it, and a model of such.
+`wearer-2` holds one with a tachycardia, spikes, a gap and a drop in gain, and some of its windows.
 """
 
 import json
@@ -26,7 +27,11 @@ EXPECTED = {
     for folder in FOLDERS
     for name, expected in json.loads((folder / "expected.json").read_text()).items()
 }
-BUNDLES = json.loads((FIXTURES / "weights-3/expected.json").read_text())
+BUNDLES = {
+    f"{folder}/{name}": expected
+    for folder in ("weights-3", "weights-4")
+    for name, expected in json.loads((FIXTURES / folder / "expected.json").read_text()).items()
+}
 PEAKS = """
 from torch import nn
 
@@ -63,7 +68,7 @@ def test_a_released_file_opens_whole(cli, name):
 
 @pytest.mark.parametrize("name", BUNDLES)
 def test_released_layers_of_every_kind_give_their_logits(name):
-    logits = leanbeat.load(FIXTURES / "weights-3" / name)(probe(*BUNDLES[name]["shape"]))
+    logits = leanbeat.load(FIXTURES / name).rows(probe(*BUNDLES[name]["shape"]))
     np.testing.assert_allclose(logits, BUNDLES[name]["logits"], 1e-4, 1e-5)
 
 
@@ -73,6 +78,12 @@ def test_the_wearers_window_and_a_model_of_it_stay_as_released():
     np.testing.assert_allclose(windows, stored["windows"], atol=2e-3)  # they are kept in float16
     logits = leanbeat.load(FIXTURES / "wearer/beatnet.safetensors")(stored["windows"])
     np.testing.assert_allclose(logits, stored["logits"], atol=1e-4)
+
+
+def test_the_second_wearers_window_stays_as_released():
+    stored = np.load(FIXTURES / "wearer-2/expected.npz")
+    windows = wearer_windows(stored["signal"], 250, stored["peaks"], InputRecipe.wearer("wearer-2"))
+    np.testing.assert_allclose(windows[stored["kept"]], stored["windows"], atol=2e-3)
 
 
 def test_a_released_checkpoint_that_needs_its_users_code_opens_with_it(cli, waves_path):
