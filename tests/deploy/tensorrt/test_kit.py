@@ -110,7 +110,8 @@ def quantised_product(zero, weight_zero=0):
 def test_the_symmetric_grid_covers_the_range_and_keeps_a_folded_relu(zero, least, most):
     model, beats = quantised_product(zero), np.linspace(-3, 3, 99, dtype=np.float32)[:, None, None]
     make_symmetric(model)
-    np.testing.assert_allclose(outputs(model, beats), 3 * beats.clip(least, most) + 1, atol=0.031)
+    wanted = 3 * beats[:, 0].clip(least, most) + 1
+    np.testing.assert_allclose(outputs(model, beats), wanted, atol=0.031)
     zeros = [numpy_helper.to_array(t) for t in model.graph.initializer if "zero" in t.name]
     assert [(point.dtype, point.item()) for point in zeros] == [(np.int8, 0)]
 
