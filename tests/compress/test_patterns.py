@@ -130,7 +130,12 @@ def test_channels_that_cannot_go_are_named_and_the_others_go(wrapped, between):
 
 
 def test_a_layer_of_an_unknown_kind_is_named_and_left_dense(wrapped):
-    layers = (nn.ConvTranspose1d(1, 4, 2), nn.LayerNorm((4, 65)), nn.Flatten(), nn.Linear(260, 4))
+    layers = (
+        nn.ConvTranspose1d(1, 4, 2),
+        nn.LayerNorm((4, 65), bias=False),
+        nn.Flatten(),
+        nn.Linear(260, 4),
+    )
     pruned = prune_once(wrapped(nn.Sequential(*layers)), Pruning(0.5))
     assert list(left(pruned)) == ["1"] and list(pruned.masks) == ["0.weight", "3.weight"]
 
