@@ -2,15 +2,8 @@
 
 from __future__ import annotations
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Callable
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +13,6 @@ from scipy.signal import resample_poly
 from wfdb import processing
 
 from leanbeat.base.progress import tracked
-from leanbeat.bench.hardware import describe_machine
 from leanbeat.console import progress
 from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.front import BEAT
@@ -29,7 +21,6 @@ from leanbeat.ecg.metrics.matching import WINDOW_S, pairs
 from leanbeat.ecg.records import Record, read_record
 from leanbeat.gateway import chain
 from leanbeat.gateway import run as gateway
-from leanbeat.train.recipes import WEIGHTS
 from measure import shared
 from measure.gateway_tables import tables
 from measure.shared import leanbeat, store
@@ -37,7 +28,7 @@ from measure.shared import leanbeat, store
 MODEL = gateway.open_model("beatnet")
 RUNNER = MODEL.runner()
 FOLDER = mitdb.DATABASE.locate(None)
-FS_HZ, DAY_S, ROUNDS = 360, 86_400, 7
+FS_HZ = 360
 
 
 def _beats(signal: np.ndarray, fs_hz: float) -> np.ndarray:
@@ -133,63 +124,6 @@ def invariance() -> None:
     store("gateway/invariance", report)
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def _command(day: np.ndarray, days: int) -> dict[str, Any]:
-    """`leanbeat classify` on a WFDB record, with every beat written as JSON."""
-    with tempfile.TemporaryDirectory() as folder:
-        header = f"long 1 {FS_HZ} {days * len(day)}\nlong.dat 16 200/mV 16 0 0 0 0 MLII\n"
-        Path(folder, "long.hea").write_text(header)
-        with Path(folder, "long.dat").open("wb") as file:
-            file.writelines([np.round(200 * day).astype("<i2").tobytes()] * days)
-        # Through a small process, since a child starts with its parent's peak of memory.
-        words = [sys.executable, "-c", _PEAK, sys.executable, "-m", "leanbeat", "classify"]
-        words += [f"{folder}/long.hea", "--out", f"{folder}/beats.json"]
-        runs = [json.loads(subprocess.check_output(words)) for _ in range(3)]
-    seconds, peaks = zip(*runs, strict=True)
-    return {"days": days, "seconds": float(np.median(seconds)), "peak_memory_bytes": max(peaks)}
-
-
-_PEAK = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024
-print([time.perf_counter() - start, peak])
-"""
-
-
-def day() -> None:
-    """24 hours: MIT-BIH's records one after the other. It needs Linux."""
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    signal = np.concatenate([own.signal_mv for own in _records(mitdb.RECORDS)])[: DAY_S * FS_HZ]
-    work = {
-        "chain_s": lambda: _beats(signal, FS_HZ),
-        "sleepecg_s": lambda: sleepecg.detect_heartbeats(signal, FS_HZ, backend="c"),
-    }
-    rounds = [{name: _seconds(own) for name, own in work.items()} for _ in range(ROUNDS)]
-    report: dict[str, Any] = {name: float(np.median([r[name] for r in rounds])) for name in work}
-    report["ten_days_s"] = _seconds(
-        lambda: sum(map(len, chain.labelled(RUNNER, MODEL.described(), FS_HZ, [signal] * 10)))
-    )
-    commands = [_command(signal, days) for days in (1, 10)]
-    store("gateway/day", report | {"commands": commands, "hardware": describe_machine()})
-
-
-def engine() -> None:
-    """beatnet's engine against its peers and on a Cortex-M4."""
-    leanbeat("export", "beatnet", "--to=onnx", "--out=beatnet.onnx")
-    leanbeat("export", "beatnet", "--to=onnx", "--precision=int8", "--out=beatnet.int8.onnx")
-    files = ("beatnet.onnx", "beatnet.int8.onnx", WEIGHTS / "beatnet-int8")
-    store("gateway/network", leanbeat("bench", *files, "--no-accuracy"))
-    target = ("--to=native", "--target=cortex-m4", "--out=beatnet-m4")
-    store("gateway/cortex-m4", leanbeat("export", "beatnet.int8.onnx", *target))
-
-
 def others() -> None:
     """The papers' models behind the front end."""
     for model in ("hprnet", "pdc-bilstm", "spp-net"):
@@ -197,4 +131,4 @@ def others() -> None:
 
 
 if __name__ == "__main__":
-    shared.main([detectors, invariance, day, engine, others], tables)
+    shared.main([detectors, invariance, others], tables)

@@ -32,12 +32,14 @@ static float lb_mean_interval(const lb_rhythm *r, const lb_episode *e) {
 
 static void lb_report_episode(lb_rhythm *r, int kind, int ongoing) {
     const lb_episode *e = r->episodes + kind;
+    const float rate = lb_over(60, lb_mean_interval(r, e));
+    const int beats_are_lost = kind == LB_VT && r->wide.state == LB_REPORTED && rate < 90;
     lb_monitor_report report = {LB_EPISODE, 0, 0, 0, 0, 0, 0, 0};
     report.label = kind, report.ongoing = ongoing;
     report.sample = e->first.sample, report.end = e->last.sample;
-    if (kind != LB_VF && kind != LB_PAUSE && !(kind == LB_VT && r->wide.state == LB_REPORTED)) {
+    if (kind != LB_VF && kind != LB_PAUSE && !beats_are_lost) {
         report.beats = e->last.beats - e->first.beats + 1;
-        report.heart_rate_bpm = lb_over(60, lb_mean_interval(r, e));
+        report.heart_rate_bpm = rate;
     }
     r->port.listener(r->port.user, &report);
 }

@@ -104,5 +104,5 @@ def int8_graph(
 
 def header(af: Weights, vf: Weights) -> str:
     """The text of monitor_weights.h."""
-    title = "/* The AF and VF networks, as `python -m measure episode-networks` wrote them. */\n"
+    title = "/* The AF and VF networks, as `python -m measure.episodes networks` wrote them. */\n"
     return title + af.as_c("af") + vf.as_c("vf")

@@ -15,8 +15,11 @@ from leanbeat.bench.tables import class_scores, percent, score_headline
 from leanbeat.console import page, paragraphs, progress, starting_engine
 from leanbeat.deploy.artefact import Artefact
 from leanbeat.deploy.runner import Runner
+from leanbeat.ecg.beats import OWN
 from leanbeat.ecg.card import Card
+from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.datasets.own import annotated_records
+from leanbeat.ecg.datasets.tasks import TASKS
 from leanbeat.ecg.front import BEAT, cuts
 from leanbeat.ecg.metrics import ec57, episodes
 from leanbeat.ecg.metrics.scores import collapses
@@ -56,11 +59,11 @@ class _Counts:
     unreadable_s: float
 
 
-def _read(path: Path, model: Artefact, lead: str | None) -> Record:
+def _read(path: Path, model: Artefact) -> Record:
     """As `classify` reads it: any lead's name and unit will do, and samples may be missing."""
     if not (header := path.with_name(f"{path.name}.hea")).is_file():
         raise InputError(f"{path}.atr has no header beside it: copy {header.name} and its signal")
-    signal = open_signal(header, None, lead, gateway.preferred_leads(model))
+    signal = open_signal(header, None, None, gateway.preferred_leads(model))
     samples = np.concatenate([np.empty(0, np.float32), *signal.blocks()])
     return annotated(path, signal.lead, signal.fs_hz, samples)
 
@@ -109,10 +112,24 @@ def _medians(rows: list[dict[str, Any]]) -> dict[str, Any]:
     return beats | {"episodes": kinds}
 
 
+def _database_records(card: Card) -> set[str]:
+    database = None if card.task == OWN else TASKS[card.task].database
+    return set(map(str, getattr(database, "records", ())))
+
+
+def _is_part_of_its_database(card: Card, folder: Path | None) -> bool:
+    """Then the model's own split is not there to be scored, so all its records count."""
+    names, whole = set(annotated_records(folder) if folder else ()), _database_records(card)
+    return bool(names & whole) and not names >= whole
+
+
 def _chosen(card: Card, data: Source) -> tuple[dict[Path, np.ndarray | None], bool]:
     """Each record with the beats that count, if not all do; and whether they are external."""
     if data.own.file is not None:
         raise InputError(f"{data.own.path} holds cut windows: give --data a folder of WFDB records")
+    if _is_part_of_its_database(card, data.own.path):
+        assert data.own.path is not None
+        return {data.own.path / name: None for name in annotated_records(data.own.path)}, True
     if data.own.serves(card) and data.own.adopted(card).data != card.data:
         folder = data.own.folder(card)
         return {folder / name: None for name in annotated_records(folder)}, True
@@ -129,22 +146,24 @@ def _already_seen(card: Card, names: list[str]) -> list[str]:
     seen = {
         str(n) for own in learnt if isinstance(own, dict) for part in own.values() for n in part
     }
+    tested = mitdb.DS2 if card.split.protocol == "inter" else ()
+    seen |= _database_records(card) - set(map(str, tested))
     if not (both := [name for name in names if name in seen]):
         return []
     return [
-        f"The model learnt from records with the names of {len(both)} of these ({both[0]} is one). "
+        f"The model may have learnt from records with the names of {len(both)} of these ({both[0]} is one). "
         "If they are the same, the scores flatter it."
     ]
 
 
-def scored(model: Artefact, data: Source, lead: str | None = None) -> dict[str, Any]:
+def scored(model: Artefact, data: Source) -> dict[str, Any]:
     gateway.check_model(model)
     card = model.described()
     chosen, external = _chosen(card, data)
     with starting_engine():
         runner = gateway.ready(model)
     records = [
-        _counts(_read(path, model, lead), runner, card, chosen[path])
+        _counts(_read(path, model), runner, card, chosen[path])
         for path in tracked(list(chosen), "running the chain", progress)
     ]
     rows = [{"record": own.name, **_figures([own])} for own in records]

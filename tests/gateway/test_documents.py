@@ -1,5 +1,6 @@
 """What `classify` adds up, its table of many recordings, and `evaluate` on any folder."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -98,3 +99,11 @@ def test_any_folder_is_scored_with_episodes_and_medians(cli, records):
         assert report["median"]["episodes"][kind]["by_duration"]["sensitivity"] > 0.6
     assert report["median"]["qrs"] == {"sensitivity": 1, "positive_predictivity": 1}
     assert "median" in cli("evaluate", "--end-to-end", "--data", ".").out
+
+
+def test_a_part_of_mit_bih_is_scored_whole_with_a_warning_for_training_records(cli, real_data):
+    for path in real_data.glob("10[01].*"):
+        shutil.copy(path, ".")
+    report = cli("evaluate", "--end-to-end", "--data", ".", "--json").json
+    assert [own["record"] for own in report["records"]] == ["100", "101"]
+    assert any("1 of these (101 is one)" in text for text in report["warnings"])

@@ -130,7 +130,8 @@ def _many(paths: list[Path], model: Artefact, settings: ClassifySettings) -> dic
     return report | {"files": [str(out) for out in settings.out]}
 
 
-def run(settings: ClassifySettings) -> dict[str, Any]:
+def run(settings: ClassifySettings, as_table: bool = False) -> dict[str, Any]:
+    """Several recordings always give a table."""
     model, paths = gateway.open_model(settings.model), _distinct(settings.recordings)
     if model.described().input.multi_label:
         from leanbeat.pipeline import strips
@@ -139,7 +140,9 @@ def run(settings: ClassifySettings) -> dict[str, Any]:
             raise InputError(f"{model.name} labels the strips of one recording: give only one")
         return strips.classify(model, paths[0], settings)
     gateway.check_model(model)
-    return _one(paths[0], model, settings) if len(paths) == 1 else _many(paths, model, settings)
+    if as_table or len(paths) > 1:
+        return _many(paths, model, settings)
+    return _one(paths[0], model, settings)
 
 
 def _in_memory(samples: Any, fs_hz: Any, lead: Any) -> Signal:
@@ -153,7 +156,7 @@ def _in_memory(samples: Any, fs_hz: Any, lead: Any) -> Signal:
 
 def from_python(recording: Any, fs_hz: Any, options: dict[str, Any]) -> dict[str, Any]:
     """`leanbeat.classify`"""
-    if isinstance(recording, str | os.PathLike):
+    if alone := isinstance(recording, str | os.PathLike):
         recording = [recording]
     outs = options.pop("out", None) or ()
     outs = tuple(map(Path, [outs] if isinstance(outs, str | os.PathLike) else outs))
@@ -163,7 +166,7 @@ def from_python(recording: Any, fs_hz: Any, options: dict[str, Any]) -> dict[str
         settings = ClassifySettings.from_keywords(
             options | {"fs": fs_hz}, recordings=paths, out=outs
         )
-        report = run(settings)
+        report = run(settings, as_table=not alone)
     else:
         signal = _in_memory(recording, fs_hz, options.pop("lead", None))
         model = gateway.open_model(os.fspath(options.pop("model", None) or gateway.DEFAULT_MODEL))
