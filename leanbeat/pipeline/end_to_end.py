@@ -151,8 +151,8 @@ def _already_seen(card: Card, names: list[str]) -> list[str]:
     if not (both := [name for name in names if name in seen]):
         return []
     return [
-        f"The model may have learnt from records with the names of {len(both)} of these ({both[0]} is one). "
-        "If they are the same, the scores flatter it."
+        f"The model may have learnt from records with the names of {len(both)} of these "
+        f"({both[0]} is one). If they are the same, the scores flatter it."
     ]
 
 
