@@ -139,14 +139,15 @@ static int lb_describe_af(const lb_rhythm *r, float *feature) {
 }
 
 static void lb_judge_af(lb_rhythm *r) {
-    float features[LB_AF_FEATURES], logits[2];
+    float features[LB_AF_FEATURES], logits[2], odds;
     const int oldest = r->known - 1;
     int change;
     r->unjudged = 0;
     if (!lb_describe_af(r, features)) return;
     if (r->port.witness) r->port.witness(r->port.user, r->samples[oldest], r->samples[0], features);
     lb_logits(r->port.af_network, features, LB_AF_FEATURES, logits, 2);
-    change = lb_weigh(r->episodes + LB_AF, &lb_af_rule, logits[1] - logits[0],
+    odds = (logits[1] - logits[0]) * (float)r->known / LB_HISTORY; /* few beats say less */
+    change = lb_weigh(r->episodes + LB_AF, &lb_af_rule, odds,
                       lb_beat_ago(r, r->known <= LB_AF_START ? oldest : oldest / 2),
                       lb_beat_ago(r, oldest / 2));
     if (change == LB_OPENS) lb_announce(r, LB_AF);
