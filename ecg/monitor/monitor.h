@@ -15,7 +15,7 @@
 #define LB_ATRIAL 24    /* of a beat's values lie before its QRS, at 90 Hz */
 #define LB_COMPLEX 16   /* and the rest across it */
 #define LB_HISTORY 32   /* beats that are remembered */
-#define LB_AF_FEATURES 72
+#define LB_AF_FEATURES 75
 
 /* Kinds of finding and of report, beside those of lb_event. */
 enum { LB_FRAME = 16, LB_END, LB_EPISODE };
@@ -96,7 +96,7 @@ typedef struct {
     int32_t strays;               /* beats in a row, within VT, that are not labelled V */
     float before_svt;             /* the interval that the run interrupted */
     float fs_hz;
-    int32_t spare;                /* so that no compiler pads */
+    float doubt;                  /* 1 less the confidence of the recent labels */
     int64_t quiet_since;          /* the last sample that was no part of a pause */
     lb_atria atria;
     lb_episode episodes[LB_EPISODE_KINDS];

@@ -8,8 +8,8 @@
 #define LB_LONGEST_INTERVAL_S 2.5f
 
 /* Chosen by cross-validation over records. */
-static const lb_rule lb_af_rule = {0.0f, 0.0f, 3, 6, 4};
-#define LB_AF_OPENS_AT_END 2.0f /* a strip may be over before the sum is full */
+static const lb_rule lb_af_rule = {0.25f, 0.0f, 3, 5, 4};
+#define LB_AF_OPENS_AT_END 0.5f /* a strip may be over before the sum is full */
 
 /* `values` are a beat's: see lb_observe_event. Slopes are compared, since they have no baseline. */
 static void lb_learn_atria(lb_atria *a, const float *values) {
@@ -121,11 +121,11 @@ static float *lb_describe_intervals(float *x, int count, float *feature) {
 /* Gives 0 if too few intervals are known. */
 static int lb_describe_af(const lb_rhythm *r, float *feature) {
     float all[LB_HISTORY], conducted[LB_HISTORY], total = 0;
-    int count = 0, conducted_count = 0;
+    int count = 0, conducted_count = 0, early = 0;
     for (int i = 0; i < r->known; i++) {
         const float interval = lb_least(r->intervals[i], LB_LONGEST_INTERVAL_S);
         if (!(interval > 0)) continue;
-        all[count++] = interval, total += interval;
+        all[count++] = interval, total += interval, early += r->supraventricular >> i & 1;
         if (r->conducted >> i & 1) conducted[conducted_count++] = interval;
     }
     if (count < LB_AF_LEAST - 2) return 0;
@@ -134,7 +134,10 @@ static int lb_describe_af(const lb_rhythm *r, float *feature) {
     *feature++ = 2 * (float)conducted_count / (float)count - 1;
     feature = lb_describe_intervals(all, count, feature);
     feature = lb_describe_intervals(conducted, conducted_count, feature);
-    lb_describe_atria(&r->atria, feature);
+    feature = lb_describe_atria(&r->atria, feature);
+    *feature++ = 2 * lb_squash((float)early / (float)count, 0.15f) - 1;
+    *feature++ = 2 * lb_squash((float)(r->known - count), 3) - 1;
+    *feature = 2 * lb_squash(r->doubt, 0.1f) - 1;
     return 1;
 }
 

@@ -57,7 +57,7 @@ static void lb_end_quiet(lb_rhythm *r, int64_t sample, int64_t end) {
     if (end > r->quiet_since) r->quiet_since = end;
 }
 
-static void lb_remember_beat(lb_rhythm *r, const lb_finding *beat, int label) {
+static void lb_remember_beat(lb_rhythm *r, const lb_finding *beat, int label, float confidence) {
     const uint32_t ventricular = label == 'V' || (label == 'F' && r->ventricular & 1);
     const float interval = r->joined ? lb_seconds(r, r->samples[0], beat->sample) : 0;
     lb_put_first(r->intervals, LB_HISTORY, interval);
@@ -67,6 +67,7 @@ static void lb_remember_beat(lb_rhythm *r, const lb_finding *beat, int label) {
     r->supraventricular = r->supraventricular << 1 | (label == 'S');
     r->conducted = r->conducted << 1 | !(r->ventricular & 3);
     r->beats++, r->known += r->known < LB_HISTORY, r->joined = 1;
+    r->doubt += (1 - confidence - r->doubt) / (float)r->known;
     if (!ventricular) lb_learn_atria(&r->atria, beat->values);
 }
 
@@ -78,7 +79,7 @@ static void lb_take_beat(lb_rhythm *r, const lb_finding *beat, lb_monitor_report
     r->port.listener(r->port.user, report);
     lb_end_quiet(r, beat->sample, beat->sample);
     if (in_vf) return;
-    lb_remember_beat(r, beat, report->label);
+    lb_remember_beat(r, beat, report->label, report->confidence);
     lb_follow_af(r);
     lb_follow_runs(r);
 }

@@ -14,7 +14,7 @@ from leanbeat.gateway.episode_training.corpus import Example
 if TYPE_CHECKING:
     from leanbeat.gateway.episode_training.networks import Weights
 
-AF_FEATURES = 72
+AF_FEATURES = 75
 _Witness = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 
 
