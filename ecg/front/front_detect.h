@@ -21,7 +21,7 @@
 #define LB_BEAT_ENOUGH (-1.2f)  /* to be a beat */
 #define LB_BEAT_LOW 0.5f        /* for one that is as low as a P wave */
 #define LB_BEAT_FIRST (-0.5f)   /* to be the first */
-#define LB_BEAT_SURE 1.0f       /* to close a stretch */
+#define LB_BEAT_SURE 1.0f       /* to close a stretch, or to be a first that is not prominent */
 #define LB_FOREIGN_SURE 2.0f    /* of no ECG, for a peak to count as foreign */
 #define LB_ECG_SURE (-6.0f)     /* and for a beat in a recording that has seemed no ECG */
 #define LB_NOISE_SURE 2.5f      /* of noise, as a running mean, to open one */
@@ -309,6 +309,7 @@ static int lb_detect(lb_front *f, const lb_port *port, int at, int64_t tick) {
     if (port->witness) port->witness(port->user, lb_sample_at(f, tick), look.level, features);
     lb_run_network(port->network ? port->network : lb_detector_weights, features, odds);
     lb_weigh_noise(f, at, tick, odds);
+    if (!d->beats && features[LB_PROMINENCE] < LB_PROMINENT) least = LB_BEAT_SURE;
     if (look.level < LB_LOW * d->level) least = LB_BEAT_LOW;
     if (f->faults && tick >= f->from) {
         if (tick <= f->until) return 0;

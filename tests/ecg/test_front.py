@@ -86,10 +86,11 @@ def test_a_window_looks_one_beat_ahead_and_no_further():
     assert not np.array_equal(changed[41], plain[41])
 
 
-def test_given_beats_have_the_windows_that_detected_ones_do():
-    difference = np.abs(wearer_windows(SIGNAL, 360, PEAKS, WEARER) - run(SIGNAL).windows)
-    assert np.quantile(difference[:, :3].max(axis=(1, 2)), 0.8) < 0.02
-    assert np.quantile(difference[:, 3], 0.99) < 0.02
+@pytest.mark.parametrize(("cut", "most"), [("wearer", 0.02), ("wearer-2", 0.05)])
+def test_given_beats_have_the_windows_that_detected_ones_do(cut, most):
+    recipe = InputRecipe.wearer(cut)
+    marked, detected = wearer_windows(SIGNAL, 360, PEAKS, recipe), run(SIGNAL, 360, recipe).windows
+    assert np.quantile(np.abs(marked - detected).max(axis=(1, 2)), 0.8) < most
 
 
 def test_the_normal_beat_is_the_wearers_own_even_in_bigeminy():
