@@ -43,6 +43,7 @@ COMMANDS: tuple[tuple[type[Settings], str, str], ...] = (
     ),
     (fitting.ReproduceSettings, "a paper's experiments, beside its figures", "spp-net"),
     (engines.ReportSettings, "write runs up as one HTML page", "runs/pruned --out report.html"),
+    (gateway.SimulateSettings, "write a made-up recording to try", "--out ecg.csv"),
     (engines.InfoSettings, "what a model is, and its size", "hprnet-published"),
     (engines.ModelsSettings, "list the named models", "--json"),
     (engines.DataSettings, "find or download MIT-BIH, and count its beats", "--data ~/physionet"),

@@ -70,3 +70,10 @@ class StreamSettings(SignalSettings):
         choices=("text", "int16", "float32"),
     )
     episodes: bool = option("also write a line when an episode begins, and when it ends", False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateSettings(Settings):
+    command = "simulate"
+    out: Path = option("a CSV file (default: %(default)s)", Path("simulated.csv"), values.path)
+    force: bool = shared.force_option()

@@ -197,3 +197,9 @@ def test_every_sample_recording_is_classified(cli, real_data):
     for path in paths:
         summary = cli("classify", path, "--json").json["summary"]
         assert 35 < summary["heart_rate_bpm"] < 170, path
+
+
+def test_a_simulated_recording_is_labelled_with_no_data_and_can_be_written_again(cli):
+    assert cli("simulate").status == cli("simulate").status == 0
+    found = cli("classify", "simulated.csv", "--json").json
+    assert found["fs"] == 360 and len(found["beats"]) == pytest.approx(300, abs=1)

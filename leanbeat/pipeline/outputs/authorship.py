@@ -23,6 +23,7 @@ _IN_HEAD = re.compile(
     rb'^.{8}\{.*?"leanbeat": ?"\{'  # a checkpoint's card
     rb"|^<!doctype html>.*?<title>[^<]* leanbeat</title>"
     rb"|^sample,time,label,confidence\r?\n"  # from `classify`
+    rb"|^time \(s\),simulated ECG"
     rb"|^recording,fs,lead,duration_s,"
     rb'|^\{\s*"model":[^\n]*\s*"recordings":'
     rb'|^\{\s*"model":.*?"fs":.*?"summary":'
