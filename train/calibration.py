@@ -22,8 +22,8 @@ def calibrated(checkpoint: Checkpoint, temperature: float) -> Checkpoint:
     head = network.get_submodule("head")
     assert isinstance(head, nn.Linear)
     with torch.no_grad():
-        head.weight /= temperature
-        head.bias /= temperature
+        head.weight.div_(temperature)
+        head.bias.div_(temperature)
     return replace(checkpoint, network=network)
 
 

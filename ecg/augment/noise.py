@@ -79,7 +79,7 @@ def jolts(rng: Rng, samples: int, fs_hz: float) -> np.ndarray:
 
 def _replayed(rng: Rng, samples: int, fs_hz: float, recorded: Recorded) -> np.ndarray:
     """A stretch of it, somewhat faster or slower, and less its slowest drift."""
-    noise = recorded[rng.integers(len(recorded))]
+    noise = recorded[int(rng.integers(len(recorded)))]
     step = NOISE_FS_HZ / fs_hz * log_uniform(rng, 0.75, 1.5)
     places = rng.integers(len(noise)) + (step * np.arange(samples)).astype(np.int64)
     stretch = noise.take(places, mode="wrap")
