@@ -82,7 +82,7 @@ LB_KERNEL void LB_NAME(lb_dense_tile)(uint32_t tile, uint32_t vectors, size_t st
     LB_SCALAR for (; step + ways <= steps; step += ways)
         LB_UNROLL for (uint32_t way = 0; way < ways; way++)
             LB_NAME(lb_dense_step)(tile, vectors, step + way, w, apart, x, sum + way * used, owed);
-    LB_SCALAR for (; ways > 1 && step < steps; step++)
+    LB_SCALAR for (step = ways > 1 ? step : steps; step < steps; step++)
         LB_NAME(lb_dense_step)(tile, vectors, step, w, apart, x, sum, owed);
     LB_UNROLL for (uint32_t i = 0; i < used; i++) {
         lbi_ints total = lbi_total(sum[i], owed[i % vectors]);
