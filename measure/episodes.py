@@ -1,4 +1,4 @@
-"""Trains the AF and VF networks, and makes the figures of docs/episodes.md.
+"""Trains the AF and VF networks, and makes the figures of docs/results-gateway.md.
 
 Everything is chosen from `networks`. Only `held-out` touches DS2 and the held-out CinC strips.
 """
@@ -111,7 +111,7 @@ def tables() -> dict[str, list[str]]:
     vf_titles = ["records", "episodes within 12 s", "median delay", "VF time found"]
     vf_titles += ["other time called VF, VT aside", "VT included"]
     return {
-        "docs/episodes.md": [
+        "docs/results-gateway.md": [
             shared.table(strip_titles, strips),
             shared.table(["DS2", "reference", "reported", "by count", "by duration"], ds2),
             shared.table(vf_titles, [_fibrillation(*own) for own in folds["fibrillation"].items()]),

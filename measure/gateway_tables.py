@@ -1,4 +1,4 @@
-"""The tables of docs/beats.md, from the stored results."""
+"""The tables of docs/results-gateway.md, from the stored results."""
 
 from __future__ import annotations
 
@@ -76,4 +76,4 @@ def _others() -> str:
 
 def tables() -> dict[str, list[str]]:
     made = (_accuracy, _trials, _strips, _confidence, _detectors, _invariance, _others)
-    return {"docs/beats.md": [make() for make in made]}
+    return {"docs/results-gateway.md": [make() for make in made]}

@@ -17,7 +17,7 @@ from leanbeat.deploy.native.targets.no_fpu import CORTEX_M0_PLUS
 from leanbeat.deploy.native.targets.table import MICROCONTROLLERS, TARGETS
 from measure.shared import store, stored, table, write_table
 
-NAME, PAGE = "microcontrollers", "docs/targets.md"
+NAME, PAGE = "microcontrollers", "docs/results-microcontrollers.md"
 
 
 class Baseline(NamedTuple):

@@ -1,4 +1,4 @@
-"""The whole chain's size and speed, and that saving changes nothing: docs/monitor.md."""
+"""The whole chain's size and speed, and that saving changes nothing: docs/results-gateway.md."""
 
 from __future__ import annotations
 
@@ -187,7 +187,7 @@ def tables() -> dict[str, list[str]]:
     ]
     counts = [f"{saved[key]:,}" for key in ("saved_bytes", "restores", "events", "changed")]
     return {
-        "docs/monitor.md": [
+        "docs/results-gateway.md": [
             shared.table(["bytes saved", "restores", "events", "events that changed"], [counts], 0),
             shared.table(["on a Cortex-M4", "takes"], small),
             shared.table(["on one x86-64 core", "takes"], timed),
