@@ -69,13 +69,5 @@ def full_width() -> None:
     store("full-width-native", leanbeat("evaluate", "full-pruned/native"))
 
 
-def shrink() -> None:
-    """The search for 64 kB: about 17 minutes."""
-    start = time.monotonic()
-    store("shrink", leanbeat("shrink", "hprnet", "--max-bytes=64k", "--max-f1-drop=0.01"))
-    store("shrink-cost", {"seconds": round(time.monotonic() - start)})
-    shutil.copyfile("runs/shrunk/pareto.png", shared.RESULTS / "shrink.png")
-
-
 if __name__ == "__main__":
-    shared.main([job, demonstration, full_width, shrink])
+    shared.main([job, demonstration, full_width])

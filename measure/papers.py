@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable
 from typing import Any
 
+from leanbeat.bench.tables import percent
 from leanbeat.papers.tables import markdown
 from leanbeat.settings.fitting import PAPERS
 from measure import shared
@@ -34,9 +35,19 @@ def _untimed(report: dict[str, Any]) -> dict[str, Any]:
     return report
 
 
+def _at_a_glance(report: dict[str, Any]) -> list[str]:
+    """A paper's first finding is its headline."""
+    found = report["findings"][0]
+    name = next(iter(found["paper"]))
+    figures = (percent(found[side][name]) for side in ("paper", "measured"))
+    return [f"`{report['paper']}`", found["protocol"], name.replace("_f1", "-F1"), *figures]
+
+
 def tables() -> dict[str, list[str]]:
     *papers, comparison = (_untimed(stored(f"papers/{name}")) for name in PAPERS)
-    return {"docs/papers.md": [markdown(papers), markdown([comparison])]}
+    titles = ["system", "protocol here", "figure, %", "the paper's", "measured"]
+    glance = shared.table(titles, map(_at_a_glance, papers), 3)
+    return {"docs/papers.md": [glance, markdown(papers), markdown([comparison])]}
 
 
 if __name__ == "__main__":

@@ -189,7 +189,7 @@ def test_folded_runs_are_printed_with_their_warnings_and_plots(three_runs, visit
 @pytest.mark.slow
 def test_a_search_shows_its_candidates_its_choice_and_its_budget(cli, visit):
     report = stored("shrink")
-    assert cli("report", ROOT / "results/shrink.json").status == 0
+    assert cli("report", ROOT / "tests/fixtures/shrink-report.json").status == 0
     page = visit(Path("report.html"))
     search = page.locator("section", has_text="The search")
     size, candidates = search.locator(".plot").last, report["candidates"]
@@ -259,7 +259,7 @@ def test_runs_are_compared_only_where_they_can_be_and_names_stay_text(
     files = [
         saved("a&b.json", result(hostile, (1, 0.5), (2, 0.25), (4, 0.75))),
         saved("board.json", result("Cortex-A76", (3, 0.625))),
-        ROOT / "results/shrink.json",
+        ROOT / "tests/fixtures/shrink-report.json",
     ]
     assert cli("report", *files).status == 0
     page = visit(Path("report.html"), phone=True)

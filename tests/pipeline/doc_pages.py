@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {
+    p.relative_to(ROOT).as_posix(): p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+}
 _FENCED = re.compile(r"(?ms)^( *)(```+|~~~+) *(\S*)[^\n]*\n(.*?)^ *\2 *$")
 _SPAN = re.compile(r"`([^`\n]+)`")
 

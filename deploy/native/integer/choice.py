@@ -16,6 +16,7 @@ from leanbeat.deploy.native.integer.kernel import Convolution, Kernel
 _SPARSE_BELOW = 0.4  # of the weights: above it the sparse layouts are larger and no quicker
 _LINES_FROM = 5  # outputs
 _NS_PER_BYTE = 0.015  # of weights, from the second or third cache
+_WORTH_OF_A_BYTE_NS = 0.05  # a smaller layout may be so much slower, for each byte that it saves
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ def choose(conv: Convolution, kernels: str) -> Kernel:
     own, other = (_AVX512, _OTHERS) if kernels.startswith("avx512") else (_OTHERS, _AVX512)
 
     def cost(kernel: Kernel) -> float:
-        return _nanoseconds(conv, kernel, own) + _ELSEWHERE * _nanoseconds(conv, kernel, other)
+        ns = _nanoseconds(conv, kernel, own) + _ELSEWHERE * _nanoseconds(conv, kernel, other)
+        return ns + _WORTH_OF_A_BYTE_NS * sum(array.nbytes for array in kernel.arrays.values())
 
     return min(filter(None, found), key=cost)
