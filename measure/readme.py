@@ -57,7 +57,8 @@ def _headlines() -> str:
         [
             "[Instructions on a Cortex-M4](docs/results-microcontrollers.md)",
             f"A small CNN takes {m4['convnet']['instructions']:,}, and "
-            f"{m4['convnet-90']['instructions']:,} pruned. CMSIS-NN's stated count is {stated.instructions[0]:,}.",
+            f"{m4['convnet-90']['instructions']:,} pruned. "
+            f"CMSIS-NN's stated count is {stated.instructions[0]:,}.",
             f"Pruned, it needs {size(m4['convnet-90']['ram_bytes'])} of RAM, and CMSIS-NN "
             f"{stated.ram_kb} kB.",
         ],

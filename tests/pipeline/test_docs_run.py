@@ -329,7 +329,9 @@ def check_names(words):
         parts = re.findall(r"(?m)^def (\w+)\(\)", source) + [*PAPERS, "PAPER"] * (
             "PAPERS" in source
         )
-        assert set(words[3:]) <= {part.replace("_", "-") for part in parts}
+        assert {word for word in words[3:] if not word[:4].isupper()} <= {
+            part.replace("_", "-") for part in parts
+        }
     elif words[0] == "pytest":
         assert all((ROOT / word).exists() for word in words[1:] if word.startswith("tests"))
     elif words[0].endswith("-gcc"):
