@@ -280,7 +280,8 @@ def test_runs_are_compared_only_where_they_can_be_and_names_stay_text(
 @pytest.mark.parametrize("folder", RELEASED, ids=lambda folder: folder.name)
 def test_runs_of_earlier_releases_open_and_say_what_they_lack(cli, folder):
     assert cli("report", folder).status == 0
-    assert "No beats are drawn" in words() and "Command not recorded" in words()
+    assert "No beats are drawn" in words()
+    assert report_of(folder).get("command", "Command not recorded") in words()
     assert len(plots("report.html", "histogram")) == len(plots("report.html", "layers")) == 1
     if report_of(folder)["data"] == "simulated":
         assert (

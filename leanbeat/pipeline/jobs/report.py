@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from leanbeat.base.errors import InputError, Unreachable
 from leanbeat.base.progress import tracked
-from leanbeat.bench.pages.report import Subject, card_of, write_report_page
+from leanbeat.bench.pages.report import NOT_DRAWN, Subject, card_of, write_report_page
 from leanbeat.bench.results import RunReport, read_reports
 from leanbeat.bench.weights import histogram, layer_weights, sparsity
 from leanbeat.console import progress
@@ -19,7 +19,6 @@ from leanbeat.ecg.card import EXTERNAL, Card
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.outputs.authorship import REPORT
 from leanbeat.pipeline.outputs.guard import Guard
-from leanbeat.pipeline.ship import NOT_DRAWN
 from leanbeat.settings.engines import ReportSettings
 
 if TYPE_CHECKING:

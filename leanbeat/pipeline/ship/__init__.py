@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from leanbeat.base.errors import InputError
 from leanbeat.bench.compare import Candidate, Method, compare, unsteady_notes
-from leanbeat.bench.pages.report import Subject, write_report_page
+from leanbeat.bench.pages.report import NOT_DRAWN, Subject, write_report_page
 from leanbeat.bench.results import run_name
 from leanbeat.compress.settings import Int8
 from leanbeat.console import progress
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 from leanbeat.pipeline.ship import layers, scores, staging
 from leanbeat.settings.shared import CompressSettings
 
-NOT_DRAWN = "No beats are drawn: that is for classifiers of (leads, samples)."
 PAGE = "report.html"
 TIMING_S = 1.0  # for each column
 
