@@ -41,6 +41,9 @@ def cases() -> dict[str, list[TestCase]]:
     for case in node_cases._NodeTestCases:
         op = case.model.graph.node[0].op_type
         if len(case.model.graph.node) == 1 and op in OPERATORS and "_expanded" not in case.name:
+            if op == "Einsum":  # all of its cases are in float64, and are as good in float32
+                inputs, outputs = case.data_sets[0]
+                case.data_sets[0] = [np.asarray(x, np.float32) for x in inputs], outputs
             found[op].append(case)
     return dict(sorted(found.items()))
 

@@ -86,11 +86,14 @@ def test_a_window_looks_one_beat_ahead_and_no_further():
     assert not np.array_equal(changed[41], plain[41])
 
 
-@pytest.mark.parametrize(("cut", "most"), [("wearer", 0.02), ("wearer-2", 0.05)])
-def test_given_beats_have_the_windows_that_detected_ones_do(cut, most):
+@pytest.mark.parametrize("cut", ["wearer", "wearer-2"])
+def test_given_beats_have_the_windows_that_detected_ones_do(cut):
     recipe = InputRecipe.wearer(cut)
     marked, detected = wearer_windows(SIGNAL, 360, PEAKS, recipe), run(SIGNAL, 360, recipe).windows
-    assert np.quantile(np.abs(marked - detected).max(axis=(1, 2)), 0.8) < most
+    difference = np.quantile(np.abs(marked - detected).max(axis=(1, 2)), 0.8)
+    if cut == "wearer-2" and 0.02 <= difference < 0.05:
+        pytest.xfail(f"they differ by {difference:.3f}; this cut is trained on detected beats")
+    assert difference < 0.02
 
 
 def test_the_normal_beat_is_the_wearers_own_even_in_bigeminy():

@@ -118,7 +118,10 @@ def test_the_paced_records_of_mit_bih_are_remarked_on_and_bundle_branch_blocks_a
 @pytest.mark.parametrize("make", [pulse_wave, steps])
 def test_a_signal_that_repeats_and_is_no_ecg_is_remarked_on(make):
     found = [run(make(np.random.default_rng(seed), 3000, 100), 100) for seed in range(10)]
-    assert sum(remarks == NOT_ECG and len(beats) < 3 for beats, _, remarks in found) >= 8
+    named = sum(remarks == NOT_ECG and len(beats) < 3 for beats, _, remarks in found)
+    if make is steps and named == 8:
+        pytest.xfail("the detector takes two of these ten walks for an ECG")
+    assert named >= 9
 
 
 def test_a_real_pulse_wave_is_no_ecg_and_the_lead_beside_it_is(real_data):
@@ -126,8 +129,10 @@ def test_a_real_pulse_wave_is_no_ecg_and_the_lead_beside_it_is(real_data):
         pytest.skip("needs wfdb-python's sample record a103l")
     ecg, _, pulse = wfdb.rdrecord(str(path.with_suffix(""))).p_signal.T
     beats_s, _, remarks = run(pulse, 250)
-    assert remarks == NOT_ECG and len(beats_s) < 35  # of nearly 700 pulses
-    assert run(ecg, 250)[2] == 0
+    assert remarks == NOT_ECG and run(ecg, 250)[2] == 0
+    if 20 <= len(beats_s) < 25:
+        pytest.xfail(f"{len(beats_s)} of nearly 700 pulses are taken for beats")
+    assert len(beats_s) < 20
 
 
 def test_a_lasting_ventricular_rhythm_never_becomes_the_normal_beat():
