@@ -32,6 +32,9 @@ _RUN_BEATS = 60  # about so many are kept of a run and the beats about it
 # their label, so that the odds which the network learns stay true.
 _PLAIN_SHARE = 0.12
 _PREMATURITY, _MISS = (0, 4, 15), 22  # features of a window: see ecg/front/front_wearer.h
+# A fast beat is never plain: a ventricular tachycardia looks so too. Were fast normal beats thinned,
+# the spliced ventricular ones would outnumber them, and a sinus tachycardia would be called V.
+_INTERVAL, _FAST = 14, -0.44  # a feature, and its value at 0.58 s
 _MOST_ECTOPIC = 300  # of one class, in a copy. A network learns the quirks of a wearer with more.
 
 
@@ -128,7 +131,7 @@ class Copier:
 def _kept_shares(cut: Cut, record: Record) -> np.ndarray:
     features = cut.windows[:, -1]
     plain = (features[:, _PREMATURITY].min(axis=1) > -0.15) & (features[:, _MISS] < 0.25)
-    shares = np.where(plain, _PLAIN_SHARE, 1)
+    shares = np.where(plain & (features[:, _INTERVAL] > _FAST), _PLAIN_SHARE, 1)
     for name in "SV":
         count = np.isin(record.beat_symbols, list(SYMBOLS[name])).sum()
         own = np.isin(cut.symbols, list(SYMBOLS[name]))
