@@ -17,10 +17,10 @@ from leanbeat.compress.settings import Pruning
 from leanbeat.ecg.card import Card
 from leanbeat.train.checkpoint import Checkpoint
 from leanbeat.train.models import build
-from leanbeat.train.recipes import MODELS, entry
+from leanbeat.train.recipes import entry
 
 LABEL_SHARE = 0.5  # of the loss
-STUDENT = "convnet"
+STUDENT, STRIP_STUDENT = "convnet", "stripnet"
 MOST_OF_TEACHER = 0.25  # of its parameters, in a student of the default size
 
 
@@ -34,8 +34,14 @@ def at_width(card: Card, width: float) -> Card:
 
 
 def suits_student(teacher: Card) -> bool:
-    """Whether the default student takes its windows."""
-    return not (teacher.input.any_length or teacher.input.multi_label)
+    """Whether a default student takes its windows."""
+    return not teacher.input.any_length
+
+
+def _default_student(teacher: Card) -> str:
+    if teacher.input.is_strip:
+        return STRIP_STUDENT
+    return STUDENT if suits_student(teacher) else teacher.architecture
 
 
 def narrower_student(teacher: Checkpoint, width: float | None) -> Checkpoint:
@@ -54,17 +60,17 @@ def narrower_student(teacher: Checkpoint, width: float | None) -> Checkpoint:
 
 def student_card(teacher: Card, name: str | None, teacher_parameters: int) -> Card:
     """Of an untrained student with the teacher's windows and classes, and a quarter its size."""
-    model = entry(name or (STUDENT if suits_student(teacher) else teacher.architecture))
+    model = entry(name or _default_student(teacher)).for_task(teacher.task)
     own, given = model.input, teacher.input
-    if model.training is None or own.multi_label != given.multi_label or (
-        given.any_length and not own.any_length
-    ):  # fmt: skip
-        fitting = teacher.architecture if teacher.architecture in MODELS else STUDENT
-        raise InputError(f"{name} cannot be trained on this model's windows: use {fitting}")
+    fits = own.is_strip == given.is_strip and (own.any_length or not given.any_length)
+    if model.training is None or not fits:
+        raise InputError(
+            f"{name} cannot be trained on this model's windows: use {_default_student(teacher)}"
+        )
     card = replace(teacher, architecture=model.architecture, settings=model.settings)
     adopted = tuple(step for step in teacher.steps if step.get("step") == "adopt")
     card = replace(card, trained=False, steps=adopted).after(
-        "distill", teacher=teacher.architecture
+        "distill", teacher=teacher.architecture, **teacher.all_records()
     )
     for _ in range(12):
         if parameters(card) <= MOST_OF_TEACHER * teacher_parameters:

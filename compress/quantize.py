@@ -183,7 +183,8 @@ def quantize(
     names = graph_layers.weighted(real.graph)
     left = {names[node]: "it was asked for, or is sensitive" for node in kept}
     left |= dict.fromkeys(graph_layers.unquantisable(real.graph), "int8 does not cover its kind")
-    card = card.after("quantize", beats=len(windows), data=train.source, left=left)
+    records = card.new_records(train)
+    card = card.after("quantize", beats=len(windows), data=train.source, left=left, **records)
     card = replace(card, demonstration=card.demonstration or (train.simulated and card.trained))
     onnx.helper.set_model_props(model, {KEY: card.to_json()})
     write_atomically(target, model.SerializeToString())

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from leanbeat.base.errors import InputError
-from leanbeat.ecg.beats import OWN
+from leanbeat.ecg.beats import OWN, Beats
+from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.tasks import named_task
 from leanbeat.ecg.outputs import KINDS, Output, Part, Shape, of_parts, plain_output
 from leanbeat.ecg.splits import Split
@@ -20,6 +21,7 @@ FORMAT = 4
 TRACED, EXTERNAL, FROM_ONNX = "traced", "external", "onnx"
 DEMONSTRATION = "DEMONSTRATION: fitted or calibrated on simulated signals, not for real ECG"
 UNTRAINED = "UNTRAINED: its weights are random, so only its size and speed mean anything"
+CONTROL = "CONTROL: test beats took part in its training, on purpose, so its scores flatter"
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class Card:
 
     def __post_init__(self) -> None:
         if self.task == OWN:
+            if self.input.cut == "record":
+                raise InputError(
+                    f"this {self.architecture} labels whole records, and data of your own has "
+                    "beats or windows: give a folder that is laid out as CinC 2017 is"
+                )
             if self.input.multi_label:
                 raise InputError(
                     f"{self.architecture} gives a window several labels, and data of your own has "
@@ -51,13 +58,23 @@ class Card:
                 f"a window of the task {self.task} has {has} of its labels, and "
                 f"{self.architecture} gives {gives}: choose another --task or --model"
             )
+        if named_task(self.task).whole_records != (self.input.cut == "record"):
+            raise InputError(
+                f"{self.architecture} labels {self.input.unit}s, and the task {self.task} does "
+                "not: choose another --task or --model"
+            )
         if self.split.protocol == "inter" and not named_task(self.task).by_patient:
             raise InputError(f"the task {self.task} has no split by patient: use --protocol intra")
 
     @property
     def notices(self) -> list[str]:
         """What must be said wherever the model's figures are shown."""
-        return [UNTRAINED] * (not self.trained) + [DEMONSTRATION] * self.demonstration
+        holds = {
+            UNTRAINED: not self.trained,
+            DEMONSTRATION: self.demonstration,
+            CONTROL: any(step.get("step") == "control" for step in self.steps),
+        }
+        return [notice for notice in holds if holds[notice]]
 
     @property
     def foreign(self) -> bool:
@@ -91,6 +108,30 @@ class Card:
     def reshaped(self) -> bool:
         """Whether its layers are narrower than its architecture and settings make them."""
         return any(step.get("pattern") == "channel" for step in self.steps)
+
+    @property
+    def _names_records(self) -> Collection | None:
+        """The set of its task, if that is one whose records cards name."""
+        database = None if self.task == OWN else named_task(self.task).database
+        return database if isinstance(database, Collection) and database.record_name else None
+
+    def records_of(self, database: str) -> set[str]:
+        """Those that its steps name as learnt from."""
+        named = (step.get("records") for step in self.steps)
+        return {name for own in named if isinstance(own, dict) for name in own.get(database, ())}
+
+    def all_records(self) -> dict[str, Any]:
+        """For the details of its student's first step."""
+        if not (database := self._names_records):
+            return {}
+        return {"records": {database.name: sorted(self.records_of(database.name))}}
+
+    def new_records(self, *used: Beats) -> dict[str, Any]:
+        """For the details of a step that learns from these: those that no step names yet."""
+        if not (database := self._names_records) or used[0].simulated:
+            return {}
+        names = {database.record_name.format(n) for beats in used for n in beats.records.tolist()}
+        return {"records": {database.name: sorted(names - self.records_of(database.name))}}
 
     def after(self, step: str, **details: Any) -> Card:
         stored = json.loads(json.dumps({"step": step, **details}))  # as it will be read back

@@ -16,11 +16,13 @@ from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.datasets.cutting import cut_records
 from leanbeat.ecg.datasets.tasks import TASKS, Task
-from leanbeat.ecg.records import Record
+from leanbeat.ecg.records import Record, Recording
 from leanbeat.ecg.windows.cut import InputRecipe
+from leanbeat.ecg.windows.strips import cut_strip
 
 FS_HZ = 360.0
 BEATS_PER_RECORD = 1500
+_WHOLE_RECORDS = 80
 _SHARES = (0.76, 0.09, 0.11, 0.04)  # of N, S, V and F
 # Rows P, Q, R, S, T; columns: seconds from the R peak, height in mV, width in seconds.
 _NORMAL = np.array(
@@ -82,10 +84,21 @@ def simulate_record(number: int, beats: int = BEATS_PER_RECORD) -> Record:
     return Record(str(number), mitdb.LEADS[0], FS_HZ, signal, peaks, symbols)
 
 
+def _whole_records(recipe: InputRecipe, classes: tuple[str, ...], progress: Progress) -> Beats:
+    """Their labels mean nothing."""
+    numbers = np.arange(_WHOLE_RECORDS)
+    records = (simulate_record(n, 35) for n in tracked(numbers.tolist(), "simulating", progress))
+    recordings = (Recording((own.lead,), FS_HZ, own.signal_mv[None]) for own in records)
+    windows = np.stack([cut_strip(recording, 0, recipe) for recording in recordings])
+    return Beats(windows, numbers % len(classes), numbers, 0 * numbers, classes, "simulated")
+
+
 def simulated_beats(
     task: Task, recipe: InputRecipe, classes: tuple[str, ...], progress: Progress = silent
 ) -> Beats:
     """48 wearers, numbered as MIT-BIH's records are so that both protocols can split them."""
+    if task.whole_records:
+        return _whole_records(recipe, classes, progress)
     numbers = tracked(mitdb.RECORDS, "simulating", progress)
     beats = cut_records(map(simulate_record, numbers), task, recipe, classes)
     return replace(beats, source="simulated")

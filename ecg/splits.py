@@ -101,6 +101,15 @@ def _with_overlaps(train: Beats, overlapping: Beats) -> Beats:
     return join([train, *(safe.having(label).spread(room) for label, room in enumerate(rooms))])
 
 
+def split_tenths(beats: Beats, tenths: np.ndarray, tested: int, split: Split) -> Splits:
+    """Of a set that fixes each record's tenth, so that a part of it is split as the whole is.
+
+    Fold 0 tests the first `tested` tenths, and validates on the next. A side may be empty.
+    """
+    turn = (tenths - tested * split.fold) % 10
+    return Splits(beats[turn > tested], beats[turn == tested], beats[turn < tested])
+
+
 def split_beats(beats: Beats, split: Split) -> Splits:
     """Deal the beats out. Stored models name their split, so this dealing must never change."""
     if beats.source == OWN and not beats.slice_samples:  # copies of a window stay together

@@ -20,6 +20,7 @@ NOISE = 0.03
 SCALE_SPREAD = 0.1
 SHIFT_S = 0.25
 MASK_S = 1.0
+CROP_S = 20.0
 # The front end turns the normal beat upright, but where R and S are alike it may go either way.
 FLIPPED = 0.3
 
@@ -60,13 +61,28 @@ def _flip(windows: Tensor, fs_hz: float) -> Tensor:
     return torch.where(_within(1, windows).abs() < FLIPPED, -windows, windows)
 
 
-_CHANGES = {"flip": _flip, "warp": _warp, "scale": _scale, "shift": _shift, "mask": _mask}
+def _crop(windows: Tensor, fs_hz: float) -> Tensor:
+    """For a network that averages over time. It makes a step cheaper, too."""
+    length = min(windows.shape[2], round(CROP_S * fs_hz))
+    starts = _within(windows.shape[2] - length, windows).abs().long()
+    places = torch.arange(length, device=windows.device) + starts
+    return windows.gather(2, places.expand(-1, windows.shape[1], -1))
+
+
+_CHANGES = {
+    "crop": _crop,
+    "flip": _flip,
+    "warp": _warp,
+    "scale": _scale,
+    "shift": _shift,
+    "mask": _mask,
+}
 
 
 def augment(windows: Tensor, changes: Sequence[str], recipe: InputRecipe) -> Tensor:
     """(batch, rows, samples) in and out, drawing on PyTorch's global generator."""
-    waves = windows.shape[1] - (recipe.by_wearer or recipe.multi_label)  # the last row is features
+    waves = windows.shape[1] - (recipe.by_wearer or recipe.is_strip)  # the last row is features
     signals, features = windows[:, :waves], windows[:, waves:]
     for name in changes:
         signals = _CHANGES[name](signals, recipe.fs_hz)
-    return torch.cat([signals, features], dim=1)
+    return torch.cat([signals, features[:, :, : signals.shape[2]]], dim=1)

@@ -17,6 +17,7 @@ from leanbeat.train import spectral
 
 # On a CPU, smaller networks lose as much to casting as bfloat16 gains them.
 _CPU_BFLOAT16_PARAMETERS = 4_000_000
+_LANES = 16
 
 
 def choose_device(name: str) -> torch.device:
@@ -63,6 +64,9 @@ def _convolve(x: Tensor, weight: Tensor, bias: Tensor | None, *geometry: Any) ->
         return functional.linear(x.flatten(1), weight.flatten(1)).unsqueeze(2)
     if plain and spectral.worthwhile(x, weight, stride, padding):
         return spectral.convolve(x, weight, stride, padding)
+    if weight.shape[2] == 1 and padding == 0 and weight.shape[1] % _LANES:
+        # In this layout, oneDNN's strided one-tap kernel writes past its buffer on so few channels.
+        x, stride = x[:, :, ::stride], 1
     geometry = (1, stride), (0, padding), (1, dilation), groups
     return torch.conv2d(_as_image(x), weight.unsqueeze(2), bias, *geometry).squeeze(2)
 

@@ -183,7 +183,7 @@ def fit(
                 drawn = run.own.draw_again(card)
                 train = drawn[np.resize(np.arange(len(drawn)), len(train))]
                 objective = losses.Objective(card, train, recipe, own_loss=run.own.loss)
-            order = np.random.default_rng((run.seed, epoch)).permutation(len(train))
+            order = _epoch_order(train, recipe, np.random.default_rng((run.seed, epoch)))
         torch.manual_seed(int(np.random.default_rng((run.seed, epoch, turn)).integers(2**62)))
         chosen = order[turn * batch_size : (turn + 1) * batch_size]
         if schedule is not None:
@@ -225,9 +225,21 @@ def fit(
         beats=len(train),
         taught=teacher_logits is not None,
         validation=state.history,
+        **card.new_records(train, validation),
     )
     card = replace(card, trained=True, demonstration=card.demonstration or train.simulated)
     return Checkpoint(network.cpu().eval(), card, {n: m.cpu() for n, m in state.masks.items()})
+
+
+def _epoch_order(train: Beats, recipe: TrainingRecipe, chance: np.random.Generator) -> np.ndarray:
+    """As many draws as windows. A window comes as often as its share says, give or take one."""
+    order = chance.permutation(len(train))
+    if not recipe.draw_power or train.labels.ndim > 1:
+        return order
+    shares = np.bincount(train.labels)[train.labels[order]] ** -recipe.draw_power
+    marks = (np.arange(len(train)) + chance.random()) * shares.mean()
+    drawn = np.searchsorted(shares.cumsum(), marks).clip(max=len(train) - 1)
+    return chance.permutation(order[drawn])
 
 
 class _Heads(nn.Module):

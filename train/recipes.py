@@ -14,6 +14,7 @@ from leanbeat.ecg.card import TRACED, Card
 from leanbeat.ecg.datasets import mitdb
 from leanbeat.ecg.datasets.tasks import TASKS
 from leanbeat.ecg.splits import Split
+from leanbeat.ecg.windows import record_features
 from leanbeat.ecg.windows.cut import InputRecipe
 
 WEIGHTS = Path(__file__).parent / "weights"
@@ -42,6 +43,7 @@ class TrainingRecipe:
     oversampled: tuple[str, ...] = ()  # classes that Borderline-SMOTE fills up
     oversample_to: dict[str, int] = field(default_factory=dict)  # beats, under each protocol
     keep_best: bool = False  # the epoch with the best validation accuracy, and not the last
+    draw_power: float = 0.0  # an epoch draws each of a class's n windows as n ** -power
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,10 @@ class Entry:
     split: Split = field(default_factory=Split)
     intra: TrainingRecipe | None = None  # where `training` suits only the inter protocol
     temperature: float = 1.0  # that calibrates a fit to the data that it ships from
+    by_task: dict[str, dict[str, Any]] = field(default_factory=dict)  # the fields that differ there
+
+    def for_task(self, task: str) -> Entry:
+        return replace(self, **self.by_task.get(task, {}))
 
     @property
     def recipe(self) -> TrainingRecipe:
@@ -126,6 +132,17 @@ _MRR = TrainingRecipe(
     decay="steps",
     drops=(0.7, 0.9),
 )
+_MRR_PTBXL = replace(_MRR, epochs=20, warm_up=0.1, decay="cosine", drops=(), batch_size=48)
+_MRR_RECORDS = TrainingRecipe(
+    epochs=16,
+    learning_rate=6e-3,
+    batch_size=64,
+    class_weight_power=0,
+    augment=True,
+    changes=("crop", "scale", "flip"),
+)
+_STRIPNET = replace(_MRR_RECORDS, epochs=20, learning_rate=4e-3, weight_decay=0.1)
+_STRIPS = InputRecipe(100.0, 1000, 0, ("MLII", "II"), "millivolts", "db6", cut="strip")
 
 _CONVNET = TrainingRecipe(
     epochs=60, learning_rate=8e-3, weight_decay=0.1, warm_up=0.05, augment=True
@@ -206,15 +223,41 @@ MODELS = {
         split=Split(holdout=True),
     ),
     "mrr": Entry(
-        "Four networks, heart-rate variability and LightGBM on 10 s strips with several labels",
+        "Four networks, hand-made features and LightGBM on whole records or 10 s strips",
         "mrr",
         {"width": 0.0625, "folds": 3},
         classes=TASKS["rhythms"].classes,
-        input=InputRecipe(100.0, 1000, 0, ("MLII", "II"), "millivolts", "db6", cut="strip"),
+        input=_STRIPS,
         training=_MRR,
         fine_tuning=_fine_tuning(_MRR, 2, 2e-3),
         task="rhythms",
         split=Split("inter"),
+        by_task={
+            "cinc2017": {
+                "settings": {
+                    "width": 0.0625,
+                    "folds": 3,
+                    "fusion": "corrected",
+                    "rounds": 150,
+                    "features": record_features.COUNT,
+                },
+                "training": _MRR_RECORDS,
+                "fine_tuning": _fine_tuning(_MRR_RECORDS, 2, 1.5e-3),
+            },
+            "ptbxl": {"training": _MRR_PTBXL, "fine_tuning": _fine_tuning(_MRR_PTBXL, 3, 1e-3)},
+        },
+    ),
+    "stripnet": Entry(
+        "Six strided convolutions and the hand-made features: the student of `mrr`",
+        "stripnet",
+        {"width": 1.0},
+        classes=TASKS["rhythms"].classes,
+        input=_STRIPS,
+        training=_STRIPNET,
+        fine_tuning=_fine_tuning(_STRIPNET, 4, 1.5e-3),
+        task="rhythms",
+        split=Split("inter"),
+        by_task={"cinc2017": {"settings": {"width": 1.0, "features": record_features.COUNT}}},
     ),
     "convnet": Entry(
         "Five strided convolutions and two linear layers: the student of `distill` and `shrink`",
@@ -244,7 +287,7 @@ def entry_for(card: Card) -> Entry:
         return _FOREIGN
     own = (card.architecture, card.settings)
     same = (model for model in MODELS.values() if (model.architecture, model.settings) == own)
-    return next(same, None) or entry(card.architecture)
+    return (next(same, None) or entry(card.architecture)).for_task(card.task)
 
 
 def fitted_to(

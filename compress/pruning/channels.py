@@ -16,7 +16,6 @@ from leanbeat.compress.pruning.ties import Removal, Tie
 from leanbeat.compress.settings import Pruning
 from leanbeat.ecg.beats import Beats
 from leanbeat.train.checkpoint import Checkpoint
-from leanbeat.train.models import hook
 
 _UNSOUND = "the network does not run as before without some of its channels"
 
@@ -46,11 +45,6 @@ def _ratios(
 
 def _usable(start: Checkpoint, pruning: Pruning) -> tuple[list[Tie], LeftDense]:
     network, shape = start.network, start.card.input.shape
-    if hook(network, "finish"):
-        raise InputError(
-            f"the trees of {start.card.architecture} read its networks' channels, so none can go: "
-            "use another --pattern, or `distill` with a lower --width"
-        )
     try:
         found, left = ties.find_ties(network, shape)
     except Exception as error:  # torch-pruning reports what it cannot follow in many ways

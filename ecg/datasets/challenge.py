@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 from leanbeat.base.errors import InputError
 from leanbeat.base.files import read_text
 from leanbeat.ecg.datasets.collection import Collection, Listed, Listing
-from leanbeat.ecg.records import Recording, header_field, read_recording
+from leanbeat.ecg.records import header_field
 
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
@@ -18,11 +17,12 @@ def _headers(folder: Path) -> list[Path]:
     return sorted(path for path in folder.rglob("*.hea") if not path.name.startswith("."))
 
 
+def has_diagnoses(folder: Path) -> bool:
+    return any(header_field(read_text(path).splitlines(), "dx") for path in _headers(folder))
+
+
 def _inside(folder: Path) -> Path | None:
-    for place in (folder / "cinc2021", folder / "cinc2020", folder):
-        if any(header_field(read_text(path).splitlines(), "dx") for path in _headers(place)):
-            return place
-    return None
+    return next(filter(has_diagnoses, (folder / "cinc2021", folder / "cinc2020", folder)), None)
 
 
 def _listed(header: Path) -> Listed:
@@ -35,15 +35,11 @@ def _listed(header: Path) -> Listed:
     return Listed((header, *files), tuple(codes))
 
 
-def _listing(folder: Path) -> Listing:
+def listing(folder: Path) -> Listing:
     records = [_listed(header) for header in _headers(folder)]
     return Listing(tuple(sorted({code for record in records for code in record.labels})), records)
 
 
-def _read(header: Path, leads: Sequence[str], every: bool) -> Recording:
-    return read_recording(header.with_suffix(""), leads, every)
-
-
 COLLECTION = Collection(
-    "challenge", "multi-label WFDB", "headers with a `# Dx:` line", _inside, _listing, _read
+    "challenge", "multi-label WFDB", "headers with a `# Dx:` line", _inside, listing
 )

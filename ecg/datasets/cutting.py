@@ -104,9 +104,13 @@ def _cut_collection(
     for index, listed in enumerate(tracked(records, "cutting strips", progress)):
         recording = collection.read(listed.files[0], recipe.leads, recipe.every_lead)
         person = listed.person or recording.person
-        windows[index] = cut_strip(replace(recording, person=person), 0, recipe)
+        try:
+            windows[index] = cut_strip(replace(recording, person=person), 0, recipe)
+        except InputError as error:
+            raise InputError(f"{listed.files[0]}: {error}") from error
     labels = np.array([[name in listed.labels for name in classes] for listed in records])
-    numbers = np.arange(len(records))
+    numbers = np.array([n if own.number is None else own.number for n, own in enumerate(records)])
+    labels = labels if recipe.multi_label else labels.argmax(axis=1)
     return Beats(windows, labels, numbers, 0 * numbers, classes, collection.name)
 
 
@@ -116,7 +120,7 @@ def task_beats(
     """All the task's windows, from the cache if these files were cut this way before."""
     database = task.database
     labelling = task.symbols, task.rhythms, task.leave_out, task.most_normal
-    code = source_digest(front.SOURCES) if recipe.by_wearer else None
+    code = source_digest(front.SOURCES) if recipe.by_wearer or task.whole_records else None
     key = repr((_CUT_VERSION, code, database.fingerprint(folder), labelling, recipe, classes))
     cached = cache_folder() / "beats" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.beats"
     with contextlib.suppress(OSError, SafetensorError, KeyError):

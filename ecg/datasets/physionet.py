@@ -17,6 +17,11 @@ from leanbeat.ecg.datasets.download import CHECKSUMS, download, read_checksums, 
 MIRROR = "https://physionet.org/files"
 
 
+def mirror(project: str) -> str:
+    """Where its files are served."""
+    return f"{(os.environ.get('LEANBEAT_MIRROR') or MIRROR).rstrip('/')}/{project}/1.0.0"
+
+
 def look_for(
     inside: Callable[[Path], Path | None], data: Path | None, title: str, fix: str
 ) -> Path | None:
@@ -83,8 +88,7 @@ class Database:
             return self._complete(folder)
         cached = cache_folder() / self.name
         if not all((cached / name).is_file() for name in self.files):
-            mirror = os.environ.get("LEANBEAT_MIRROR") or MIRROR
-            download(f"{mirror.rstrip('/')}/{self.name}/1.0.0", self.files, cached, progress)
+            download(mirror(self.name), self.files, cached, progress)
         return cached
 
     def fingerprint(self, folder: Path) -> str:

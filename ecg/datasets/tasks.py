@@ -8,7 +8,7 @@ from typing import Any
 
 from leanbeat.base.errors import InputError
 from leanbeat.ecg.aami import FOUR_CLASSES, SYMBOLS
-from leanbeat.ecg.datasets import challenge, mitdb, tianchi
+from leanbeat.ecg.datasets import challenge, cinc2017, mitdb, ptbxl, tianchi
 from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.physionet import Database
 
@@ -38,6 +38,8 @@ _STRIP_RHYTHMS = {
     "ventricular tachycardia": "VT",
 }
 _AT_500_HZ = {"every_lead": True, "fs_hz": 500.0, "samples": 5000}
+_AT_100_HZ = {"every_lead": True, "fs_hz": 100.0, "samples": 1000, "denoise": None}
+_WHOLE_RECORDS = {"cut": "record", "samples": 6100, "leads": cinc2017.LEADS, "denoise": None}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Task:
     multi_label: bool = False
     input: Mapping[str, Any] = field(default_factory=dict)  # what it changes in an input recipe
     caveat: str = ""  # to go with its scores
+
+    @property
+    def whole_records(self) -> bool:
+        return self.input.get("cut") == "record"
 
     @property
     def by_patient(self) -> bool:
@@ -89,6 +95,12 @@ TASKS = {
     ),
     "challenge": Task(
         challenge.COLLECTION, multi_label=True, input={"leads": challenge.LEADS, **_AT_500_HZ}
+    ),
+    "ptbxl": Task(
+        ptbxl.COLLECTION, multi_label=True, input={"leads": challenge.LEADS, **_AT_100_HZ}
+    ),
+    "cinc2017": Task(
+        cinc2017.COLLECTION, cinc2017.CLASSES, input=_WHOLE_RECORDS
     ),
 }  # fmt: skip
 

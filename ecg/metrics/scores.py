@@ -15,6 +15,7 @@ COLLAPSE_FLOOR = 0.5
 FIGURES = {
     "accuracy": ("accuracy", ".2%"),
     "macro_f1": ("macro-F1", ".2%"),
+    "challenge_f1": ("mean F1 of N, A and O", ".2%"),
     "auroc": ("AUROC", ".4f"),
     "overlap": ("overlap", ".2%"),
     "mean_error": ("mean error", ".4g"),

@@ -20,12 +20,14 @@ CUTS = (
     "resampled",  # the same, stretched to a fixed length
     "slice",  # a fixed stretch wherever the beats fall, with one label
     "strip",  # likewise, with several labels and a row of features: see ecg.windows.strips
+    "record",  # a strip of one lead that holds a whole short record, with one class
     "wearer",  # a beat, the wearer's normal beat, their difference and features: see ecg.front
     "wearer-2",  # the same with more features, and a normal beat that no ventricular rhythm ousts
     "given",  # cut and scaled by the user: only the counts of leads and of samples are known
 )
 SCALINGS = ("z-score", "min-max", "millivolts")
 _WEARER = (90.0, 64, 30)  # the rate, the samples and the beat's place that these cuts always have
+_RECORD = (100.0, 6100)  # the rate and the samples of that cut: 61 s
 _USUAL_RR_S = 60 / 72
 _FLAT_MV = 1e-6
 
@@ -57,6 +59,10 @@ class InputRecipe:
                 raise InputError(f"unknown {name} {getattr(self, name)!r}: use {', '.join(valid)}")
         if self.cut in ("midpoints", "strip") and self.samples < MIN_SAMPLES:
             raise InputError(f"{self.samples} samples are too few: use {MIN_SAMPLES} or more")
+        if self.cut == "record" and (
+            (self.fs_hz, self.samples) != _RECORD or self.every_lead or self.denoise
+        ):
+            raise InputError("whole records are cut in one way, from one lead: leave out --denoise")
         if self.by_wearer and (
             (self.fs_hz, self.samples, self.before) != _WEARER or self.every_lead or self.denoise
         ):
@@ -107,9 +113,16 @@ class InputRecipe:
         return self.cut == "strip"
 
     @property
+    def is_strip(self) -> bool:
+        """Whether `ecg.windows.strips` cuts it."""
+        return self.cut in ("strip", "record")
+
+    @property
     def unit(self) -> str:
         """What one window is called."""
-        return {"slice": "slice", "strip": "strip", "given": "window"}.get(self.cut, "beat")
+        if self.cut in ("slice", "strip", "record"):
+            return self.cut
+        return "window" if self.cut == "given" else "beat"
 
     @property
     def signals(self) -> int:
@@ -119,7 +132,7 @@ class InputRecipe:
     @property
     def rows(self) -> int:
         """Of a window: its leads, and whatever else the cut adds."""
-        return self.signals + (3 if self.by_wearer else int(self.cut == "strip"))
+        return self.signals + (3 if self.by_wearer else int(self.is_strip))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 from leanbeat.compress.settings import Pruning
 from leanbeat.ecg.splits import PROTOCOLS, Split
 from leanbeat.papers.costs import costs
-from leanbeat.papers.findings import Finding, finding
-from leanbeat.papers.lab import Lab, Trial
+from leanbeat.papers.findings import Experiment, Figures
+from leanbeat.papers.lab import Lab, Outcome, Trial
 from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 TITLE = "Four architectures on the same beats"
@@ -61,16 +62,23 @@ def _trials(budget: Budget, protocol: str) -> Iterator[Trial]:
         yield Trial(f"{dense.name}-pruned", card, recipe, pruning=Pruning(RATIO), start=dense)
 
 
-def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
-    intra, inter = ([lab.run(trial) for trial in _trials(budget, p)] for p in PROTOCOLS)
-    for pair, cost in zip(zip(intra, inter, strict=True), costs(lab, intra), strict=True):
+def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
+    intra, inter = (list(_trials(budget, protocol)) for protocol in PROTOCOLS)
+
+    @cache
+    def all_costs() -> dict[str, dict[str, float | None]]:
+        names = (trial.name for trial in intra)
+        return dict(zip(names, costs(lab, lab.run_all(intra)), strict=True))
+
+    def measure(pair: Sequence[Outcome]) -> Figures:
         scores = {
             f"{outcome.scores['protocol']}_{name}": outcome.scores[name]
             for outcome in pair
             for name in ("accuracy", "macro_f1")
         }
-        trial = pair[0].trial
-        title = f"{trial.card.architecture}, {f'ratio {RATIO}' if trial.pruning else 'dense'}"
-        found = finding(title, pair, {}, **scores, **cost)
-        found["protocol"] = " and ".join(str(outcome.trial.card.split) for outcome in pair)
-        yield found
+        return scores | all_costs()[pair[0].trial.name]
+
+    for pair in zip(intra, inter, strict=True):
+        title = f"{pair[0].card.architecture}, {f'ratio {RATIO}' if pair[0].pruning else 'dense'}"
+        protocol = " and ".join(str(trial.card.split) for trial in pair)
+        yield Experiment(title, pair, {}, measure, protocol, needs=intra)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import torch
@@ -13,7 +14,7 @@ from leanbeat.compress.settings import Pruning
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.splits import FOLDS, Split
 from leanbeat.papers.costs import costs
-from leanbeat.papers.findings import Finding, finding, percents, untrained
+from leanbeat.papers.findings import Experiment, Figures, percents
 from leanbeat.papers.hprnet_plots import draw
 from leanbeat.papers.lab import Lab, Outcome, Trial
 from leanbeat.train.checkpoint import Checkpoint
@@ -30,7 +31,7 @@ class Budget:
     training: TrainingRecipe
     pruning: Pruning
     after_pruning: TrainingRecipe
-    ablation_folds: int
+    ablation_folds: int  # with 0, there are only the five folds of the headline
 
 
 _PAPER = TrainingRecipe(
@@ -49,6 +50,13 @@ BUDGETS = {
         Pruning(RATIO),
         TrainingRecipe(epochs=0.3, learning_rate=3e-3, warm_up=0.02),
         ablation_folds=1,
+    ),
+    "shipped": Budget(
+        MODELS["hprnet"].settings["width"],
+        TrainingRecipe(epochs=2, learning_rate=3e-3, class_weight_power=-0.15, draw_power=0.4),
+        Pruning(RATIO, scope="global"),
+        TrainingRecipe(0.75, 1.5e-3, warm_up=0.02, class_weight_power=-0.25, draw_power=0.4),
+        ablation_folds=0,
     ),
     # The paper does not say when it prunes, and argues against retraining afterwards.
     "full": Budget(1.0, _PAPER, Pruning(RATIO, "both", "layer", "before-training"), _PAPER, FOLDS),
@@ -94,7 +102,6 @@ def published_parameters(depth: int, level: str | None) -> int:
 
 @dataclass(frozen=True)
 class _Trials:
-    lab: Lab
     budget: Budget
 
     def card(self, **settings: Any) -> Card:
@@ -108,9 +115,9 @@ class _Trials:
             for s in splits
         ]
 
-    def pruned(self, dense: list[Trial], **changes: Any) -> list[Outcome]:
+    def pruned(self, dense: list[Trial], **changes: Any) -> list[Trial]:
         pruning = replace(self.budget.pruning, **changes)
-        trials = (
+        return [
             Trial(
                 f"{trial.name}-{pruning.level}-{pruning.ratio:g}",
                 trial.card,
@@ -119,62 +126,74 @@ class _Trials:
                 start=None if pruning.schedule == "before-training" else trial,
             )
             for trial in dense
-        )
-        return list(map(self.lab.run, trials))
+        ]
 
     def usual(self, folds: int = 0) -> list[Trial]:
         return self.dense("depth-4", self.card(), folds)
 
 
-def _levels(trials: _Trials) -> Iterator[Finding]:
+def _counted(depth: int) -> Callable[[Sequence[Outcome]], Figures]:
+    return lambda _: {"parameters": published_parameters(depth, "both")}
+
+
+def _levels(lab: Lab, trials: _Trials) -> Iterator[Experiment]:
     dense = trials.usual()
-    groups = [
-        trials.pruned(dense, level=level) if level else list(map(trials.lab.run, dense))
-        for level in _LEVELS
-    ]
-    timed = [cost["native_us"] for cost in costs(trials.lab, [group[0] for group in groups])]
-    for level, outcomes, native_us in zip(_LEVELS, groups, timed, strict=True):
-        accuracy, macro_f1, parameters, paper_ms = _LEVELS[level]
+    groups = {level: trials.pruned(dense, level=level) if level else dense for level in _LEVELS}
+    timed = [group[0] for group in groups.values()]
+
+    @cache
+    def native_us() -> dict[str | None, float | None]:
+        found = costs(lab, lab.run_all(timed))
+        return {level: cost["native_us"] for level, cost in zip(groups, found, strict=True)}
+
+    def measure(level: str | None, _: Sequence[Outcome]) -> Figures:
+        before, after = native_us()[None], native_us()[level]
+        speedup = before / after if before and after else None
+        return {"parameters": published_parameters(4, level), "speedup": speedup}
+
+    for level, (accuracy, macro_f1, parameters, paper_ms) in _LEVELS.items():
         paper = percents(accuracy=accuracy, macro_f1=macro_f1)
         paper |= {"parameters": parameters, "speedup": round(_LEVELS[None][3] / paper_ms, 2)}
-        yield finding(
-            f"Table 10, pruning: {level or 'none'}",
-            outcomes,
-            paper,
-            parameters=published_parameters(4, level),
-            speedup=timed[0] and native_us and timed[0] / native_us,
-        )
+        title = f"Table 10, pruning: {level or 'none'}"
+        yield Experiment(title, groups[level], paper, partial(measure, level), needs=timed)
 
 
-def _designs(trials: _Trials) -> Iterator[Finding]:
+def _designs(trials: _Trials) -> Iterator[Experiment]:
     for depth, (accuracy, parameters) in _DEPTHS.items():
-        outcomes = trials.pruned(trials.dense(f"depth-{depth}", trials.card(depth=depth)))
+        own = trials.pruned(trials.dense(f"depth-{depth}", trials.card(depth=depth)))
         paper = percents(accuracy=accuracy) | {"parameters": parameters}
-        counted = published_parameters(depth, "both")
-        yield finding(f"Table 9, depth {depth}", outcomes, paper, parameters=counted)
+        yield Experiment(f"Table 9, depth {depth}", own, paper, _counted(depth))
     for backbone, accuracy in _BACKBONES.items():
-        outcomes = trials.pruned(trials.dense(backbone, trials.card(backbone=backbone)))
-        yield finding(f"Table 8, {backbone}", outcomes, percents(accuracy=accuracy, macro_f1=None))
+        own = trials.pruned(trials.dense(backbone, trials.card(backbone=backbone)))
+        yield Experiment(f"Table 8, {backbone}", own, percents(accuracy=accuracy, macro_f1=None))
     card = trials.card()
     denoised = trials.dense("denoised", replace(card, input=replace(card.input, denoise="sym8")))
-    yield finding("denoised with sym8", trials.pruned(denoised), _DENOISED)
+    yield Experiment("denoised with sym8", trials.pruned(denoised), _DENOISED)
 
 
-def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
-    trials = _Trials(lab, budget)
-    folds = trials.pruned(trials.usual(FOLDS))
-    yield finding(f"pruned at {RATIO}", folds, _HEADLINE)
-    yield finding(f"pruned at {RATIO}, by class", folds, _BY_CLASS)
-    draw(lab, lab.run(trials.usual()[0]), folds)
-    yield from _levels(trials)
+def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
+    trials = _Trials(budget)
+    dense = trials.usual(FOLDS)
+    folds = trials.pruned(dense)
+
+    def plots(outcomes: Sequence[Outcome]) -> Figures:
+        draw(lab, lab.run(dense[0]), outcomes)
+        return {}
+
+    yield Experiment(f"pruned at {RATIO}", folds, _HEADLINE, plots, needs=dense[:1])
+    yield Experiment(f"pruned at {RATIO}, by class", folds, _BY_CLASS)
+    if not budget.ablation_folds:
+        yield Experiment("before pruning", dense, percents(accuracy=98.78, macro_f1=89.38))
+        return
+    yield from _levels(lab, trials)
     for tenths, accuracy in enumerate(_RATIOS, 1):
-        outcomes = trials.pruned(trials.usual(), ratio=tenths / 10)
+        own = trials.pruned(trials.usual(), ratio=tenths / 10)
         paper = percents(accuracy=accuracy, macro_f1=None)
-        yield finding(f"Table 11, ratio {tenths / 10}", outcomes, paper)
+        yield Experiment(f"Table 11, ratio {tenths / 10}", own, paper)
     yield from _designs(trials)
     for task, (title, paper) in _INCART.items():
         if lab.has(task):
             card = lab.source.databases.for_task(trials.card(), task)
-            yield finding(title, trials.pruned(trials.dense(task, card)), paper)
+            yield Experiment(title, trials.pruned(trials.dense(task, card)), paper)
         else:
-            yield untrained(title, paper, "the database was not at hand")
+            yield Experiment(title, [], paper, protocol="the database was not at hand")

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 
+from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.datasets.tasks import TASKS
-from leanbeat.papers.findings import Finding, finding, percents, untrained
-from leanbeat.papers.lab import Lab, Trial
+from leanbeat.papers.findings import Experiment, Figures, percents
+from leanbeat.papers.lab import Lab, Outcome, Trial
 from leanbeat.train.models.mrr.channels import Channel
 from leanbeat.train.recipes import MODELS, TrainingRecipe
 
@@ -20,7 +23,7 @@ _MODEL = MODELS["mrr"]
 
 @dataclass(frozen=True)
 class Budget:
-    recipe: TrainingRecipe
+    recipe: TrainingRecipe | None  # None for the model's own on the task
     settings: dict[str, Any]
     tasks: tuple[str, ...]  # the first whose database is at hand
 
@@ -35,8 +38,10 @@ _PAPER = replace(
     drops=(0.7, 0.9),
 )
 BUDGETS = {
-    "reduced": Budget(_MODEL.recipe, _MODEL.settings, ("rhythms",)),
-    "full": Budget(_PAPER, {"width": 1.0, "folds": 5, "rounds": 200}, ("tianchi", "rhythms")),
+    "reduced": Budget(None, _MODEL.settings, ("ptbxl", "rhythms")),
+    "full": Budget(
+        _PAPER, {"width": 1.0, "folds": 5, "rounds": 200}, ("tianchi", "ptbxl", "rhythms")
+    ),
 }
 # Micro-F1 under schemes 1 and 2.
 _CHANNELS = {
@@ -53,31 +58,54 @@ def _parameters(kind: str, excitation: str) -> int:
         return sum(p.numel() for p in Channel(kind, 1.0, excitation, 8, 34).parameters())
 
 
-def _fusions(lab: Lab, whole: Trial) -> Iterator[Finding]:
+def _added(excitation: str, _: Sequence[Outcome]) -> Figures:
+    return {"parameters": _parameters("se-resnet", excitation) - _parameters("resnet", excitation)}
+
+
+def _commonest(lab: Lab, trial: Trial, _: Sequence[Outcome]) -> Figures:
+    """Every record gets the same labels: as many of the commonest as do best in training."""
+    train, _validation, test = lab.splits(trial)
+    counts = train.labels.sum(axis=0)
+
+    def scored(beats: Beats, least: int) -> dict[str, Any]:
+        return beats.output.score(beats.labels, np.tile(counts - least + 0.5, (len(beats), 1)))
+
+    least = max(counts, key=lambda own: scored(train, own)["micro_f1"])
+    return {name: scored(test, least)[name] for name in _figures(None)}
+
+
+def _figures(micro_f1: float | None) -> dict[str, float | None]:
+    return percents(micro_f1=micro_f1, auroc=None)
+
+
+def _fusions(whole: Trial) -> Iterator[Experiment]:
     def fused(name: str, **changes: str) -> Trial:
         """The networks of the whole ensemble, as they are, under new trees."""
         card = replace(whole.card, settings=whole.card.settings | changes)
         return Trial(name, card, replace(whole.recipe, epochs=0), start=whole)
 
-    paper = percents(micro_f1=92.38, micro_precision=93.72, micro_sensitivity=91.07)
-    yield finding("whole ensemble", [lab.run(whole)], paper)
+    paper = _figures(92.38) | percents(micro_precision=93.72, micro_sensitivity=91.07)
+    yield Experiment("whole ensemble", [whole], paper)
+    corrected = fused("corrected", fusion="corrected")
+    yield Experiment("with trees that correct the networks", [corrected], _figures(None))
     alone = replace(fused("hand-crafted", fusion="hand-crafted"), start=None)
-    yield finding("hand-made features alone", [lab.run(alone)], percents(micro_f1=79.22))
+    yield Experiment("hand-made features alone", [alone], _figures(79.22))
     for channel, scores in _CHANNELS.items():
         for scheme, fusion in enumerate(("vote", "sub-models"), 1):
-            outcome = lab.run(fused(f"{channel}-{fusion}", channels=channel, fusion=fusion))
-            paper = percents(micro_f1=scores[scheme - 1])
-            yield finding(f"{channel}, scheme {scheme}", [outcome], paper)
+            trial = fused(f"{channel}-{fusion}", channels=channel, fusion=fusion)
+            yield Experiment(f"{channel}, scheme {scheme}", [trial], _figures(scores[scheme - 1]))
 
 
-def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
     task = next(filter(lab.has, budget.tasks), budget.tasks[-1])
     card = lab.source.databases.for_task(replace(_MODEL.card(), settings=budget.settings), task)
-    for found in _fusions(lab, Trial("ensemble", card, budget.recipe)):
-        other = ": not comparable" * (task != "tianchi")
-        found["protocol"] += f", {TASKS[task].database.title}{other}"
-        yield found
+    whole = Trial("ensemble", card, budget.recipe or _MODEL.for_task(task).recipe)
+    protocol = f"{card.split}, {TASKS[task].database.title}"
+    if task != "tianchi":
+        protocol += ": not comparable"
+    yield from (replace(own, protocol=protocol) for own in _fusions(whole))
+    guess = partial(_commonest, lab, whole)
+    yield Experiment("always the commonest labels", [], _figures(None), guess, protocol)
     for kind, added in _EXCITATIONS.items():
-        counted = _parameters("se-resnet", kind) - _parameters("resnet", kind)
-        title = f"what {kind} excitation adds"
-        yield untrained(title, {"parameters": added}, "counted at full width", parameters=counted)
+        title, counted = f"what {kind} excitation adds", partial(_added, kind)
+        yield Experiment(title, [], {"parameters": added}, counted, "counted at full width")

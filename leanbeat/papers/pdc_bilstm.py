@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from leanbeat.ecg.splits import PROTOCOLS, Split
-from leanbeat.papers.findings import Finding, finding, percents
+from leanbeat.papers import new_patients
+from leanbeat.papers.findings import Experiment, percents
 from leanbeat.papers.lab import Lab, Trial
 from leanbeat.train.recipes import MODELS, TrainingRecipe
 
@@ -20,6 +21,8 @@ class Budget:
 
     headline: dict[str, TrainingRecipe]
     ablation: dict[str, TrainingRecipe]  # of the whole system too, so that the four compare
+    converged: TrainingRecipe  # intra-patient
+    gap: new_patients.Recipes
 
 
 _PAPER = replace(
@@ -31,12 +34,21 @@ _PAPER = replace(
     decay="steps",
 )
 _INTER = replace(_MODEL.recipe, epochs=2, augment=True)
+# Plain cross-entropy on varied beats, with rare ones drawn more often in place of the oversampling.
+_CONVERGED = TrainingRecipe(20, 6e-3, class_weight_power=-0.3, draw_power=0.4, augment=True)
 BUDGETS = {
     "reduced": Budget(
         {"intra": _MODEL.recipe, "inter": _INTER},
         {"intra": replace(_MODEL.recipe, epochs=1), "inter": _INTER},
+        _CONVERGED,
+        new_patients.Recipes(replace(_INTER, epochs=6, batch_size=128), _INTER),
     ),
-    "full": Budget(dict.fromkeys(PROTOCOLS, _PAPER), dict.fromkeys(PROTOCOLS, _PAPER)),
+    "full": Budget(
+        dict.fromkeys(PROTOCOLS, _PAPER),
+        dict.fromkeys(PROTOCOLS, _PAPER),
+        replace(_CONVERGED, epochs=100),
+        new_patients.Recipes(replace(_PAPER, epochs=100), _PAPER),
+    ),
 }
 _SPLITS = {"intra": _MODEL.split, "inter": Split("inter")}
 _HEADLINES = {
@@ -54,11 +66,13 @@ _ABLATIONS = {
 _RARE_WITH_SMOTE = {"intra": percents(sensitivity_F=93.0), "inter": {}}
 
 
-def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
     whole = _MODEL.card()
     for protocol, split in _SPLITS.items():
         trial = Trial(protocol, replace(whole, split=split), budget.headline[protocol])
-        yield finding("whole system", [lab.run(trial)], _HEADLINES[protocol])
+        yield Experiment("whole system", [trial], _HEADLINES[protocol])
+    trial = Trial("intra-converged", whole, budget.converged)
+    yield Experiment("known patients: trained to convergence", [trial], _HEADLINES["intra"])
 
     for index, (protocol, split) in enumerate(_SPLITS.items()):
         recipe = budget.ablation[protocol]
@@ -66,10 +80,12 @@ def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
             card = replace(whole, settings=whole.settings | changes, split=split)
             is_headline = not changes and recipe == budget.headline[protocol]
             name = protocol if is_headline else f"{protocol}-{title[:2].lower()}"
-            outcome = lab.run(Trial(name, card, recipe))
-            yield finding(title, [outcome], percents(accuracy=accuracies[index], macro_f1=None))
+            trial = Trial(name, card, recipe)
+            yield Experiment(title, [trial], percents(accuracy=accuracies[index], macro_f1=None))
 
         rare = percents(accuracy=None, sensitivity_S=None, sensitivity_F=None)
-        yield finding("A3 with Borderline-SMOTE", [outcome], rare | _RARE_WITH_SMOTE[protocol])
+        yield Experiment("A3 with Borderline-SMOTE", [trial], rare | _RARE_WITH_SMOTE[protocol])
         trial = Trial(f"{protocol}-no-smote", card, replace(recipe, oversampled=()))
-        yield finding("A3 without it", [lab.run(trial)], rare)
+        yield Experiment("A3 without it", [trial], rare)
+    card = replace(whole, split=_SPLITS["inter"])
+    yield from new_patients.experiments(lab, card, budget.gap, _HEADLINES["inter"])

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from leanbeat.ecg.splits import Split
-from leanbeat.papers.findings import Finding, finding, percents
+from leanbeat.papers import new_patients
+from leanbeat.papers.findings import Experiment, percents
 from leanbeat.papers.lab import Lab, Trial
 from leanbeat.train.recipes import MODELS, TrainingRecipe
 
@@ -19,6 +20,7 @@ class Budget:
     recipe: TrainingRecipe
     settings: dict[str, float]
     plain_width: float  # when reduced, that of about as many multiply-adds as the improved one
+    gap: new_patients.Recipes
 
 
 _PAPER = TrainingRecipe(
@@ -32,16 +34,24 @@ _PAPER = TrainingRecipe(
     drops=(0.5, 0.75),
     keep_best=True,
 )
+_LONGER, _SHORTER = (replace(_MODEL.recipe, epochs=epochs) for epochs in (30, 6))
 BUDGETS = {
-    "reduced": Budget(_MODEL.recipe, _MODEL.settings, plain_width=0.125),
-    "full": Budget(_PAPER, {"width": 1.0, "dropout": 0.5}, plain_width=1.0),
+    "reduced": Budget(
+        _MODEL.recipe, _MODEL.settings, 0.125, new_patients.Recipes(_LONGER, _SHORTER)
+    ),
+    "full": Budget(
+        _PAPER,
+        {"width": 1.0, "dropout": 0.5},
+        1.0,
+        new_patients.Recipes(replace(_PAPER, epochs=200), _PAPER),
+    ),
 }
 
 
-def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
     card = replace(_MODEL.card(), settings=budget.settings)
     paper = percents(accuracy=96.50, sensitivity_V=93.83, precision_V=97.44, macro_f1=None)
-    yield finding("improved blocks", [lab.run(Trial("improved", card, budget.recipe))], paper)
+    yield Experiment("improved blocks", [Trial("improved", card, budget.recipe)], paper)
     controls = {
         "plain 1-D ResNet-18": Trial(
             "plain",
@@ -54,4 +64,5 @@ def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
         ),
     }
     for title, trial in controls.items():
-        yield finding(title, [lab.run(trial)], dict.fromkeys(paper))
+        yield Experiment(title, [trial], dict.fromkeys(paper))
+    yield from new_patients.experiments(lab, card, budget.gap, paper)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from scipy.stats import ranksums
 
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.splits import Split
-from leanbeat.papers.findings import Finding, finding, percents
+from leanbeat.papers.findings import Experiment, Figures, percents
 from leanbeat.papers.lab import Lab, Outcome, Trial
 from leanbeat.train.recipes import MODELS, TrainingRecipe
 
@@ -49,23 +49,26 @@ _CONTROLS = {
 }
 
 
-def _repeated(lab: Lab, budget: Budget, name: str, card: Card) -> list[Outcome]:
+def _repeated(budget: Budget, name: str, card: Card) -> list[Trial]:
     cards = (replace(card, split=Split(fold=n, holdout=True)) for n in range(budget.repeats))
     recipe = budget.recipe if card.settings.get("pyramid", True) else budget.without_pyramid
-    return [lab.run(Trial(f"{name}-{n}", own, recipe, n)) for n, own in enumerate(cards)]
+    return [Trial(f"{name}-{n}", own, recipe, n) for n, own in enumerate(cards)]
 
 
-def study(lab: Lab, budget: Budget) -> Iterator[Finding]:
+def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
     card = _MODEL.card()
-    free = _repeated(lab, budget, "any-length", card)
-    yield finding("any length", free, percents(accuracy=94.0))
+    free = _repeated(budget, "any-length", card)
+    yield Experiment("any length", free, percents(accuracy=94.0))
     each = {f"sensitivity_{name}": value for name, value in _SENSITIVITIES.items()}
-    yield finding("any length, by class", free, percents(**each))
+    yield Experiment("any length, by class", free, percents(**each))
+
+    def against_free(fixed: Sequence[Outcome]) -> Figures:
+        groups = ([o.scores["accuracy"] for o in group] for group in (lab.run_all(free), fixed))
+        return {"p_value": float(ranksums(*groups).pvalue)}
 
     resampled = replace(card.input, cut="resampled", samples=300, before=0)
     for title, (pyramid, accuracy, p_value) in _CONTROLS.items():
         control = replace(card, settings=card.settings | {"pyramid": pyramid}, input=resampled)
-        fixed = _repeated(lab, budget, "fixed-pyramid" if pyramid else "fixed", control)
-        test = ranksums(*([o.scores["accuracy"] for o in group] for group in (free, fixed)))
+        fixed = _repeated(budget, "fixed-pyramid" if pyramid else "fixed", control)
         paper = percents(accuracy=accuracy) | {"p_value": p_value}
-        yield finding(title, fixed, paper, p_value=float(test.pvalue))
+        yield Experiment(title, fixed, paper, against_free, needs=free)

@@ -17,6 +17,8 @@ _TITLES = {
     "onnxruntime_us": "ONNX Runtime, us",
     "native_us": "native, us",
     "speedup": "speed-up",
+    "auroc": "AUROC",
+    "averaged_accuracy": "class-averaged",
     "p_value": "rank-sum p",
 }
 _WORDS = {"f1": "F1", "sensitivity": "sens.", "precision": "prec.", "/": "paced"}

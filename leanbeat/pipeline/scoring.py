@@ -8,8 +8,10 @@ import numpy as np
 
 from leanbeat.ecg.beats import OWN, Beats
 from leanbeat.ecg.card import Card
+from leanbeat.ecg.datasets import cinc2017
 from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.tasks import TASKS
+from leanbeat.ecg.metrics.scores import macro
 from leanbeat.ecg.outputs import Output
 from leanbeat.ecg.splits import GIVEN, Split
 
@@ -23,7 +25,11 @@ def scores_on(
     """
     assert test.labelled
     protocol, fold = (split.protocol, split.fold) if split else ("external", None)
-    return {"protocol": protocol, "fold": fold, **(output or test.output).score(test.labels, rows)}
+    scores = (output or test.output).score(test.labels, rows)
+    if test.source == cinc2017.NAME:
+        scored = {name: scores["per_class"][name] for name in cinc2017.SCORED}
+        scores["challenge_f1"] = macro(scored, "f1")
+    return {"protocol": protocol, "fold": fold, **scores}
 
 
 def output_notes(card: Card) -> list[str]:
@@ -58,7 +64,7 @@ def protocol_note(card: Card, windows: int | None, external: bool = False) -> st
 def _database_note(card: Card, windows: int | None) -> str:
     task, unit = TASKS[card.task], card.input.unit
     if isinstance(task.database, Collection):
-        labelled, caveat = "with the set's own labels", "a patient may have records on both sides"
+        labelled, caveat = "with the set's own labels", task.database.overlap
     else:
         labelled = "labelled by" if unit == "beat" else "labelled from the annotations of"
         labelled += " the database's cardiologists"

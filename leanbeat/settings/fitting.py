@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # `comparison` is no paper: it puts the four MIT-BIH architectures on the same beats.
 PAPERS = ("hprnet", "resnet18", "pdc-bilstm", "spp-net", "mrr", "comparison")
-BUDGETS = ("reduced", "full")
+BUDGETS = ("reduced", "shipped", "full")
 METHODS = ("student", "channels", "channels+sparse", "sparse", "scanned", "blocks")  # of `shrink`
 
 
@@ -212,9 +212,17 @@ class ReproduceSettings(DeviceSettings):
         place="1",
     )
     budget: str = option(
-        "reduced fits two cores; full is the paper's, for a GPU (default: %(default)s)",
+        "reduced fits two cores; shipped is hprnet's five folds at the width that ships; full is "
+        "the paper's, for a GPU (default: %(default)s)",
         BUDGETS[0],
         choices=BUDGETS,
     )
     out: Path | None = option("folder (default: runs/papers/PAPER/BUDGET)", None, values.path)
     data: Path | None = shared.data_option("")
+    only: tuple[str, ...] = option(
+        "run just the experiments with these words in their titles; may be repeated",
+        (),
+        metavar="WORDS",
+        repeats=True,
+    )
+    ray: str | None = shared.ray_option("the trials")

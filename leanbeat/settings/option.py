@@ -97,8 +97,9 @@ class Settings:
             if value is True:
                 words.append(flag_of(name))
             elif how.repeats:
-                for pair in value:
-                    words += [flag_of(name), "{}={}".format(*pair).lower()]
+                for item in value:
+                    text = item if isinstance(item, str) else "{}={}".format(*item).lower()
+                    words += [flag_of(name), text]
             elif isinstance(value, str | int | float | Path | tuple):
                 if value is not False and value != ():
                     words += [flag_of(name), _text(value) + how.unit]

@@ -14,13 +14,15 @@ contradicts itself:
 - The text prunes each block's first convolution, while Table 10's counts prune all of them,
   shortcuts included. The group "block" follows the counts and "block-first" the text.
 - Table 8's controls are not described. Here `no-skip` has the same blocks without any shortcut,
-  and `plain` stacks the same convolutions, each followed by its batch norm and ReLU.
+  and `plain` stacks the same convolutions, each followed by its batch norm and ReLU. From the
+  usual random weights neither learns anything, so their layers start out near the identity.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor, nn
 
 from leanbeat.train.models import check_choice, scaled
@@ -63,6 +65,15 @@ def _conv(inputs: int, outputs: int, stride: int, length: int, dead_taps: bool) 
     return nn.Conv1d(inputs, outputs, kernel, stride, padding, bias=False)
 
 
+@torch.no_grad()
+def _start_near_identity(conv: nn.Conv1d, norm: nn.BatchNorm1d) -> None:
+    """Each output copies an input, and the norm's bias lifts most values over the ReLU's bend."""
+    outputs = torch.arange(conv.out_channels)
+    conv.weight.mul_(0.2)
+    conv.weight[outputs, outputs % conv.in_channels, int(conv.padding[0])] += 1
+    norm.bias.fill_(2.0)
+
+
 class Block(nn.Module):
     """The paper's residual extraction block, for inputs of `length` samples."""
 
@@ -81,6 +92,9 @@ class Block(nn.Module):
             self.shortcut = nn.Sequential(
                 nn.Conv1d(inputs, outputs, 1, stride, bias=False), nn.MaxPool1d(3, 1, 1)
             )
+        if self.backbone != "residual":
+            _start_near_identity(self.conv1, self.norm1)
+            _start_near_identity(self.conv2, self.norm2)
 
     def forward(self, x: Tensor) -> Tensor:
         if self.backbone == "plain":

@@ -20,6 +20,7 @@ import torch
 from torch import Tensor, nn
 
 from leanbeat.train.models import scaled
+from leanbeat.train.models.features import JOINED, JoinFeatures
 
 PYRAMID_KERNELS = (16, 8, 4)
 BRANCH_CHANNELS, FUSED_CHANNELS = 16, 24
@@ -32,6 +33,7 @@ class Settings:
     width: float = 1.0
     pyramid: bool = True
     attention: bool = True
+    features: int = 0  # of the front end's, to take from the last row of its windows
 
 
 def _even_conv(inputs: int, outputs: int, kernel: int) -> nn.Conv1d:
@@ -92,10 +94,11 @@ class Network(nn.Module):
     def __init__(self, settings: Settings, shape: tuple[int, int], classes: int) -> None:
         super().__init__()
         channels = scaled(FUSED_CHANNELS, settings.width)
+        self.waves = shape[0] - bool(settings.features)
         self.stem: nn.Module = (
-            Pyramid(shape[0], scaled(BRANCH_CHANNELS, settings.width), channels)
+            Pyramid(self.waves, scaled(BRANCH_CHANNELS, settings.width), channels)
             if settings.pyramid
-            else _even_conv(shape[0], channels, PYRAMID_KERNELS[1])
+            else _even_conv(self.waves, channels, PYRAMID_KERNELS[1])
         )
         self.pool = nn.MaxPool1d(2)
         self.blocks = nn.Sequential()
@@ -106,12 +109,17 @@ class Network(nn.Module):
         self.attention = ChannelAttention() if settings.attention else nn.Identity()
         units = scaled(LSTM_UNITS, settings.width)
         self.lstm = nn.LSTM(channels, units, bidirectional=True)
-        self.head = nn.Linear(2 * units, classes)
+        self.join = None
+        if settings.features:
+            self.join = JoinFeatures(2 * units, settings.features, shape[1], JOINED)
+        self.head = nn.Linear(JOINED if self.join else 2 * units, classes)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.attention(self.blocks(self.pool(self.stem(x))))
-        steps, _ = self.lstm(x.permute(2, 0, 1))  # (time, batch, channels)
-        return self.head(steps.mean(dim=0))
+        waves = x[:, : self.waves] if self.join else x
+        waves = self.attention(self.blocks(self.pool(self.stem(waves))))
+        steps, _ = self.lstm(waves.permute(2, 0, 1))  # (time, batch, channels)
+        summary = steps.mean(dim=0)
+        return self.head(self.join(summary, x) if self.join else summary)
 
 
 GROUPS = {

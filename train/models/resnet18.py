@@ -21,6 +21,7 @@ from torch import Tensor, nn
 
 from leanbeat.base.errors import InputError
 from leanbeat.train.models import scaled
+from leanbeat.train.models.features import JOINED, JoinFeatures
 
 STEM_KERNEL, KERNEL = 32, 15
 CHANNELS = 12
@@ -33,6 +34,7 @@ class Settings:
     width: float = 1.0
     dropout: float = 0.5
     plain: bool = False
+    features: int = 0  # of the front end's, to take from the last row of its windows
 
     def __post_init__(self) -> None:
         if not 0 <= self.dropout < 1:
@@ -85,7 +87,8 @@ class Network(nn.Module):
             PLAIN_CHANNELS if settings.plain else range(CHANNELS, CHANNELS * BLOCKS + 1, CHANNELS)
         )
         widths = [scaled(channels, settings.width) for channels in full]
-        self.stem = _conv(shape[0], widths[0], 7 if settings.plain else STEM_KERNEL, 2)
+        self.waves = shape[0] - bool(settings.features)
+        self.stem = _conv(self.waves, widths[0], 7 if settings.plain else STEM_KERNEL, 2)
         self.norm = nn.BatchNorm1d(widths[0])
         self.pool = nn.MaxPool1d(3, 2, 1) if settings.plain else nn.Identity()
         self.blocks = nn.Sequential()
@@ -95,11 +98,15 @@ class Network(nn.Module):
                 self.blocks.append(BasicBlock(inputs, outputs, 2 if index in (2, 4, 6) else 1, 3))
             else:
                 self.blocks.append(Block(inputs, outputs, index > 0, settings.dropout))
-        self.head = nn.Linear(widths[-1], classes)
+        summary, self.join = widths[-1], None
+        if settings.features:
+            self.join = JoinFeatures(summary, settings.features, shape[1], JOINED)
+        self.head = nn.Linear(JOINED if self.join else summary, classes)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.blocks(self.pool(self.norm(self.stem(x)).relu()))
-        return self.head(x.mean(dim=2))
+        waves = x[:, : self.waves] if self.join else x
+        summary = self.blocks(self.pool(self.norm(self.stem(waves)).relu())).mean(dim=2)
+        return self.head(self.join(summary, x) if self.join else summary)
 
 
 GROUPS = {

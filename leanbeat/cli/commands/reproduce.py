@@ -6,9 +6,11 @@ import importlib
 from pathlib import Path
 from typing import Any
 
+from leanbeat.base.errors import InputError
 from leanbeat.bench.hardware import describe_machine, working_threads
 from leanbeat.console import page, paragraphs, progress
 from leanbeat.papers import tables
+from leanbeat.pipeline import cluster
 from leanbeat.pipeline.data.source import Source
 from leanbeat.pipeline.outputs.authorship import REPORT
 from leanbeat.pipeline.outputs.guard import Guard
@@ -25,16 +27,35 @@ def run(settings: ReproduceSettings) -> dict[str, Any]:
     guard.check_run(out)
     guard.check_files(out / TRIALS, ())
 
+    cluster.check_ray(settings.ray)
+
+    from leanbeat.papers.findings import carry_out
     from leanbeat.papers.lab import Lab
     from leanbeat.train.device import choose_device, cpu_threads
     from leanbeat.train.fit import Execution
 
     choose_device(settings.device)
     paper = importlib.import_module(f"leanbeat.papers.{settings.paper.replace('-', '_')}")
-    with workspace(out, guard) as work, cpu_threads(settings.threads or working_threads()):
-        how = Execution(0, settings.device, settings.precision, work.state, progress=progress)
-        lab = Lab(Source(settings.data, may_simulate=False), how, out / TRIALS, work)
-        findings = list(paper.study(lab, paper.BUDGETS[settings.budget]))
+    if settings.budget not in paper.BUDGETS:
+        raise InputError(
+            f"{settings.paper} has no budget {settings.budget}: use {' or '.join(paper.BUDGETS)}"
+        )
+    threads = settings.threads or (1 if settings.ray else working_threads())
+    with (
+        workspace(out, guard) as work,
+        cpu_threads(threads),
+        cluster.pool(settings.ray, threads) as pool,
+    ):
+        lab = Lab(
+            Source(settings.data, may_simulate=False),
+            Execution(0, settings.device, settings.precision, work.state, progress=progress),
+            out / TRIALS,
+            work,
+            threads=threads,
+            cluster=pool if settings.ray else None,
+            only=settings.only,
+        )
+        findings = carry_out(lab, paper.study(lab, paper.BUDGETS[settings.budget]))
         trials = {
             name: outcome.trial.settings()
             | {"start": outcome.trial.start and outcome.trial.start.name}

@@ -6,15 +6,18 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from leanbeat.base.errors import Unreachable
+import numpy as np
+
+from leanbeat.base.errors import InputError, Unreachable
 from leanbeat.console import progress, remark
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.card import Card
+from leanbeat.ecg.datasets import cinc2017
 from leanbeat.ecg.datasets.collection import Collection
 from leanbeat.ecg.datasets.cutting import task_beats
 from leanbeat.ecg.datasets.tasks import TASKS, named_task
 from leanbeat.ecg.simulate import simulated_beats
-from leanbeat.ecg.splits import Split
+from leanbeat.ecg.splits import Split, Splits, split_beats, split_tenths
 from leanbeat.ecg.windows.cut import InputRecipe
 
 
@@ -34,8 +37,9 @@ class Databases:
                 shared = os.environ.get("LEANBEAT_DATA")
                 where = f"in LEANBEAT_DATA ({shared}) or the cache" if shared else "on this machine"
                 problem = f"{database.title} is not {where}, and {error}."
+                page = cinc2017.PROJECT if database is cinc2017.COLLECTION else database.name
                 fix = (
-                    f"Download it from physionet.org/content/{database.name}, "
+                    f"Download it from physionet.org/content/{page}, "
                     "and give its folder with --data."
                 )
                 if not self.may_simulate:
@@ -60,10 +64,34 @@ class Databases:
         if task == card.task:
             return card
         wanted = named_task(task)
-        classes = wanted.classes
         split = card.split if wanted.by_patient else Split(holdout=card.split.holdout)
         # The card checks that these go together, before any database is read.
-        card = replace(card, task=task, classes=classes, split=split)
-        if isinstance(wanted.database, Collection):
+        recipe = replace(card.input, **wanted.input) if card.input.is_strip else card.input
+        card = replace(card, task=task, classes=wanted.classes, split=split, input=recipe)
+        classes = wanted.classes
+        if isinstance(wanted.database, Collection) and not classes:
             classes = wanted.database.listing(wanted.database.locate(self.path)).classes
         return replace(card, classes=classes, input=replace(card.input, **wanted.input))
+
+    def splits(self, card: Card) -> Splits:
+        beats = self.beats(card.task, card.input, card.classes)
+        database, folder = TASKS[card.task].database, self.folder(card.task)
+        if isinstance(database, Collection) and folder:
+            tenths = [record.tenth for record in database.listing(folder).records]
+            if None not in tenths:
+                return split_tenths(beats, np.array(tenths), database.tested_tenths, card.split)
+        return split_beats(beats, card.split)
+
+    def unseen(self, card: Card) -> Beats:
+        """Its test side; but where cards name their records, all those that it does not name."""
+        database = TASKS[card.task].database
+        learnt = card.records_of(database.name)
+        if not (isinstance(database, Collection) and learnt and self.folder(card.task)):
+            return self.splits(card).test
+        beats = self.beats(card.task, card.input, card.classes)
+        new = [database.record_name.format(n) not in learnt for n in beats.records.tolist()]
+        if not any(new):
+            raise InputError(
+                f"this model learnt from all {len(new):,} of these records: give some others"
+            )
+        return beats[np.array(new)]

@@ -62,9 +62,10 @@ class Source:
         if self.own.serves(card):
             return self._own_splits(card)
         if card.task != OWN:
-            return split_beats(
-                self.databases.beats(card.task, card.input, card.classes), card.split
-            )
+            splits = self.databases.splits(card)
+            if min(map(len, splits)) < 2:
+                raise InputError(f"{sum(map(len, splits))} records are too few to split: give more")
+            return splits
         if card.data:
             raise Missing("this model was fitted to data of your own: give that with --data")
         fix = "give its labelled windows with --data FILE, or --classes and a folder of records"
@@ -121,4 +122,6 @@ class Source:
         """The beats to score, and whether they are external: the whole of data new to it."""
         if self.own.serves(card) and self.own.adopted(card).data != card.data:
             return self.own.beats(card), True
-        return self.splits(card).test, False
+        if self.own.serves(card) or card.task == OWN:
+            return self.splits(card).test, False
+        return self.databases.unseen(card), False

@@ -133,7 +133,7 @@ def _many(paths: list[Path], model: Artefact, settings: ClassifySettings) -> dic
 def run(settings: ClassifySettings, as_table: bool = False) -> dict[str, Any]:
     """Several recordings always give a table."""
     model, paths = gateway.open_model(settings.model), _distinct(settings.recordings)
-    if model.described().input.multi_label:
+    if model.described().input.is_strip:
         from leanbeat.pipeline import strips
 
         if len(paths) > 1:

@@ -26,6 +26,7 @@ _OF_OURS = ("width", "depth", "set", "task", "denoise")
 
 def _card(data: Source, settings: TrainSettings) -> Card:
     model = entry(settings.model)
+    model = model.for_task(settings.task or model.task)
     if model.training is None:
         raise InputError(
             f"{settings.model} is only there to be measured: train the same network without its "
@@ -92,7 +93,7 @@ def run(settings: TrainSettings) -> dict[str, Any] | None:
         raise InputError("training needs labels: give y as well as x")
     with frame.fitting(settings, guard, None) as (work, how):
         if settings.epochs != 0:
-            recipes = entry_for(card) if card.foreign else entry(settings.model)
+            recipes = entry_for(card) if card.foreign else entry(settings.model).for_task(card.task)
             recipe = recipes.intra if card.split.protocol == "intra" else None
             recipe = fitted_to(recipe or recipes.recipe, card, len(splits.train), settings.epochs)
             checkpoint = fit(checkpoint, splits.train, splits.validation, recipe, how)

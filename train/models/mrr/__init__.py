@@ -18,10 +18,15 @@ The paper's layer sizes are in a supplement that its text does not repeat, so th
 | `sub-models`   | has trees over all folds' sub-models: scheme 2                              |
 | `vote`         | is a sub-model itself: scheme 1                                             |
 | `hand-crafted` | has trees over the hand-made features alone                                 |
+
+`corrected` is not the paper's. Its trees see the hand-made features, and are boosted from the mean
+logits of the sub-models that left each record out. So they learn what the networks miss in new
+records, and since they read nothing that int8 rounds, they do not magnify its errors.
 """
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,6 +34,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from leanbeat.base.errors import InputError
 from leanbeat.base.progress import Progress, tracked
 from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.windows.strips import FEATURES
@@ -36,13 +42,14 @@ from leanbeat.train.device import fast_forward
 from leanbeat.train.losses import Head
 from leanbeat.train.models import check_choice
 from leanbeat.train.models.mrr.channels import CHANNELS, Channel
-from leanbeat.train.models.mrr.forest import Forest, boost, dumped
+from leanbeat.train.models.mrr.forest import Forest, grown
 
 AUXILIARY_WEIGHT = 0.3
+_BATCH = 64
 # A learned feature whose spread is a smaller share of its size is kept from the trees. They would
 # split on its last bits, which each engine rounds its own way. A short fit leaves many such.
 LEAST_SPREAD = 0.05
-FUSIONS = ("channels", "sub-models", "vote", "hand-crafted")
+FUSIONS = ("channels", "sub-models", "vote", "hand-crafted", "corrected")
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,8 @@ class Settings:
     fusion: str = "channels"
     rounds: int = 60  # of boosting
     tree_depth: int = 4
+    features: int = len(FEATURES)  # hand-made ones, which open a window's last row
+    trust: float = 0.5  # under `corrected`, the weight of the networks' mean logits
 
     def __post_init__(self) -> None:
         check_choice("folds", self.folds, range(1, 11))
@@ -62,12 +71,15 @@ class Settings:
         check_choice("fusion", self.fusion, FUSIONS)
         check_choice("rounds", self.rounds, range(1, 501))
         check_choice("tree_depth", self.tree_depth, range(1, 7))
+        if not 0 <= self.trust <= 2:
+            raise InputError(f"trust {self.trust} is out of range: use 0 to 2")
 
 
 class Network(nn.Module):
     def __init__(self, settings: Settings, shape: tuple[int, int], classes: int) -> None:
         super().__init__()
         self.settings, self.leads = settings, shape[0] - 1
+        check_choice("features", settings.features, range(1, shape[1] + 1))
         kinds = CHANNELS if settings.channels == "all" else (settings.channels,)
         members = [
             (f"{kind}-{fold}", fold, kind)
@@ -81,31 +93,46 @@ class Network(nn.Module):
                 for name, _, kind in members
             }
         )
-        if settings.fusion != "vote":
+        trees = classes, settings.rounds, settings.tree_depth
+        if settings.fusion == "corrected":
+            self.forest = Forest(settings.features, 1, *trees)
+        elif settings.fusion != "vote":
             sizes = (m.features + classes for m in self.members.values() if isinstance(m, Channel))
-            inputs = len(FEATURES) + sum(sizes)
-            self.forest = Forest(
-                inputs, settings.folds, classes, settings.rounds, settings.tree_depth
-            )
+            self.forest = Forest(settings.features + sum(sizes), settings.folds, *trees)
+
+    def _hand_made(self, x: Tensor) -> Tensor:
+        return x[:, self.leads, : self.settings.features]
+
+    def _votes(self, x: Tensor) -> Tensor:
+        """(batch, members, classes)"""
+        signals = x[:, : self.leads]
+        return torch.stack([member(signals).logits for member in self.members.values()], dim=1)
 
     def _representation(self, x: Tensor) -> list[Tensor]:
         """The hand-made features, then those of each member."""
         signals = x[:, : self.leads]
         outputs = (member(signals) for member in self.members.values())
         learned = [torch.cat([output.features, output.logits], dim=1) for output in outputs]
-        return [x[:, self.leads, : len(FEATURES)], *learned]
+        return [self._hand_made(x), *learned]
 
     def forward(self, x: Tensor) -> Tensor:
+        if self.settings.fusion == "corrected":
+            networks = self.settings.trust * self._votes(x).mean(dim=1)
+            return networks + self.forest(self._hand_made(x))[:, 0]
         if self.settings.fusion == "vote":
-            signals = x[:, : self.leads]
-            votes = torch.stack([member(signals).logits for member in self.members.values()], dim=1)
+            votes = self._votes(x)
         else:
             votes = self.forest(torch.cat(self._representation(x), dim=1))
         return votes.topk(int(votes.shape[1]) // 2 + 1, dim=1).values[:, -1]
 
+    def fold_of(self, records: np.ndarray) -> np.ndarray:
+        """By a hash, since a part of a set may have only its odd numbers."""
+        hashes = [zlib.crc32(str(number).encode()) for number in records.tolist()]
+        return np.array(hashes) % self.settings.folds
+
     def _rows(self, records: np.ndarray, fold: int) -> np.ndarray:
         """Those outside the fold; all of them, if that leaves too few to normalise."""
-        rows = np.flatnonzero(records % self.settings.folds != fold)
+        rows = np.flatnonzero(self.fold_of(records) != fold)
         return rows if len(rows) > 1 else np.arange(len(records))
 
     def heads(self, x: Tensor, records: np.ndarray) -> Iterator[Head]:
@@ -116,28 +143,61 @@ class Network(nn.Module):
             yield from (Head(logits, AUXILIARY_WEIGHT, rows) for logits in output.auxiliary)
 
     @torch.no_grad()
-    def finish(self, train: Beats, seed: int, progress: Progress) -> None:
-        """Grow the trees on the members as they now stand."""
-        settings, device = self.settings, next(self.buffers()).device
-        if settings.fusion == "vote":
-            return
-        batches = tracked(torch.from_numpy(train.windows).split(256), "taking features", progress)
+    def left_out_logits(self, train: Beats, progress: Progress) -> np.ndarray:
+        """For each training record, the mean over the members that did not learn from it."""
+        total = np.zeros((len(train), len(train.classes)), np.float32)
+        device, own_folds = next(self.buffers()).device, self.fold_of(train.records)
         self.eval()
+        members = list(zip(self.members.values(), self.folds, strict=True))
+        for member, fold in tracked(members, "taking logits", progress):
+            rows = np.flatnonzero(own_folds == fold)
+            for start in range(0, len(rows), _BATCH):
+                some = rows[start : start + _BATCH]
+                x = torch.from_numpy(train.windows[some, : self.leads]).to(device)
+                with fast_forward(device, torch.float32):
+                    total[some] += member(x).logits.cpu().numpy()
+        return total * self.settings.folds / len(members)
+
+    def _grow(
+        self,
+        voter: int,
+        features: np.ndarray,
+        columns: np.ndarray,
+        train: Beats,
+        seed: int,
+        start: np.ndarray | None = None,
+    ) -> None:
+        sizes = self.settings.rounds, self.settings.tree_depth
+        for label, trees in enumerate(grown(features, train, *sizes, seed, start)):
+            self.forest.plant(voter, label, trees, columns, features.std(axis=0))
+
+    def _grow_on_representation(self, train: Beats, seed: int, progress: Progress) -> None:
+        settings, device = self.settings, next(self.buffers()).device
+        windows = torch.from_numpy(train.windows).split(_BATCH)
         with fast_forward(device, torch.float32):
-            parts = [[part.cpu() for part in self._representation(x.to(device))] for x in batches]
+            parts = [
+                [part.cpu() for part in self._representation(x.to(device))]
+                for x in tracked(windows, "taking features", progress)
+            ]
         features = torch.cat([torch.cat(batch, dim=1) for batch in parts]).numpy()
         owners = np.repeat([-1, *self.folds], [part.shape[1] for part in parts[0]])
         flat = features.std(axis=0) < LEAST_SPREAD * np.abs(features).mean(axis=0)
         features[:, flat & (owners >= 0)] = 0
-        self.forest.cpu()
         for fold in tracked(range(settings.folds), "growing trees", progress):
             wanted = owners >= 0 if settings.fusion == "sub-models" else np.isin(owners, (-1, fold))
             rows, columns = self._rows(train.records, fold), np.flatnonzero(wanted)
-            own = features[np.ix_(rows, columns)]
-            boosters = boost(own, train.labels[rows], settings.rounds, settings.tree_depth, seed)
-            for label, booster in enumerate(boosters):
-                self.forest.plant(fold, label, dumped(booster), columns, own.std(axis=0))
-        self.forest.to(device)
+            self._grow(fold, features[np.ix_(rows, columns)], columns, train[rows], seed)
+
+    @torch.no_grad()
+    def finish(self, train: Beats, seed: int, progress: Progress) -> None:
+        """Grow the trees on the members as they now stand."""
+        self.eval()
+        if self.settings.fusion == "corrected":
+            start = self.settings.trust * self.left_out_logits(train, progress)
+            features = self._hand_made(torch.from_numpy(train.windows)).numpy()
+            self._grow(0, features, np.arange(features.shape[1]), train, seed, start)
+        elif self.settings.fusion != "vote":
+            self._grow_on_representation(train, seed, progress)
 
 
 GROUPS = {

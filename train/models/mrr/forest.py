@@ -14,6 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from leanbeat.ecg.beats import Beats
+
 RAMP = 0.01
 _BOOSTING = {
     "objective": "binary",
@@ -26,6 +28,7 @@ _BOOSTING = {
     "force_col_wise": True,
     "verbosity": -1,
 }
+_ONE_CLASS = {"objective": "multiclass", "learning_rate": 0.04, "feature_fraction": 0.15}
 
 
 class Forest(nn.Module):
@@ -76,11 +79,11 @@ class Forest(nn.Module):
         spread: np.ndarray,
     ) -> None:
         """Take over dumped `trees`. Their feature i is our `columns[i]`, and has `spread[i]`."""
-        feature, threshold, ramp, leaf = (
-            table[:, voter, label].numpy()
-            for table in (self.feature, self.threshold, self.ramp, self.leaf)
-        )
-        feature[:], threshold[:], ramp[:], leaf[:] = 0, 0, 1, 0
+        tables = [
+            own[:, voter, label] for own in (self.feature, self.threshold, self.ramp, self.leaf)
+        ]
+        feature, threshold, ramp, leaf = (torch.zeros_like(t, device="cpu").numpy() for t in tables)
+        ramp[:] = 1
         for turn, tree in enumerate(trees):
             for level, index, node in _walk(tree, 0, 0, self.depth):
                 place = 2**level - 1 + index, turn
@@ -91,6 +94,8 @@ class Forest(nn.Module):
                     feature[place], ramp[place] = columns[column], RAMP * spread[column]
                     # LightGBM splits just beside zero, so a ramp must lead away from zero.
                     threshold[place] = at - ramp[place] if at < 0 else at
+        for table, values in zip(tables, (feature, threshold, ramp, leaf), strict=True):
+            table.copy_(torch.from_numpy(values))
 
 
 def _walk(
@@ -104,9 +109,14 @@ def _walk(
 
 
 def boost(
-    features: np.ndarray, truths: np.ndarray, rounds: int, depth: int, seed: int
+    features: np.ndarray,
+    train: Beats,
+    rounds: int,
+    depth: int,
+    seed: int,
+    start: np.ndarray | None = None,
 ) -> Iterator[Any]:
-    """A LightGBM booster for each column of `truths`."""
+    """A LightGBM booster for each label, or one for all classes. They add to the logits `start`."""
     import lightgbm
 
     settings = _BOOSTING | {
@@ -116,10 +126,22 @@ def boost(
         "num_threads": torch.get_num_threads(),
         "feature_pre_filter": False,
     }
-    data = lightgbm.Dataset(features, truths[:, 0], params=settings, free_raw_data=False)
-    for truth in truths.T:
+    data = lightgbm.Dataset(features, np.zeros(len(train)), params=settings, free_raw_data=False)
+    if not train.multi_label:
+        settings |= _ONE_CLASS | {"num_class": len(train.classes)}
+        yield lightgbm.train(settings, data.set_label(train.labels).set_init_score(start), rounds)
+        return
+    for label, truth in enumerate(train.labels.T):
+        if start is not None:
+            data.set_init_score(start[:, label].copy())
         yield lightgbm.train(settings, data.set_label(truth.astype(np.float32)), rounds)
 
 
-def dumped(booster: Any) -> list[dict[str, Any]]:
-    return [tree["tree_structure"] for tree in booster.dump_model()["tree_info"]]
+def grown(
+    features: np.ndarray, train: Beats, rounds: int, depth: int, seed: int, start: np.ndarray | None
+) -> Iterator[list[dict[str, Any]]]:
+    """The dumped trees of each class or label."""
+    for booster in boost(features, train, rounds, depth, seed, start):
+        trees = [tree["tree_structure"] for tree in booster.dump_model()["tree_info"]]
+        each_round = booster.num_model_per_iteration()
+        yield from (trees[first::each_round] for first in range(each_round))
