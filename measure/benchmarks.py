@@ -18,7 +18,6 @@ from leanbeat.bench.compare import Candidate, Method
 from leanbeat.bench.tables import Row, percent
 from leanbeat.compress.settings import Pruning
 from leanbeat.deploy.artefact import CHECKPOINT, FLOAT_ONNX, INT8_ONNX, resolve
-from leanbeat.deploy.runners.native import best_kernels
 from leanbeat.pipeline import engines
 from measure import shared, speed
 from measure.shared import store, stored
@@ -69,14 +68,18 @@ def _runs(thorough: bool) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def time() -> None:
-    """About 2 minutes. The figures of a CPU with AVX2 alone are stored apart."""
-    avx2_alone = best_kernels() == "avx2"
-    store(FILES[avx2_alone], dict(_runs(thorough=not avx2_alone)))
+    """About 3 minutes."""
+    store(FILES[0], dict(_runs(thorough=True)))
+
+
+def brief() -> None:
+    """What `avx2` runs in its own process."""
+    store(FILES[1], dict(_runs(thorough=False)))
 
 
 def avx2() -> None:
-    """The same with all that is newer than AVX2 hidden from every engine: about a minute."""
-    command = [sys.executable, "-m", "measure.avx2_only", "measure.benchmarks", "time"]
+    """On a newer CPU, the same with all beyond AVX2 hidden from every engine: about a minute."""
+    command = [sys.executable, "-m", "measure.avx2_only", "measure.benchmarks", "brief"]
     subprocess.run(command, cwd=shared.ROOT, check=True)
 
 
@@ -108,7 +111,7 @@ def _batches(runs: dict[str, Any]) -> Iterator[list[str]]:
 
 def _by_cpu(first: str, titles: list[str], lines: Any) -> str:
     rows = []
-    for runs in map(stored, FILES):
+    for runs in (stored(name) for name in FILES if (shared.RESULTS / f"{name}.json").exists()):
         rows += [[f"**{speed.cpu(runs['shipped'])}**", *[""] * len(titles)], *lines(runs)]
     return shared.table([first, *titles], rows, 2)
 
@@ -192,4 +195,4 @@ def tables() -> dict[str, list[str]]:
 
 
 if __name__ == "__main__":
-    shared.main([prepare, time, avx2], tables)
+    shared.main([prepare, time, avx2, brief], tables)

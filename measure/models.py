@@ -1,4 +1,4 @@
-"""Every model that ships with weights, and `convnet`, against its peers.
+"""Every model that ships with weights, and `convnet`, against its peers. `measure.mrr` has `mrr`.
 
 Each is timed dense and pruned at 0.9, in float32 and int8.
 """
@@ -17,7 +17,7 @@ from measure import shared, speed
 from measure.shared import store, stored
 from measure.speed import WINDOWS, fastest, microseconds, prepared, title
 
-NAMES = [name for name in MODELS if shipped_weights(name) or name == "convnet"]
+NAMES = [*(name for name in MODELS if shipped_weights(name) and name != "mrr"), "convnet"]
 RATIO = 0.9
 METHOD = Method(seconds=0.3, throughput_and_memory=False)
 

@@ -1,4 +1,4 @@
-"""The reduced studies of `leanbeat reproduce`. Each paper is a part."""
+"""The studies of `leanbeat reproduce` that fit two cores. Each paper is a part."""
 
 from __future__ import annotations
 
@@ -12,17 +12,43 @@ from leanbeat.settings.fitting import PAPERS
 from measure import shared
 from measure.shared import leanbeat, store, stored
 
+# Experiments that can be run again alone, by a part of their own.
+_PARTS = {
+    "hprnet-controls": ("hprnet", "Table 8"),
+    "resnet18-gap": ("resnet18", "new patients"),
+    "pdc-bilstm-gap": ("pdc-bilstm", "new patients"),
+    "pdc-bilstm-converged": ("pdc-bilstm", "known patients"),
+}
+
+
+def hprnet_shipped() -> None:
+    """HPRNet's five folds at the shipped width: 45 minutes on one thread."""
+    report = leanbeat("reproduce", "hprnet", "--budget=shipped", "--threads=1")
+    store("papers/hprnet-shipped", report)
+    for plot in ("confusion", "weights"):  # not Grad-CAM, which shows real beats
+        shutil.copyfile(f"{report['out']}/{plot}.png", shared.RESULTS / f"papers/hprnet-{plot}.png")
+
 
 def _study(paper: str) -> Callable[[], None]:
     def part() -> None:
-        """On one thread."""
+        """The whole reduced study, on one thread."""
         store(f"papers/{paper}", leanbeat("reproduce", paper, "--threads=1"))
-        if paper == "hprnet":
-            for plot in ("confusion", "weights"):  # not Grad-CAM, which shows real beats
-                made = f"runs/papers/hprnet/reduced/{plot}.png"
-                shutil.copyfile(made, shared.RESULTS / f"papers/hprnet-{plot}.png")
 
     part.__name__ = paper
+    return part
+
+
+def _some(name: str, paper: str, words: str) -> Callable[[], None]:
+    def part() -> None:
+        """Some experiments of a study, in place of their stored findings."""
+        new = leanbeat("reproduce", paper, "--only", words, "--threads=1", f"--out=papers/{name}")
+        report = stored(f"papers/{paper}")
+        found = {own["experiment"]: own for own in new["findings"]}
+        report["findings"] = [found.pop(own["experiment"], own) for own in report["findings"]]
+        report["findings"] += found.values()
+        store(f"papers/{paper}", report | {"trials": report["trials"] | new["trials"]})
+
+    part.__name__ = name
     return part
 
 
@@ -51,4 +77,5 @@ def tables() -> dict[str, list[str]]:
 
 
 if __name__ == "__main__":
-    shared.main([_study(paper) for paper in PAPERS], tables)
+    some = [_some(name, *what) for name, what in _PARTS.items()]
+    shared.main([hprnet_shipped, *map(_study, PAPERS), *some], tables)

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from leanbeat.compress.pruning.prunable import LeftDense
 from leanbeat.train import layers
 from leanbeat.train.custom.capture import probe
+from leanbeat.train.models import hook
 
 MIXING = (nn.Conv1d, nn.Conv2d, nn.ConvTranspose1d, nn.Linear, nn.RNNBase)
 _LINKS_PER_NODE = 8
@@ -115,12 +116,27 @@ def _tie(graph: Any, root: nn.Module, names: dict[nn.Module, str]) -> Tie:
 
 
 def find_ties(network: nn.Module, shape: tuple[int, int]) -> tuple[list[Tie], LeftDense]:
-    """Those that could be narrowed, and the layers of the others."""
+    """Those that could be narrowed, and the layers of the others.
+
+    An ensemble's members are followed one by one. Its own use of them shows in `is_sound`.
+    """
+    members = hook(network, "member_shapes")
+    if members is None:
+        return _ties_within(network, shape, "")
+    each = [_ties_within(network.get_submodule(n), own, n) for n, own in members(shape).items()]
+    left = {layer: reason for _, reasons in each for layer, reason in reasons.items()}
+    return [tie for ties, _ in each for tie in ties], left
+
+
+def _ties_within(
+    network: nn.Module, shape: tuple[int, int], prefix: str
+) -> tuple[list[Tie], LeftDense]:
+    real = dict(network.named_modules(prefix=prefix))
     traced = copy.deepcopy(network).eval()
     recurrent = {n: m for n, m in traced.named_modules() if isinstance(m, nn.RNNBase)}
     layers.replace_layers(traced, {name: _StandIn(layer) for name, layer in recurrent.items()})
-    names = {layer: name for name, layer in traced.named_modules()}
-    names |= {traced.get_submodule(f"{name}.linear"): name for name in recurrent}
+    names = {layer: name for name, layer in traced.named_modules(prefix=prefix)}
+    names |= {own.linear: name for own, name in names.items() if isinstance(own, _StandIn)}
     with warnings.catch_warnings(), torch.enable_grad():
         warnings.simplefilter("ignore")  # of loose parameters, which the trial cut deals with
         graph = torch_pruning.DependencyGraph().build_dependency(
@@ -136,7 +152,7 @@ def find_ties(network: nn.Module, shape: tuple[int, int]) -> tuple[list[Tie], Le
         except Exception:  # torch-pruning reports what it cannot follow in many ways
             left[name] = "torch-pruning cannot follow its channels"
             continue
-        own = [(side, network.get_submodule(side.layer)) for side in tie.sides]
+        own = [(side, real[side.layer]) for side in tie.sides]
         writers = [s.layer for s, layer in own if s.outputs and isinstance(layer, MIXING)]
         # A branch of a concatenation reaches later writers with only a part of their channels.
         seen.update(

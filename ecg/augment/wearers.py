@@ -32,8 +32,8 @@ _RUN_BEATS = 60  # about so many are kept of a run and the beats about it
 # their label, so that the odds which the network learns stay true.
 _PLAIN_SHARE = 0.12
 _PREMATURITY, _MISS = (0, 4, 15), 22  # features of a window: see ecg/front/front_wearer.h
-# A fast beat is never plain: a ventricular tachycardia looks so too. Were fast normal beats thinned,
-# the spliced ventricular ones would outnumber them, and a sinus tachycardia would be called V.
+# A fast beat is never plain: a ventricular tachycardia looks so too. Were fast normal beats
+# thinned, the spliced ventricular ones would outnumber them, and a sinus tachycardia would be V.
 _INTERVAL, _FAST = 14, -0.44  # a feature, and its value at 0.58 s
 _MOST_ECTOPIC = 300  # of one class, in a copy. A network learns the quirks of a wearer with more.
 

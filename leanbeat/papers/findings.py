@@ -66,7 +66,7 @@ def _budget(outcome: Outcome) -> str:
 
 @dataclass(frozen=True)
 class Experiment:
-    """The figures that `paper` names are the mean scores of `trials`, unless `measure` gives them."""
+    """The figures that `paper` names are the mean scores of `trials`, or else from `measure`."""
 
     title: str
     trials: Sequence[Trial]

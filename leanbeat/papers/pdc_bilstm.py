@@ -41,7 +41,7 @@ BUDGETS = {
         {"intra": _MODEL.recipe, "inter": _INTER},
         {"intra": replace(_MODEL.recipe, epochs=1), "inter": _INTER},
         _CONVERGED,
-        new_patients.Recipes(replace(_INTER, epochs=6, batch_size=128), _INTER),
+        new_patients.Recipes(replace(_INTER, epochs=5), replace(_INTER, epochs=1.5)),
     ),
     "full": Budget(
         dict.fromkeys(PROTOCOLS, _PAPER),

@@ -34,7 +34,7 @@ _PAPER = TrainingRecipe(
     drops=(0.5, 0.75),
     keep_best=True,
 )
-_LONGER, _SHORTER = (replace(_MODEL.recipe, epochs=epochs) for epochs in (30, 6))
+_LONGER, _SHORTER = (replace(_MODEL.recipe, epochs=epochs) for epochs in (24, 5))
 BUDGETS = {
     "reduced": Budget(
         _MODEL.recipe, _MODEL.settings, 0.125, new_patients.Recipes(_LONGER, _SHORTER)

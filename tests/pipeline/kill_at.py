@@ -34,7 +34,8 @@ def prepare():
     ship.TIMING_S = evaluator.TIMING_S = 0
     fit.Execution = partial(fit.Execution, save_every_s=0)
     recipe = replace(resnet18.BUDGETS["reduced"].recipe, epochs=0.2, batch_size=16)
-    resnet18.BUDGETS["reduced"] = resnet18.Budget(recipe, {"width": 0.2}, 0.02)
+    changes = {"recipe": recipe, "settings": {"width": 0.2}, "plain_width": 0.02}
+    resnet18.BUDGETS["reduced"] = replace(resnet18.BUDGETS["reduced"], **changes)
 
 
 def carry_out(folder, arguments, kind, count):

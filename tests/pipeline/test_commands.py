@@ -9,8 +9,9 @@ import pytest
 
 from leanbeat.cli.arguments import COMMANDS
 from leanbeat.deploy.graph import Graph
+from leanbeat.deploy.tensorrt.target import cuda
 from leanbeat.train.checkpoint import fresh, save_checkpoint
-from leanbeat.train.recipes import MODELS, WEIGHTS
+from leanbeat.train.recipes import MODELS
 
 PRUNE = "prune --ratio 0.9 "
 
@@ -63,6 +64,9 @@ def troubles(tmp_path, small_path, database):
         ("train --model mrr --task tianchi --out o", "no Tianchi records were found"),
         ("classify file --model small", "file holds no rows of numbers"),
         ("reproduce alexnet", "invalid choice"),
+        ("train --model hprnet --task cinc2017 --out o", "labels beats, and the task cinc2017"),
+        ("reproduce mrr --budget shipped", "mrr has no budget shipped"),
+        ("reproduce spp-net --only nothing", "is in no experiment's title"),
         ("reproduce mrr --out file", "cannot write file"),
         ("export small --to native --out project", "is not a bundle"),
         ("export small --to native --out o --prefix a;b", "cannot prefix C symbols"),
@@ -134,15 +138,18 @@ assert "torch" not in sys.modules
     [
         ("ray", "shrink small --ray", "ray"),
         ("ray", "sweep --over ratio=0.5 --ray -- prune", "ray"),
+        ("ray", "reproduce spp-net --ray", "ray"),
         ("openvino", "bench small --engines openvino", "openvino"),
-        ("cuda.bindings.runtime", "bench small --device cuda", "cuda-bindings"),
+        ("cuda.bindings.runtime cuda.cudart", "bench small --device cuda", "cuda-bindings"),
     ],
 )
 def test_a_missing_package_gets_the_command_that_installs_it(
     cli, small_path, monkeypatch, module, command, package
 ):
     shutil.copy(small_path, "small")
-    monkeypatch.setitem(sys.modules, module, None)
+    for name in module.split():
+        monkeypatch.setitem(sys.modules, name, None)
+    cuda.runtime.cache_clear()
     outcome = cli(*command.split())
     assert outcome.status == 2 and outcome.err.count("\n") == 1
     assert f"`pip install {package}`" in outcome.err
@@ -150,9 +157,8 @@ def test_a_missing_package_gets_the_command_that_installs_it(
 
 def test_models_says_which_are_trained(cli):
     listed = {model["name"]: model["trained"] for model in cli("models", "--json").json}
-    trained = dict.fromkeys(["hprnet", "resnet18", "pdc-bilstm", "spp-net"], True)
-    trained["beatnet"] = (WEIGHTS / "beatnet.safetensors").is_file()
-    assert listed == trained | {"hprnet-published": False, "mrr": False, "convnet": False}
+    trained = dict.fromkeys(["hprnet", "resnet18", "pdc-bilstm", "spp-net", "beatnet", "mrr"], True)
+    assert listed == trained | dict.fromkeys(["hprnet-published", "stripnet", "convnet"], False)
 
 
 def test_a_trained_model_remembers_its_settings_and_its_split(cli, database):

@@ -47,6 +47,7 @@ NOT_RUN = {
     "python kit/run.py --check": ("needs a GPU", "python kit/run.py --help"),
     "leanbeat bench runs/pruned --device cuda": ("needs a GPU", None),
     "leanbeat reproduce hprnet --budget full": ("takes days without a GPU", None),
+    "leanbeat reproduce hprnet --budget shipped --ray": ("test_reproduce.py runs Ray", None),
     "torchrun --nproc-per-node 4 -m leanbeat train --model hprnet --out runs/hprnet": (
         "starts five interpreters; test_many_processes.py runs torchrun",
         "leanbeat train --model hprnet --out runs/hprnet",
@@ -326,9 +327,9 @@ def check_names(words):
         arguments.parse(own)
     elif is_measurement(words):
         source = (ROOT / f"{words[2].replace('.', '/')}.py").read_text()
-        parts = re.findall(r"(?m)^def (\w+)\(\)", source) + [*PAPERS, "PAPER"] * (
-            "PAPERS" in source
-        )
+        parts = re.findall(r"(?m)^def (\w+)\(\)", source)
+        if "PAPERS" in source:
+            parts += [*PAPERS, *re.findall(r'(?m)^    "([\w-]+)": \(', source)]
         assert {word for word in words[3:] if not word[:4].isupper()} <= {
             part.replace("_", "-") for part in parts
         }

@@ -136,7 +136,7 @@ def test_windows_that_trip_up_a_library_are_refused(make, tmp_path):
 
 def test_a_label_that_is_not_unicode_can_be_written(tmp_path):
     (tmp_path / "odd").write_bytes(archive(x=WINDOWS["x"], y=np.full(6, "a\ud800")))
-    assert set(read_windows(tmp_path / "odd").labels) == {"a?"}
+    assert set(read_windows(tmp_path / "odd").targets[0]) == {"a?"}
 
 
 @pytest.mark.parametrize(
@@ -227,6 +227,7 @@ def test_windows(content, tmp_path):
     def use(rng):
         (tmp_path / "odd").write_bytes(garbled(content, rng))
         found = read_windows(tmp_path / "odd")
-        assert np.isfinite(found.windows).all() and len(found.labels) == len(found.windows) > 0
+        assert np.isfinite(found.inputs[0]).all() and len(found) > 0
+        assert all(len(labels) == len(found) for labels in found.targets)
 
     assert_some_are_refused_and_none_crashes(use)

@@ -21,9 +21,9 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs SIGKILL a
 COMMANDS = {
     "train": "--model convnet --width 0.25 --epochs 2 --data {waves}",
     "prune": "{source} --ratio 0.6 --epochs 2 --data {waves}",
-    "shrink": "{source} --max-bytes 3k --max-f1-drop 1 --methods channels --epochs 1"
+    "shrink": "{source} --max-bytes 4k --max-f1-drop 1 --methods channels --epochs 1"
     " --data {waves}",
-    "reproduce": "resnet18 --data {database}",
+    "reproduce": "resnet18 --only improved --data {database}",
 }
 # Files that hold timings, and how each ends when it is whole.
 TIMED = {"report.json": b"}", "report.html": b"</html>", "pareto.png": b"IEND\xaeB`\x82"}

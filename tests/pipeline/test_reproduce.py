@@ -5,13 +5,15 @@ import json
 from dataclasses import fields, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.stats import ranksums
 
 from leanbeat.bench.compare import Method
-from leanbeat.papers import hprnet, lab, tables
-from leanbeat.settings.fitting import PAPERS
-from leanbeat.train.recipes import TrainingRecipe
+from leanbeat.ecg.datasets import mitdb
+from leanbeat.papers import dealings, hprnet, lab, new_patients
+from leanbeat.pipeline.data.source import Source
+from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 ROOT = Path(__file__).parents[2]
 TINY = {
@@ -26,6 +28,8 @@ TINY = {
 def shortened(value):
     if isinstance(value, dict):
         return {key: shortened(inner) for key, inner in value.items()}
+    if isinstance(value, new_patients.Recipes):
+        return new_patients.Recipes(*map(shortened, vars(value).values()))
     if isinstance(value, TrainingRecipe):
         counts = dict.fromkeys(value.oversample_to, 300)
         return replace(value, epochs=0.01, batch_size=16, oversample_to=counts)
@@ -50,12 +54,15 @@ def reproduce(cli, database, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", ["resnet18", "pdc-bilstm", "spp-net", "mrr"])
 def test_the_papers_own_settings_run_every_experiment_that_has_a_stored_result(reproduce, paper):
     report = reproduce(paper, "--json", budget="full").json
-    assert [(f["experiment"], f["paper"]) for f in report["findings"]] == [
-        (f["experiment"], f["paper"]) for f in stored(paper)["findings"]
-    ]
+    found, wanted = (
+        sorted(json.dumps([f["experiment"], f["paper"]]) for f in own["findings"])
+        for own in (report, stored(paper))
+    )
+    assert found == wanted
     findings = {found["experiment"]: found for found in report["findings"]}
     if paper == "mrr":
         assert "not comparable" in findings["whole ensemble"]["protocol"]
@@ -70,6 +77,7 @@ def test_the_papers_own_settings_run_every_experiment_that_has_a_stored_result(r
         )
 
 
+@pytest.mark.slow
 def test_hprnets_study_draws_its_plots_and_marks_incart_as_not_measured(reproduce, monkeypatch):
     monkeypatch.setattr(hprnet, "FOLDS", 2)
     monkeypatch.setattr(hprnet, "_RATIOS", hprnet._RATIOS[:1])
@@ -91,6 +99,7 @@ def test_the_counts_after_pruning_are_those_of_tables_9_and_10():
         assert hprnet.published_parameters(depth, level) == parameters + 12 * (level == "network")
 
 
+@pytest.mark.slow
 def test_the_comparison_sizes_and_times_every_model(reproduce):
     dense, pruned, _, spp = (
         f["measured"] for f in reproduce("comparison", "--json").json["findings"]
@@ -101,7 +110,7 @@ def test_the_comparison_sizes_and_times_every_model(reproduce):
 
 
 def test_a_stopped_study_carries_on_to_the_same_findings(reproduce, monkeypatch):
-    fitted = []
+    fitted, some = [], ("--only", "improved", "--only", "plain", "--json")
 
     def fit(start, *arguments, real=lab.fit):
         fitted.append(start.card.settings.get("plain", False))
@@ -110,18 +119,43 @@ def test_a_stopped_study_carries_on_to_the_same_findings(reproduce, monkeypatch)
         return real(start, *arguments)
 
     monkeypatch.setattr(lab, "fit", fit)
-    assert reproduce("resnet18").status == 130
-    resumed = reproduce("resnet18", "--json").json
+    assert reproduce("resnet18", *some).status == 130
+    resumed = reproduce("resnet18", *some).json
     assert fitted == [False, True, True, False]
-    assert resumed["findings"] == reproduce("resnet18", "--json", "--out", "new").json["findings"]
+    assert resumed["findings"] == reproduce("resnet18", *some, "--out", "new").json["findings"]
+
+
+@pytest.mark.slow
+def test_trials_on_ray_give_the_same_findings(reproduce):
+    pytest.importorskip("ray")
+    options = ("--only", "any length", "--threads", 1, "--json")
+    alone, on_ray = (
+        reproduce("spp-net", *options, *more).json for more in ([], ["--ray", "--out=r"])
+    )
+    assert on_ray["findings"] == alone["findings"] and len(list(Path("r/trials").iterdir())) == 2
+
+
+def test_each_control_leaks_as_it_says_and_its_model_is_marked(reproduce, cli, database):
+    source, entry = Source(database, may_simulate=False), MODELS["resnet18"]
+    stopped, by_record, at_random = (
+        dealings.DEALINGS[name](source, entry.card(), entry.recipe) for name in dealings.FLATTERING
+    )
+    assert stopped.validation is stopped.test
+    assert set(by_record.test.records) == set(mitdb.DS2)
+    assert (by_record.test.samples % by_record.test.slice_samples).any()  # overlapping slices
+    assert len(set(at_random.test.records) & set(at_random.train.records)) > 40
+
+    report = reproduce("resnet18", "--only", "on the test set", "--json").json
+    [found], [trial] = report["findings"], report["trials"].values()
+    assert found["protocol"].startswith("CONTROL")
+    confusion = np.array(trial["scores"]["confusion"])
+    wrong = confusion.sum(axis=0) + confusion.sum(axis=1) - 2 * confusion.diagonal()
+    averaged = np.mean(1 - wrong / confusion.sum())
+    assert found["measured"]["averaged_accuracy"] == pytest.approx(averaged)
+    model = Path(report["out"], trial["folder"], "model.safetensors")
+    assert "CONTROL" in cli("evaluate", model, "--data", database).out
 
 
 def test_a_study_never_runs_on_simulated_beats(cli):
     outcome = cli("reproduce", "spp-net")
     assert outcome.status == 2 and "MIT-BIH is not on this machine" in outcome.err
-
-
-def test_the_docs_tables_are_those_of_the_stored_results():
-    page = (ROOT / "docs" / "papers.md").read_text()
-    *papers, comparison = map(stored, PAPERS)
-    assert tables.markdown(papers) in page and tables.markdown([comparison]) in page

@@ -10,12 +10,13 @@ from torch.nn import functional
 
 from leanbeat.base.errors import InputError
 from leanbeat.base.progress import silent
+from leanbeat.ecg.beats import Beats
 from leanbeat.ecg.datasets.cutting import task_beats
 from leanbeat.ecg.datasets.tasks import TASKS
 from leanbeat.train import descent, losses, spectral
 from leanbeat.train.checkpoint import fresh, load_checkpoint, save_checkpoint
 from leanbeat.train.models import spp_net
-from leanbeat.train.models.mrr.forest import Forest, boost, dumped
+from leanbeat.train.models.mrr.forest import Forest, boost, grown
 from leanbeat.train.recipes import MODELS, TrainingRecipe
 
 
@@ -55,17 +56,33 @@ def test_a_padded_batch_gives_each_beat_its_own_logits():
     torch.testing.assert_close(network(batch), torch.cat(alone))
 
 
-def test_the_forest_gives_lightgbms_scores():
+@pytest.mark.parametrize("several", [False, True])
+def test_the_forest_gives_lightgbms_scores(several):
     rng = np.random.default_rng(0)
     features = rng.integers(-3, 4, (400, 6)).astype(np.float32)  # so that none is on a ramp
     truths = np.stack([features[:, 0] * features[:, 1] > 0, features[:, 2] > 1], axis=1)
-    forest, boosters = Forest(7, 1, 2, 12, 3), list(boost(features, truths, 12, 3, seed=0))
-    for label, booster in enumerate(boosters):
-        forest.plant(0, label, dumped(booster), np.arange(1, 7), features.std(axis=0))
+    labels, classes = (truths, "ab") if several else (truths.sum(axis=1), "abc")
+    train = Beats(features[:, None], labels, np.arange(400), np.arange(400), tuple(classes))
+    forest = Forest(7, 1, len(classes), 40, 3)
+    for label, trees in enumerate(grown(features, train, 40, 3, 0, None)):
+        forest.plant(0, label, trees, np.arange(1, 7), features.std(axis=0))
     ours = forest(functional.pad(torch.from_numpy(features), (1, 0)))[:, 0]
-    theirs = np.stack([booster.predict(features, raw_score=True) for booster in boosters], axis=1)
+    boosters = boost(features, train, 40, 3, 0)
+    theirs = np.column_stack([booster.predict(features, raw_score=True) for booster in boosters])
     assert np.ptp(theirs) > 1
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
+
+
+def test_correcting_trees_start_from_the_networks_that_left_each_record_out():
+    network = built("mrr", width=0.02, channels="resnet", fusion="corrected").network
+    windows = np.random.default_rng(0).standard_normal((9, 2, 1000), np.float32)
+    numbers = np.arange(1, 18, 2)
+    train = Beats(windows, np.zeros((9, 13), bool), numbers, numbers, tuple("abcdefghijklm"))
+    found, folds = network.left_out_logits(train, silent), network.fold_of(numbers)
+    assert set(folds) == {0, 1, 2}
+    for window, fold, logits in zip(torch.from_numpy(windows), folds, found, strict=True):
+        wanted = network.members[f"resnet-{fold}"](window[None, :1]).logits[0]
+        np.testing.assert_allclose(logits, wanted.detach(), atol=1e-5)
 
 
 def test_trees_do_not_split_on_the_rounding_of_features_that_hardly_vary(database):
@@ -90,9 +107,12 @@ def test_a_tree_that_points_outside_its_features_is_refused_at_load(tmp_path):
 
 def test_each_sub_model_leaves_out_its_fold_and_googlenet_has_two_auxiliary_losses():
     network = built("mrr", width=0.02, folds=2, channels="googlenet").network.train()
-    heads = list(network.heads(torch.randn(4, 2, 1000), np.array([100, 101, 102, 103])))
+    records = np.arange(101, 117, 2)  # all odd, as in a part of a set
+    outside = [np.flatnonzero(network.fold_of(records) != fold).tolist() for fold in (0, 1)]
+    assert sorted(outside[0] + outside[1]) == list(range(8)) and min(map(len, outside)) > 1
+    heads = list(network.heads(torch.randn(8, 2, 1000), records))
     assert [(head.weight, head.rows.tolist()) for head in heads] == [
-        (weight, rows) for rows in ([1, 3], [0, 2]) for weight in (1, 0.3, 0.3)
+        (weight, rows) for rows in outside for weight in (1, 0.3, 0.3)
     ]
 
 

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -6,8 +8,9 @@ import torch
 
 from leanbeat.compress.prune import prune_and_fit
 from leanbeat.compress.settings import Pruning
+from leanbeat.ecg.beats import Beats
 from leanbeat.train.checkpoint import fresh
-from leanbeat.train.fit import Execution, ask, fit, predict
+from leanbeat.train.fit import Execution, _epoch_order, ask, fit, predict
 from leanbeat.train.recipes import TrainingRecipe
 
 SHORT = TrainingRecipe(epochs=2, learning_rate=1e-3, batch_size=32, augment=True)
@@ -98,3 +101,28 @@ def test_mixed_precision_leaves_float32_weights_on_the_cpu(small_card, splits, d
         (torch.float32, "cpu")
     }
     assert not same_weights(fitted, fresh(small_card))
+
+
+def test_a_strided_one_tap_layer_of_four_channels_trains_without_harm_to_memory():
+    """In a child, since the fault was a crash."""
+    script = """
+import torch
+from leanbeat.train.device import fast_forward
+layer = torch.nn.Conv1d(4, 8, 1, 2, bias=False)
+for batch in range(38, 44):
+    x = torch.randn(batch, 4, 500, requires_grad=True)
+    with fast_forward(torch.device("cpu"), torch.float32):
+        quick = layer(x)
+    found, wanted = (torch.autograd.grad(y.sum(), (x, layer.weight)) for y in (quick, layer(x)))
+    torch.testing.assert_close(found, wanted, atol=1e-2, rtol=1e-3)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_an_epoch_draws_rare_classes_as_often_as_its_recipe_says():
+    labels = np.repeat([0, 1], [900, 100])
+    train = Beats(np.zeros((1000, 1, 1)), labels, labels, labels, ("common", "rare"))
+    order = _epoch_order(train, TrainingRecipe(1, 1, draw_power=0.5), np.random.default_rng(0))
+    draws = np.bincount(order, minlength=1000)
+    assert draws[900:].sum() == pytest.approx(250, abs=15)  # 10 of 10 + 30 parts
+    assert set(draws[:900]) == {0, 1} and set(draws[900:]) == {2, 3}

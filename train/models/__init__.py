@@ -1,7 +1,7 @@
 """One module per architecture, each with `Settings`, `Network` and the pruning `GROUPS`.
 
-A network may also have `heads` and `finish`, which `train.fit` describes. A layer whose
-tensors hold indices has the property `intact`, which loading checks.
+A network may also have `heads` and `finish`, which `train.fit` describes, and an ensemble has
+`member_shapes`. A layer whose tensors hold indices has the property `intact`, which loading checks.
 """
 
 from __future__ import annotations

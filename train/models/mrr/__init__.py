@@ -100,6 +100,10 @@ class Network(nn.Module):
             sizes = (m.features + classes for m in self.members.values() if isinstance(m, Channel))
             self.forest = Forest(settings.features + sum(sizes), settings.folds, *trees)
 
+    def member_shapes(self, shape: tuple[int, int]) -> dict[str, tuple[int, int]]:
+        """The input of each member, by its name, for channel pruning."""
+        return {f"members.{name}": (self.leads, shape[1]) for name in self.members}
+
     def _hand_made(self, x: Tensor) -> Tensor:
         return x[:, self.leads, : self.settings.features]
 
