@@ -57,6 +57,7 @@ FIGURES: tuple[Figure, ...] = (
     ("accuracy", "accuracy %", percent),
     ("macro_f1", "macro-F1 %", percent),
     ("micro_f1", "micro-F1 %", percent),
+    ("challenge_f1", "mean F1 of N, A, O %", percent),
     ("auroc", "AUROC", "{:.4f}".format),
     ("overlap", "overlap %", percent),
     ("mean_error", "mean error", "{:.4g}".format),

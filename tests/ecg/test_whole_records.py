@@ -155,7 +155,9 @@ def test_a_model_is_scored_on_every_record_that_it_has_not_learnt_from(cli, cinc
     assert resolve("runs/distilled/native").described().records_of("cinc2017") == learnt
 
 
-@pytest.mark.parametrize("pattern", ["unstructured", "block", "2:4", "channel"])
+@pytest.mark.parametrize(
+    "pattern", ["unstructured", "block", "2:4", pytest.param("channel", marks=pytest.mark.slow)]
+)
 def test_an_ensemble_with_trees_over_its_networks_is_pruned_by_every_pattern(pattern):
     start = load_checkpoint(Path(__file__).parents[1] / "fixtures/format-2/mrr.safetensors")
     pruned = prune_once(start, Pruning(0.5, pattern=pattern, round_to=1))
