@@ -11,6 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from leanbeat.bench.tables import size
 from leanbeat.console import progress
 from leanbeat.ecg.card import Card
@@ -20,9 +22,6 @@ from leanbeat.ecg.windows.record_features import COUNT
 from leanbeat.pipeline.data.source import Source
 from leanbeat.train.recipes import MODELS, WEIGHTS
 from measure import shared
-
-if TYPE_CHECKING:
-    pass
 
 if TYPE_CHECKING:
     from leanbeat.train.checkpoint import Checkpoint

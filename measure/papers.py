@@ -17,7 +17,6 @@ _PARTS = {
     "hprnet-controls": ("hprnet", "Table 8"),
     "resnet18-gap": ("resnet18", "new patients"),
     "pdc-bilstm-gap": ("pdc-bilstm", "new patients"),
-    "pdc-bilstm-converged": ("pdc-bilstm", "known patients"),
 }
 
 

@@ -35,4 +35,6 @@ def library() -> ctypes.CDLL:
 def classifier(card: Card, run: Callable[[np.ndarray], np.ndarray]) -> Classifier:
     """`run` gives the outputs, for a batch of windows, of the model that `card` describes."""
     cut, letters = bytes(cuts.cut_for(card.input)), "".join(cuts.beat_labels(card))
-    return Classifier(library(), cut, card.input.shape, letters, card.gives_probabilities, run)
+    return Classifier(
+        library(), cut, card.input.padded_shape, letters, card.gives_probabilities, run
+    )

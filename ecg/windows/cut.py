@@ -145,6 +145,11 @@ class InputRecipe:
         usual = min(max(MIN_SAMPLES, round(self.fs_hz * _USUAL_RR_S)), self.samples)
         return self.rows, usual if self.any_length else self.samples
 
+    @property
+    def padded_shape(self) -> tuple[int, int]:
+        """Of the array that holds a window: where the length is free, with room for the longest."""
+        return (self.rows, self.samples) if self.any_length else self.shape
+
     def by_lead(self, windows: np.ndarray) -> np.ndarray:
         """The model's windows as (windows, leads, samples)."""
         return np.ascontiguousarray(windows.swapaxes(1, 2)) if self.channels_last else windows

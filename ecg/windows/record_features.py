@@ -58,12 +58,13 @@ def _rhythm(rr_s: np.ndarray) -> list[float]:
         *(usual, nearby.min(), nearby.max(), shares.std(), np.median(np.abs(shares - 1))),
         *np.percentile(shares, (10, 90)),
         *np.percentile(np.abs(steps), (25, 50, 75, 100)),
-        *(*local[:2], *local[-2:], early.sum(), np.mean(local < 0.92)),
+        *local[[0, 1, -2, -1]],
+        *(early.sum(), np.mean(local < 0.92)),
         np.sum(early[:-1] & (rr_s[1:] > 1.03 * nearby[1:])),  # a premature beat and its pause
         *(steps.max(), steps.min(), np.mean(np.abs(steps) * usual > 0.02)),
         np.median(np.abs(shares[2:] - shares[:-2])),  # small in bigeminy
         np.median(np.abs(shares[3:] - shares[:-3])),  # and this in trigeminy
-        _correlations(shares[1:], shares[:-1]),
+        float(_correlations(shares[1:], shares[:-1])),
         np.mean(steps[1:] * steps[:-1] < 0),
         np.abs(np.diff(steps)).max(),
         np.median(np.abs(np.diff(steps))),
@@ -108,7 +109,11 @@ def _odd_beats(beats: np.ndarray, peaks: np.ndarray, alike: np.ndarray) -> list[
     return [
         *np.percentile(alike, (0, 10, 50)),
         *np.percentile(whole, (10, 50)),
-        *(odd.mean(), np.sum(odd & (rough < 1.5)), np.sum(odd & (early < 0.9) & (late > 1.05))),
+        *(
+            odd.mean(),
+            np.sum(odd & (rough < 1.5)),
+            int(np.sum(odd & (early < 0.9) & (late > 1.05))),
+        ),
         *(np.sum(~odd & (early < 0.88) & (rough < 1.5)), heights.std()),
         *(own[beat] for beat in (earliest, oddest) for own in (alike, whole, heights, rough)),
         *(late[earliest], early[earliest] + late[earliest], early[oddest], late[oddest]),

@@ -128,6 +128,14 @@ class _Trials:
             for trial in dense
         ]
 
+    def without_shortcuts(self) -> _Trials:
+        """At a higher rate, such a stack strays too far from the identity that it starts near."""
+        training, after = (
+            replace(own, learning_rate=min(own.learning_rate, 1e-3))
+            for own in (self.budget.training, self.budget.after_pruning)
+        )
+        return _Trials(replace(self.budget, training=training, after_pruning=after))
+
     def usual(self, folds: int = 0) -> list[Trial]:
         return self.dense("depth-4", self.card(), folds)
 
@@ -163,8 +171,9 @@ def _designs(trials: _Trials) -> Iterator[Experiment]:
         own = trials.pruned(trials.dense(f"depth-{depth}", trials.card(depth=depth)))
         paper = percents(accuracy=accuracy) | {"parameters": parameters}
         yield Experiment(f"Table 9, depth {depth}", own, paper, _counted(depth))
+    gently = trials.without_shortcuts()
     for backbone, accuracy in _BACKBONES.items():
-        own = trials.pruned(trials.dense(backbone, trials.card(backbone=backbone)))
+        own = gently.pruned(gently.dense(backbone, gently.card(backbone=backbone)))
         yield Experiment(f"Table 8, {backbone}", own, percents(accuracy=accuracy, macro_f1=None))
     card = trials.card()
     denoised = trials.dense("denoised", replace(card, input=replace(card.input, denoise="sym8")))

@@ -21,7 +21,6 @@ class Budget:
 
     headline: dict[str, TrainingRecipe]
     ablation: dict[str, TrainingRecipe]  # of the whole system too, so that the four compare
-    converged: TrainingRecipe  # intra-patient
     gap: new_patients.Recipes
 
 
@@ -34,19 +33,15 @@ _PAPER = replace(
     decay="steps",
 )
 _INTER = replace(_MODEL.recipe, epochs=2, augment=True)
-# Plain cross-entropy on varied beats, with rare ones drawn more often in place of the oversampling.
-_CONVERGED = TrainingRecipe(20, 6e-3, class_weight_power=-0.3, draw_power=0.4, augment=True)
 BUDGETS = {
     "reduced": Budget(
         {"intra": _MODEL.recipe, "inter": _INTER},
         {"intra": replace(_MODEL.recipe, epochs=1), "inter": _INTER},
-        _CONVERGED,
         new_patients.Recipes(replace(_INTER, epochs=5), replace(_INTER, epochs=1.5)),
     ),
     "full": Budget(
         dict.fromkeys(PROTOCOLS, _PAPER),
         dict.fromkeys(PROTOCOLS, _PAPER),
-        replace(_CONVERGED, epochs=100),
         new_patients.Recipes(replace(_PAPER, epochs=100), _PAPER),
     ),
 }
@@ -71,8 +66,6 @@ def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
     for protocol, split in _SPLITS.items():
         trial = Trial(protocol, replace(whole, split=split), budget.headline[protocol])
         yield Experiment("whole system", [trial], _HEADLINES[protocol])
-    trial = Trial("intra-converged", whole, budget.converged)
-    yield Experiment("known patients: trained to convergence", [trial], _HEADLINES["intra"])
 
     for index, (protocol, split) in enumerate(_SPLITS.items()):
         recipe = budget.ablation[protocol]

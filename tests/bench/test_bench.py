@@ -16,6 +16,7 @@ from leanbeat.deploy.runners.ort import OrtRunner
 TWO_BY_TWO = Path(__file__).parents[1] / "fixtures/kit-2/model.onnx"  # inputs, and outputs
 
 
+@pytest.mark.slow
 def test_a_run_is_measured_on_every_engine_as_json_and_csv(cli, pruned_run, database):
     shutil.copytree(pruned_run, "=run")
     options = ("--data", database, "--seconds", 0, "--csv", "b.csv", "--json")

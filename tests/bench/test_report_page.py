@@ -188,8 +188,9 @@ def test_folded_runs_are_printed_with_their_warnings_and_plots(three_runs, visit
 
 @pytest.mark.slow
 def test_a_search_shows_its_candidates_its_choice_and_its_budget(cli, visit):
-    report = stored("shrink")
-    assert cli("report", ROOT / "tests/fixtures/shrink-report.json").status == 0
+    path = ROOT / "tests/fixtures/shrink-report.json"
+    report = json.loads(path.read_text())
+    assert cli("report", path).status == 0
     page = visit(Path("report.html"))
     search = page.locator("section", has_text="The search")
     size, candidates = search.locator(".plot").last, report["candidates"]
@@ -282,7 +283,9 @@ def test_runs_of_earlier_releases_open_and_say_what_they_lack(cli, folder):
     assert cli("report", folder).status == 0
     assert "No beats are drawn" in words()
     assert report_of(folder).get("command", "Command not recorded") in words()
-    assert len(plots("report.html", "histogram")) == len(plots("report.html", "layers")) == 1
+    assert len(plots("report.html", "histogram")) == 1
+    by_layer = [plot["unit"] for plot in plots("report.html", "layers")]
+    assert by_layer == (["%", "µs"] if folder.name == "format-4" else ["%"])  # it has their times
     if report_of(folder)["data"] == "simulated":
         assert (
             "Accuracy \N{EN DASH} not measured" in words()

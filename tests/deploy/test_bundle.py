@@ -78,6 +78,7 @@ def test_two_models_link_together_and_class_names_stay_text(pruned_run, tmp_path
     assert statuses.startswith("0 the weights belong to another model") and printed == name
 
 
+@pytest.mark.slow
 def test_the_loader_needs_only_numpy_and_builds_with_ziglang_alone(bundle, splits, tmp_path):
     np.save(tmp_path / "beats.npy", splits.test.windows)
     script = """

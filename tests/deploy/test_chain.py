@@ -1,7 +1,9 @@
 """A bundle's chain, built as its user would build it, and on the emulated Cortex-M4."""
 
+import json
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +38,7 @@ def bundle(tmp_path_factory, database):
 
 @pytest.mark.skipif(not (shutil.which("make") and shutil.which("cc")), reason="needs make and cc")
 @pytest.mark.parametrize("name", ["beatnet", "spp-net"])
+@pytest.mark.slow
 def test_the_example_prints_what_python_finds(cli, bundle, database, name):
     if name == "beatnet":
         shutil.copytree(bundle, "own")
@@ -52,6 +55,15 @@ def test_the_example_prints_what_python_finds(cli, bundle, database, name):
     assert list(names) == [label or FAULTS[kind] for kind, label in wanted[["kind", "label"]]]
     last = np.where(wanted["kind"], wanted["end"], wanted["confidence"])
     np.testing.assert_allclose(np.array(rest, float), last, rtol=0, atol=3e-3)
+
+    if name == "spp-net":  # many of these beats are longer than its usual one
+        script = "import sys, json, monitor; m = monitor.Monitor(360); "
+        script += "print(json.dumps(m.push([*map(float, sys.stdin)]) + m.finish()))"
+        light = subprocess.check_output(
+            [sys.executable, "-c", script], cwd="own", input=text.encode()
+        )
+        found = [event["confidence"] for event in json.loads(light) if "label" in event]
+        np.testing.assert_allclose(found, wanted["confidence"][wanted["kind"] == 0], atol=1e-3)
 
     columns = subprocess.run(["./stream", "360"], cwd="own", input=b"0 1.5", capture_output=True)
     assert columns.returncode == 2 and b"more than a number" in columns.stderr

@@ -38,6 +38,7 @@ def assert_matches_onnx_runtime(graph, folder, packed_for="avx2"):
         np.testing.assert_allclose(logits, expected.reshape(len(beats), -1), 0, tolerance)
 
 
+@pytest.mark.slow
 def test_random_graphs_give_onnx_runtimes_outputs_in_any_layout(random_graph, any_layout, emptied):
     seen = set()
     for seed in range(400):

@@ -18,6 +18,8 @@ from leanbeat.deploy.native.targets.table import TARGETS
 from leanbeat.deploy.native.targets.toolchain import Toolchain
 from leanbeat.deploy.runners.native import NativeRunner
 
+pytestmark = pytest.mark.slow
+
 M4 = TARGETS["cortex-m4"]
 needs_qemu = pytest.mark.skipif(not shutil.which(M4.emulator), reason=f"needs {M4.emulator}")
 BEAT = np.random.default_rng(0).random((1, 4, 64), np.float32)
@@ -87,8 +89,8 @@ def test_weights_that_no_microcontroller_holds_are_not_written_as_c(project, mon
     ("triple", "cpu"),
     [
         ("thumb-freestanding-eabi", "cortex_m4"),
-        pytest.param("thumb-freestanding-eabi", M4.cpu, marks=pytest.mark.slow),
-        pytest.param(M4.triple, M4.cpu, marks=pytest.mark.slow),
+        ("thumb-freestanding-eabi", M4.cpu),
+        (M4.triple, M4.cpu),
     ],
     ids=["soft", "softfp", "hard"],
 )
@@ -103,7 +105,6 @@ def test_every_source_links_into_firmware_of_any_float_abi(project, triple, cpu)
     assert_hosts_logits(Machine(target).run(program, BEAT.tobytes(), 60), project, "portable")
 
 
-@pytest.mark.slow
 def test_on_a_desktop_the_examples_give_way_to_the_users_main(project):
     folder = project / "ecg"
     run("cc", "-ffp-contract=off", "-c", *folder.glob("*.c"), cwd=folder)
@@ -115,7 +116,6 @@ def test_on_a_desktop_the_examples_give_way_to_the_users_main(project):
     assert_hosts_logits(np.array(line.split()[1:], np.float32).tobytes(), project)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cmake"), reason="needs cmake")
 def test_cmake_builds_it_within_a_project_and_by_itself(project):
     (project / "CMakeLists.txt").write_text(

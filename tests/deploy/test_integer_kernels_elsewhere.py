@@ -21,6 +21,8 @@ from leanbeat.train.recipes import MODELS
 from tests.deploy.conftest import Builder
 from tests.deploy.cross_engine import CrossEngine, Job, engine_for
 
+pytestmark = pytest.mark.slow
+
 GRAPHS, GCC = 60, "arm-none-eabi-gcc"
 
 
@@ -125,17 +127,16 @@ def test_the_graphs_reach_every_kernel_and_their_outputs_follow_their_inputs(cas
     [
         on(TARGETS["cortex-m4"]),
         on(TARGETS["cortex-m55"]),
-        on(CORTEX_M0_PLUS, pytest.mark.slow),
-        on(RV32, pytest.mark.slow),
-        on(TARGETS["armv7"], pytest.mark.slow),
-        on(TARGETS["aarch64"], pytest.mark.slow),
+        on(CORTEX_M0_PLUS),
+        on(RV32),
+        on(TARGETS["armv7"]),
+        on(TARGETS["aarch64"]),
     ],
 )
 def test_random_int8_graphs_give_the_same_bits(target, cases):
     assert_same_bits(engine_for(target), cases)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which(GCC), reason=f"needs {GCC}")
 @pytest.mark.parametrize("level", ["-O0", "-Os", "-O2"])
 @pytest.mark.parametrize("target", [on(TARGETS[name]) for name in MICROCONTROLLERS])

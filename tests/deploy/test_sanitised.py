@@ -24,7 +24,7 @@ from leanbeat.deploy.native.runtime.engine import load_library
 from leanbeat.deploy.runners.native import NativeRunner, supported_kernels
 
 HERE, ENGINE = Path(__file__).parent, Path(runtime.__file__).parent
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs cc")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("cc"), reason="needs cc")]
 
 
 @pytest.fixture(scope="module")

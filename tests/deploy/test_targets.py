@@ -31,6 +31,8 @@ from leanbeat.pipeline.cross_builds import add_target
 from leanbeat.train.recipes import MODELS
 from tests.deploy.cross_engine import Job, engine_for
 
+pytestmark = pytest.mark.slow
+
 # On first use, the libc of one example takes nearly as long to build as all the rest.
 WITH_EXAMPLES = bool(os.environ.get("LEANBEAT_TEST_EXAMPLES"))
 
@@ -280,7 +282,6 @@ def test_export_reports_a_checked_build_and_leaves_no_stale_one(cli, pruned_run,
     assert "use one of portable, neon, neon-dot" in cli(*command, *wrong).err
 
 
-@pytest.mark.slow
 @needs_qemu("cortex-m55")
 def test_bench_and_export_count_alike_and_bench_compiles_no_ones_bundle(cli):
     path, target = resolve("beatnet", int8="onnx").file, ("--target", "cortex-m55")

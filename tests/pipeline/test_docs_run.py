@@ -283,8 +283,9 @@ class Reader:
         with_headers = replace(target, flags=(*target.flags, "-I", target.name))
         tools = Toolchain(with_headers, engine, source.parent)
         linked = tools.link_with_port("page", tools.compile(source), f"{target.name}/libmodel.a")
-        out = Machine(target).run(linked.read_bytes(), BEATS.tobytes(), 300)
-        assert_logits(np.frombuffer(out, np.float32), engine, BEATS)
+        beats = np.resize(BEATS, (1, *leanbeat.load(engine).input_shape))
+        out = Machine(target).run(linked.read_bytes(), beats.tobytes(), 300)
+        assert_logits(np.frombuffer(out, np.float32), engine, beats)
 
 
 def assert_logits(logits, bundle, beats):
@@ -346,6 +347,7 @@ def has_code(page):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if has_code(page)])
+@pytest.mark.slow
 def test_a_page_can_be_followed(page, reader):
     for block in doc_pages.blocks(PAGES[page]):
         try:

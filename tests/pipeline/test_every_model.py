@@ -21,7 +21,11 @@ from leanbeat.ecg.windows.strips import FEATURES
 from leanbeat.train.checkpoint import load_checkpoint
 from leanbeat.train.recipes import MODELS, WEIGHTS
 
-TRAINABLE = [name for name, model in MODELS.items() if model.training]
+TRAINABLE = [
+    pytest.param(name, marks=[pytest.mark.slow] if name in ("mrr", "beatnet") else [])
+    for name, model in MODELS.items()
+    if model.training
+]
 SMALL = {
     "hprnet": "--width 0.04 --depth 2",
     "resnet18": "--width 0.25",

@@ -134,9 +134,11 @@ def test_windows_that_trip_up_a_library_are_refused(make, tmp_path):
         read_windows(tmp_path / "odd")
 
 
-def test_a_label_that_is_not_unicode_can_be_written(tmp_path):
-    (tmp_path / "odd").write_bytes(archive(x=WINDOWS["x"], y=np.full(6, "a\ud800")))
-    assert set(read_windows(tmp_path / "odd").targets[0]) == {"a?"}
+def test_a_label_that_is_not_unicode_can_be_written(cli):
+    labels = np.array(["a\ud800", "b"] * 20)
+    Path("odd.npz").write_bytes(archive(x=np.random.default_rng(0).random((40, 1, 32)), y=labels))
+    options = ("--model", "convnet", "--epochs", 0, "--data", "odd.npz", "--out", "m", "--json")
+    assert cli("train", *options).json["card"]["classes"] == ["a?", "b"]
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,10 @@ from leanbeat.pipeline.outputs.guard import Guard
 from leanbeat.pipeline.outputs.workspace import workspace
 from leanbeat.train.checkpoint import save_checkpoint
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs SIGKILL and a safe fork")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs SIGKILL and a safe fork"),
+]
 
 COMMANDS = {
     "train": "--model convnet --width 0.25 --epochs 2 --data {waves}",

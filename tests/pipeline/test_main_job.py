@@ -29,6 +29,7 @@ def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
+@pytest.mark.slow
 def test_on_mit_bih_the_native_engine_meets_the_paper_at_a_tenth_of_the_size(cli, real_data):
     job = [sys.executable, "-m", "compress.prune", "--ratio", "0.9", "--data", real_data, "--json"]
     report = json.loads(subprocess.check_output(job))
@@ -137,6 +138,7 @@ def test_an_interruption_at_the_last_moment_leaves_the_earlier_outputs(
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_run_leaves_the_earlier_outputs_and_then_carries_on(
     cli, pruned_run, small_path, database, tmp_path
 ):

@@ -15,6 +15,8 @@ import leanbeat
 from examples import networks
 from leanbeat.cli.commands.sweep import show
 
+pytestmark = pytest.mark.slow
+
 
 def torchrun(module, *arguments):
     with socket.create_server(("127.0.0.1", 0)) as free:

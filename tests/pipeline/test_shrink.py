@@ -123,6 +123,7 @@ def test_a_stopped_search_carries_on_to_the_same_choice_whatever_the_test_beats(
     assert fits.count(fits[0]) == 1
 
 
+@pytest.mark.slow
 def test_ray_finds_the_same(cli, source, options, found, with_ray):
     words = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
     assert outcomes(with_ray("shrink", source, *words, "--ray")) == outcomes(found)

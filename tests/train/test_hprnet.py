@@ -31,7 +31,7 @@ def test_the_parameter_counts_follow_from_the_papers(changes, parameters):
 @pytest.mark.parametrize("backbone", ["plain", "no-skip"])
 def test_a_whole_depth_without_shortcuts_learns(backbone, small_card, splits):
     card = replace(small_card, settings={"width": 0.0625, "backbone": backbone})
-    recipe = TrainingRecipe(epochs=2, learning_rate=5e-3, batch_size=64)
+    recipe = TrainingRecipe(epochs=3, learning_rate=1e-3, batch_size=64)
     fitted = fit(fresh(card), splits.train, splits.validation, recipe, Execution(device="cpu"))
     commonest = np.mean(splits.validation.labels == 0)
     assert fitted.card.steps[-1]["validation"][-1]["accuracy"] > commonest + 0.05

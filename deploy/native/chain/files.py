@@ -37,7 +37,7 @@ def fields(card: Card, prefix: str) -> dict[str, object]:
         "labels": "".join(cuts.beat_labels(card)),
         "softmax": int(card.gives_probabilities),
         "window": card.input.rows * card.input.samples,
-        "window_shape": tuple(card.input.shape),
+        "window_shape": card.input.padded_shape,
         "package": f"{prefix.lower()}_monitor",
         # monitor.py stands alone, so it holds the two modules of ours that it needs.
         "shared_python": _body(Path(compiling.__file__)) + _body(monitor.SOURCES / "live.py"),

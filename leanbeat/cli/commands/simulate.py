@@ -11,7 +11,7 @@ from leanbeat.ecg.simulate import simulate_record
 from leanbeat.pipeline.outputs.guard import Guard
 from leanbeat.settings.gateway import SimulateSettings
 
-_WEARER, _BEATS = 8, 300
+_WEARER, _BEATS = 3, 300
 
 
 def run(settings: SimulateSettings) -> dict[str, Any]:

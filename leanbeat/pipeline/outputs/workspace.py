@@ -90,7 +90,7 @@ def _remove_if_empty(*folders: Path) -> None:
 
 @contextmanager
 def workspace(out: Path, guard: Guard) -> Iterator[Workspace]:
-    hidden, was_there = out / HIDDEN, out.exists()
+    hidden, new = out / HIDDEN, [folder for folder in (out, *out.parents) if not folder.exists()]
     hidden.mkdir(parents=True, exist_ok=True)
     lock = FileLock(hidden / "lock")
     try:
@@ -112,5 +112,4 @@ def workspace(out: Path, guard: Guard) -> Iterator[Workspace]:
         lock.release()
         (hidden / "lock").unlink(missing_ok=True)
         _remove_if_empty(hidden)
-        if not was_there:
-            _remove_if_empty(out)
+        _remove_if_empty(*new)

@@ -219,6 +219,15 @@ def peers_on_the_mock(mock_gpu, monkeypatch):
     """PyTorch and ONNX Runtime work on the mock's memory, which is the host's, in their turn."""
     monkeypatch.setattr(ort_cuda, "_PROVIDER", "CPUExecutionProvider")
     monkeypatch.setattr(onnxruntime, "preload_dlls", lambda: None)
+
+    class WithoutOverflow(onnxruntime.SessionOptions):
+        """A GPU's int8 sums do not saturate, and those of a CPU without VNNI would."""
+
+        def __init__(self):
+            super().__init__()
+            self.add_session_config_entry("session.x64quantprecision", "1")
+
+    monkeypatch.setattr(onnxruntime, "SessionOptions", WithoutOverflow)
     monkeypatch.setattr(torch.cuda, "stream", contextlib.nullcontext)
     monkeypatch.setattr(torch.cuda, "ExternalStream", int)
     monkeypatch.setattr(torch.cuda, "synchronize", lambda: None)

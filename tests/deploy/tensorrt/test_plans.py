@@ -25,6 +25,8 @@ from leanbeat.deploy.tensorrt.target.library import library
 from leanbeat.train.checkpoint import fresh, save_checkpoint
 from leanbeat.train.recipes import MODELS
 
+pytestmark = pytest.mark.slow
+
 SMALL = {
     "hprnet": {"width": 0.04, "depth": 2},
     "hprnet-published": {"width": 0.04, "depth": 2},
