@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from leanbeat.bench.tables import percent, size
-from measure import microcontrollers, shared, speed
+from measure import microcontrollers, shared
 from measure.shared import stored
+from measure.speed import timing
 
 
 def _main_job() -> str:
@@ -21,7 +22,7 @@ def _main_job() -> str:
 def _gain(model: str, key: str = "latency_us") -> str:
     rows = [row for row in stored("speed")[model]["results"] if row["model"] != "published"]
     native, peer = (
-        speed.fastest([row for row in rows if (row["engine"] == "native") == ours], key)
+        timing.fastest([row for row in rows if (row["engine"] == "native") == ours], key)
         for ours in (True, False)
     )
     gain = peer[key] / native[key] if key == "latency_us" else native[key] / peer[key]

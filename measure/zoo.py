@@ -89,7 +89,7 @@ def scores() -> None:
 
 def speed() -> None:
     """Each pruned int8 engine, against every peer in float32 and in int8 (1 minute)."""
-    from measure.speed import fastest, run, title
+    from measure.speed.timing import fastest, run, title
 
     found: dict[str, Any] = {}
     for name in shared.stored("zoo"):

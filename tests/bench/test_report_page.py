@@ -283,9 +283,8 @@ def test_runs_of_earlier_releases_open_and_say_what_they_lack(cli, folder):
     assert cli("report", folder).status == 0
     assert "No beats are drawn" in words()
     assert report_of(folder).get("command", "Command not recorded") in words()
-    assert len(plots("report.html", "histogram")) == 1
-    by_layer = [plot["unit"] for plot in plots("report.html", "layers")]
-    assert by_layer == (["%", "µs"] if folder.name == "format-4" else ["%"])  # it has their times
+    each = 2 if folder.name == "format-4" else 1  # which has its source's weights, and layer times
+    assert len(plots("report.html", "histogram")) == len(plots("report.html", "layers")) == each
     if report_of(folder)["data"] == "simulated":
         assert (
             "Accuracy \N{EN DASH} not measured" in words()

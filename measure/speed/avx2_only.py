@@ -1,4 +1,4 @@
-"""Runs a module as if the CPU had AVX2 and nothing later: `python -m measure.avx2_only MODULE ...`
+"""Runs the module that is named, with its arguments, as if the CPU had AVX2 and nothing later.
 
 No setting holds ONNX Runtime or XNNPACK to AVX2, and a comparison needs every engine held alike.
 """

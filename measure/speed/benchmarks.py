@@ -19,11 +19,12 @@ from leanbeat.bench.tables import Row, percent
 from leanbeat.compress.settings import Pruning
 from leanbeat.deploy.artefact import CHECKPOINT, FLOAT_ONNX, INT8_ONNX, resolve
 from leanbeat.pipeline import engines
-from measure import shared, speed
+from measure import shared
 from measure.shared import store, stored
-from measure.speed import WINDOWS, fastest, microseconds, prepared, title
+from measure.speed import timing
+from measure.speed.timing import WINDOWS, fastest, microseconds, prepared, title
 
-MAIN_JOB, PUBLISHED = Path("runs/pruned"), speed.PREPARED / "published.onnx"
+MAIN_JOB, PUBLISHED = Path("runs/pruned"), timing.PREPARED / "published.onnx"
 SMALL = ("convnet", "beatnet")
 TITLES = {
     "shipped": "`hprnet`, pruned at 0.9",
@@ -38,9 +39,9 @@ QUICK = Method(seconds=0.8, memory=False)
 def prepare() -> None:
     """The models, once: about a minute, and 8 GB of memory. The machine need not be quiet."""
     for name in SMALL:
-        speed.prepare(name, lambda name=name: resolve(name))  # type: ignore[misc]
+        timing.prepare(name, lambda name=name: resolve(name))  # type: ignore[misc]
     published = resolve("hprnet-published")
-    speed.prepare("hprnet-published-0.9", lambda: speed.pruned(published, Pruning(0.9)))
+    timing.prepare("hprnet-published-0.9", lambda: timing.pruned(published, Pruning(0.9)))
     if not PUBLISHED.exists():
         engines.to_onnx(published, PUBLISHED, trimmed=False)
 
@@ -56,15 +57,15 @@ def _runs(thorough: bool) -> Iterator[tuple[str, dict[str, Any]]]:
     if thorough:
         pytorch = Candidate("pruned", resolve(MAIN_JOB / CHECKPOINT), "pytorch")
         method = replace(QUICK, memory=True, layers="profile")
-        yield "shipped", speed.run(_both(MAIN_JOB), beats, method, [pytorch])
+        yield "shipped", timing.run(_both(MAIN_JOB), beats, method, [pytorch])
     else:
-        yield "shipped", speed.run([MAIN_JOB / INT8_ONNX], beats, QUICK)
+        yield "shipped", timing.run([MAIN_JOB / INT8_ONNX], beats, QUICK)
     # A batch takes the published model ten seconds, so it is timed on single beats alone.
     unpruned = Candidate("published", resolve(PUBLISHED), "onnxruntime")
     single = replace(QUICK, seconds=0.4, throughput_and_memory=False)
-    yield "full", speed.run([full / INT8_ONNX], beats[:32], single, [unpruned])
+    yield "full", timing.run([full / INT8_ONNX], beats[:32], single, [unpruned])
     for name in SMALL:
-        yield name, speed.run(_both(prepared(name)), np.load(prepared(name) / WINDOWS), QUICK)
+        yield name, timing.run(_both(prepared(name)), np.load(prepared(name) / WINDOWS), QUICK)
 
 
 def time() -> None:
@@ -79,7 +80,7 @@ def brief() -> None:
 
 def avx2() -> None:
     """On a newer CPU, the same with all beyond AVX2 hidden from every engine: about a minute."""
-    command = [sys.executable, "-m", "measure.avx2_only", "measure.benchmarks", "brief"]
+    command = [sys.executable, "-m", "measure.speed.avx2_only", "measure.speed.benchmarks", "brief"]
     subprocess.run(command, cwd=shared.ROOT, check=True)
 
 
@@ -112,7 +113,7 @@ def _batches(runs: dict[str, Any]) -> Iterator[list[str]]:
 def _by_cpu(first: str, titles: list[str], lines: Any) -> str:
     rows = []
     for runs in (stored(name) for name in FILES if (shared.RESULTS / f"{name}.json").exists()):
-        rows += [[f"**{speed.cpu(runs['shipped'])}**", *[""] * len(titles)], *lines(runs)]
+        rows += [[f"**{timing.cpu(runs['shipped'])}**", *[""] * len(titles)], *lines(runs)]
     return shared.table([first, *titles], rows, 2)
 
 
@@ -134,7 +135,9 @@ def _every_engine(first: str, run: dict[str, Any]) -> str:
         + [cell(row) for cell in columns.values()]
         for row in run["results"]
     ]
-    return shared.table([first, *columns], [[f"**{speed.cpu(run)}**", *[""] * len(columns)], *rows])
+    return shared.table(
+        [first, *columns], [[f"**{timing.cpu(run)}**", *[""] * len(columns)], *rows]
+    )
 
 
 def _profile(run: dict[str, Any]) -> str:

@@ -23,8 +23,9 @@ from leanbeat.console import progress
 from leanbeat.deploy.artefact import FLOAT_ONNX, HALF_ONNX, INT8_ONNX, Artefact, resolve
 from leanbeat.pipeline import engines
 from leanbeat.train.recipes import MODELS
-from measure import shared, speed
+from measure import shared
 from measure.shared import store, stored
+from measure.speed import timing
 
 if TYPE_CHECKING:
     from leanbeat.train.checkpoint import Checkpoint
@@ -118,7 +119,7 @@ def _make(name: str) -> None:
     command = COMMANDS.get(name, f"quantize {name}.safetensors")
     if name in BASELINES:
         model, recipe = BASELINES[name](resolve("hprnet").checkpoint), MODELS["hprnet"].fine_tuning
-        train, validation, _ = speed.splits(resolve("hprnet"))
+        train, validation, _ = timing.splits(resolve("hprnet"))
         torch.set_num_threads(1)
         model = fit(model, train, validation, recipe, Execution(progress=progress))
         save_checkpoint(model, Path(f"{name}.safetensors"))
@@ -136,7 +137,7 @@ def _untuned(name: str) -> Artefact:
     if name == "student":
         card = student_card(dense.described(), None, measure_size(dense)["parameters"])
         return Artefact(name, "checkpoint", None, fresh(card))
-    return speed.pruned(dense, *PRUNINGS.get(name, ()))
+    return timing.pruned(dense, *PRUNINGS.get(name, ()))
 
 
 def _prepared_name(name: str) -> str:
@@ -153,18 +154,18 @@ def _scores(folder: Path, file: str) -> dict[str, Any]:
 
 
 def tables() -> dict[str, list[str]]:
-    report, lines, kinds = stored("methods"), [], speed.ENGINES.engines
+    report, lines, kinds = stored("methods"), [], timing.ENGINES.engines
     titles = ["method", "ONNX kB", "native kB", "ONNX Runtime µs", "OpenVINO µs", "LiteRT µs"]
     titles += ["native µs", "accuracy", "macro-F1", *"NSVF"]
     for title, name, file in ROWS:
         scores, path = stored("methods-scores")[title], f"{_prepared_name(name)}/{file}"
         own = {row["engine"]: row for row in report["results"] if row["model"] == path}
         cells = [f"{own[k]['bytes'] / 1e3:,.0f}" if k in own else "-" for k in (kinds[0], "native")]
-        cells += [speed.microseconds(own[k]["latency_us"]) if k in own else "-" for k in kinds]
+        cells += [timing.microseconds(own[k]["latency_us"]) if k in own else "-" for k in kinds]
         cells += [f"{100 * scores[key]:.2f}" for key in ("accuracy", "macro_f1")]
         cells += [f"{100 * c['sensitivity']:.1f}" for c in scores["per_class"].values()]
         lines.append([title, *cells])
-    heading = [f"**{speed.cpu(report)}**", *[""] * (len(titles) - 1)]
+    heading = [f"**{timing.cpu(report)}**", *[""] * (len(titles) - 1)]
     return {"docs/methods.md": [shared.table(titles, [heading, *lines])]}
 
 
@@ -172,16 +173,16 @@ def prepare() -> None:
     """The copies to time, once: about a minute. The machine need not be quiet."""
     for _, name, file in ROWS:
         kept = Int8(("stem", "layers.0", "head")) if name == "float-layers" else None
-        folder = speed.prepare(_prepared_name(name), lambda name=name: _untuned(name), kept)  # type: ignore[misc]
+        folder = timing.prepare(_prepared_name(name), lambda name=name: _untuned(name), kept)  # type: ignore[misc]
         if file == HALF_ONNX:
             engines.to_float16(resolve(folder / FLOAT_ONNX), folder / HALF_ONNX)
 
 
 def time() -> None:
     """All the rows in one run: about a minute."""
-    files = dict.fromkeys(speed.prepared(_prepared_name(name)) / file for _, name, file in ROWS)
-    windows = np.load(speed.prepared("hprnet") / speed.WINDOWS)[:16]
-    store("methods", speed.run(list(files), windows, Method(1, 0.3, throughput_and_memory=False)))
+    files = dict.fromkeys(timing.prepared(_prepared_name(name)) / file for _, name, file in ROWS)
+    windows = np.load(timing.prepared("hprnet") / timing.WINDOWS)[:16]
+    store("methods", timing.run(list(files), windows, Method(1, 0.3, throughput_and_memory=False)))
 
 
 def compress() -> None:

@@ -13,9 +13,10 @@ from leanbeat.bench.compare import Method
 from leanbeat.compress.settings import Pruning
 from leanbeat.deploy.artefact import FLOAT_ONNX, INT8_ONNX, resolve
 from leanbeat.train.recipes import MODELS, shipped_weights
-from measure import shared, speed
+from measure import shared
 from measure.shared import store, stored
-from measure.speed import WINDOWS, fastest, microseconds, prepared, title
+from measure.speed import timing
+from measure.speed.timing import WINDOWS, fastest, microseconds, prepared, title
 
 NAMES = [*(name for name in MODELS if shipped_weights(name) and name != "mrr"), "convnet"]
 RATIO = 0.9
@@ -26,8 +27,8 @@ def prepare() -> None:
     """The models, once: about 2 minutes. The machine need not be quiet."""
     for name in NAMES:
         dense = resolve(name)
-        speed.prepare(name, lambda own=dense: own)  # type: ignore[misc]
-        speed.prepare(f"{name}-{RATIO}", lambda own=dense: speed.pruned(own, Pruning(RATIO)))  # type: ignore[misc]
+        timing.prepare(name, lambda own=dense: own)  # type: ignore[misc]
+        timing.prepare(f"{name}-{RATIO}", lambda own=dense: timing.pruned(own, Pruning(RATIO)))  # type: ignore[misc]
 
 
 def time() -> None:
@@ -36,7 +37,7 @@ def time() -> None:
     for name in NAMES:
         for ratio, folder in ((0, prepared(name)), (RATIO, prepared(f"{name}-{RATIO}"))):
             files = [folder / FLOAT_ONNX, folder / INT8_ONNX]
-            report = speed.run(files, np.load(folder / WINDOWS)[:16], METHOD)
+            report = timing.run(files, np.load(folder / WINDOWS)[:16], METHOD)
             runs.append(
                 {"name": name, "ratio": ratio, "trained": bool(shipped_weights(name))} | report
             )
@@ -61,7 +62,7 @@ def tables() -> dict[str, list[str]]:
     titles = ["model", "pruned", "fastest peer", "its µs", "native int8, µs", "gain"]
     titles += ["fastest fp32 peer, µs", "native fp32, µs", "gain"]
     runs = stored("models")["runs"]
-    rows = [[f"**{speed.cpu(runs[0])}**", *[""] * 8], *map(_cells, runs)]
+    rows = [[f"**{timing.cpu(runs[0])}**", *[""] * 8], *map(_cells, runs)]
     return {"docs/benchmarks.md": [shared.table(titles, rows, 3)]}
 
 

@@ -1,0 +1,1 @@
+"""The timings on this CPU, against the peers."""
