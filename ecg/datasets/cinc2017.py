@@ -49,8 +49,11 @@ def labels(folder: Path) -> dict[str, str]:
             "The REFERENCE.csv in the ZIP file has the labels from before they were corrected"
         )
     found: dict[str, str] = {}
-    for place, (line, (path, *rest)) in enumerate(label_tables.rows(table)):
-        name, label = path.rpartition("/")[2], rest[0].upper() if rest else ""
+    for place, (line, cells) in enumerate(label_tables.rows(table)):
+        path, label, *_ = [*(cell.upper() for cell in cells if cell), ""]
+        if path in CLASSES:
+            path, label = label, path
+        name = path.rpartition("/")[2]
         if place == 0 and not _RECORD.fullmatch(name):
             continue  # a row of titles
         if not _RECORD.fullmatch(name) or label not in CLASSES:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
+import re
+import unicodedata
 from pathlib import Path
 
 from leanbeat.base.errors import InputError
@@ -16,7 +18,8 @@ def rows(path: Path) -> list[tuple[int, list[str]]]:
     """Those that are not blank, each with the number of its last line."""
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB: give the set's own file")
-    text = read_text(path)
+    text = unicodedata.normalize("NFKC", read_text(path))
+    text = re.sub(r"\Asep=.(?=[\r\n])", "", text)  # Excel's hint
     first = text.lstrip().partition("\n")[0]
     table = csv.reader(io.StringIO(text, newline=""), delimiter=max(",;\t", key=first.count))
     try:

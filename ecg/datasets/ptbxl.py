@@ -55,6 +55,7 @@ def _listing(folder: Path) -> Listing:
     if not table.is_file():
         return challenge.listing(folder)
     (_, titles), *rows = label_tables.rows(table)
+    titles = [title.casefold() for title in titles]
     if lacking := [title for title in _COLUMNS if title not in titles]:
         raise InputError(f"{table} has no column {lacking[0]}: copy it again")
     records = []

@@ -67,7 +67,8 @@ def part_of(folder, out, pattern):
 @pytest.mark.parametrize(
     "resave",
     [
-        lambda text: text.encode("utf-16"),
+        lambda text: text.lower().encode("utf-16"),
+        lambda text: ("sep=,\n" + "".join(f",{x[7:]},{x[:6]}\n" for x in text.split())).encode(),
         lambda text: codecs.BOM_UTF8 + text.replace("\n", "\r\n\r\n").encode(),
         lambda text: ("record;label\r" + text.replace(",", ";").replace("\n", "\r")).encode(),
         lambda text: "".join(f'"A00/{x[:6]}"\t {x[7:]}\n' for x in text.split()).encode(),
