@@ -114,6 +114,23 @@ def test_sums_never_saturate_and_results_round_to_nearest(
         assert np.all(found == round(50 * weight * byte / 32 / step) * step)
 
 
+@pytest.mark.parametrize("large", [0, 0.003, 0.02, 0.5])
+@pytest.mark.parametrize(("channels", "length"), [(7, 1), (50, 3), (33, 70)])
+def test_dense_sums_are_exact_however_many_inputs_are_large(
+    builder, tmp_path, large, channels, length
+):
+    graph = grid(builder(channels, length), 1.0, np.uint8(0))
+    weights = graph.rng.choice([-128, -127, 126, 127], (37, channels, 5))
+    compiled(graph.then("Conv", int8(graph, weights), pads=[2, 2]), tmp_path)
+    beats = graph.rng.integers(0, 129, (21, channels, length)).astype(np.float32)
+    beats[graph.rng.random(beats.shape) < large] = 255
+    padded = np.pad(beats.astype(np.int64), ((0, 0), (0, 0), (2, 2)))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 5, axis=2)
+    expected = np.einsum("bctk,rck->brt", windows, weights).reshape(len(beats), -1)
+    np.testing.assert_array_equal(on_every_set(tmp_path, beats), expected)
+    np.testing.assert_array_equal(on_every_set(tmp_path, beats[:1]), expected[:1])
+
+
 @pytest.mark.parametrize("scale", [1e-12, 1e-7, 1e-3, 0.3, 7.0, 1e4])
 def test_a_channel_of_any_scale_keeps_its_value(builder, tmp_path, scale):
     graph = builder(4, 9).quantised(np.uint8(128))

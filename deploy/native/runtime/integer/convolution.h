@@ -54,11 +54,25 @@ LB_KERNEL void LB_NAME(lb_stage_beat)(const lb_int_layer *l, const int8_t *x, ui
         }
 }
 
-/* One step of `vectors` vectors of rows, added to sum (tile, vectors). */
-LB_KERNEL void LB_NAME(lb_dense_step)(uint32_t tile, uint32_t vectors, size_t step,
+#include "saturation.h"
+
+/* One step of `vectors` vectors of rows, added to sum (tile, vectors). For `quick`, see
+ * saturation.h. */
+LB_KERNEL void LB_NAME(lb_dense_step)(int quick, uint32_t tile, uint32_t vectors, size_t step,
                                       const int8_t *w, size_t apart, const uint8_t *const *x,
                                       lbi_sums *sum, lbi_sums *owed) {
     lbi_quads weights[LB_DENSE_VECTORS];
+    if (quick) {
+        lbi_safe bytes[LB_DENSE_VECTORS];
+        LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
+            bytes[v] = lbi_safe_load(w + step * LB_STEP + v * apart);
+        LB_UNROLL for (uint32_t t = 0; t < tile; t++) {
+            const lbi_safe input = lbi_safe_weights((const int8_t *)x[t] + 4 * step);
+            LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
+                sum[t * vectors + v] = lbi_safe_dot(sum[t * vectors + v], input, bytes[v]);
+        }
+        return;
+    }
     LB_UNROLL for (uint32_t v = 0; v < vectors; v++) {
         weights[v] = lbi_weights(w + step * LB_STEP + v * apart);
         owed[v] = lbi_owed(owed[v], weights[v]);
@@ -71,7 +85,7 @@ LB_KERNEL void LB_NAME(lb_dense_step)(uint32_t tile, uint32_t vectors, size_t st
 }
 
 /* In a short tile, steps take turns among the spare sums, to hide the latency of a product. */
-LB_KERNEL void LB_NAME(lb_dense_tile)(uint32_t tile, uint32_t vectors, size_t steps,
+LB_KERNEL void LB_NAME(lb_dense_tile)(int quick, uint32_t tile, uint32_t vectors, size_t steps,
                                       const int8_t *w, const uint8_t *const *x, lbi_ints *sums,
                                       size_t room) {
     const uint32_t used = tile * vectors, ways = tile == 1 ? 4 : tile == 2 ? 2 : 1;
@@ -81,9 +95,10 @@ LB_KERNEL void LB_NAME(lb_dense_tile)(uint32_t tile, uint32_t vectors, size_t st
     LB_UNROLL for (uint32_t i = 0; i < used * ways; i++) owed[i % vectors] = sum[i] = lbi_no_sums();
     LB_SCALAR for (; step + ways <= steps; step += ways)
         LB_UNROLL for (uint32_t way = 0; way < ways; way++)
-            LB_NAME(lb_dense_step)(tile, vectors, step + way, w, apart, x, sum + way * used, owed);
+            LB_NAME(lb_dense_step)(quick, tile, vectors, step + way, w, apart, x, sum + way * used,
+                                   owed);
     LB_SCALAR for (step = ways > 1 ? step : steps; step < steps; step++)
-        LB_NAME(lb_dense_step)(tile, vectors, step, w, apart, x, sum, owed);
+        LB_NAME(lb_dense_step)(quick, tile, vectors, step, w, apart, x, sum, owed);
     LB_UNROLL for (uint32_t i = 0; i < used; i++) {
         lbi_ints total = lbi_total(sum[i], owed[i % vectors]);
         LB_UNROLL for (uint32_t way = 1; way < ways; way++)
@@ -93,17 +108,18 @@ LB_KERNEL void LB_NAME(lb_dense_tile)(uint32_t tile, uint32_t vectors, size_t st
 }
 
 /* -> sums (vectors, run->room) */
-LB_KERNEL void LB_NAME(lb_dense_tiles)(uint32_t vectors, size_t steps, const int8_t *w,
+LB_KERNEL void LB_NAME(lb_dense_tiles)(int quick, uint32_t vectors, size_t steps, const int8_t *w,
                                        const lb_run_of_positions *run, lbi_ints *sums) {
+#define LB_IN_TILE(tile) \
+    LB_NAME(lb_dense_tile)(quick, tile, vectors, steps, w, run->columns + t, sums + t, room)
     const size_t count = run->count, room = run->room;
     for (size_t t = 0; t < count; t += LB_DENSE_TILE) {
-        const uint8_t *const *x = run->columns + t;
-        if (count - t == 1) LB_NAME(lb_dense_tile)(1, vectors, steps, w, x, sums + t, room);
-        else if (count - t == 2) LB_NAME(lb_dense_tile)(2, vectors, steps, w, x, sums + t, room);
-        else if (LB_DENSE_TILE > 4 && count - t <= 4)
-            LB_NAME(lb_dense_tile)(4, vectors, steps, w, x, sums + t, room);
-        else LB_NAME(lb_dense_tile)(LB_DENSE_TILE, vectors, steps, w, x, sums + t, room);
+        if (count - t == 1) LB_IN_TILE(1);
+        else if (count - t == 2) LB_IN_TILE(2);
+        else if (LB_DENSE_TILE > 4 && count - t <= 4) LB_IN_TILE(4);
+        else LB_IN_TILE(LB_DENSE_TILE);
     }
+#undef LB_IN_TILE
 }
 
 LB_KERNEL void LB_NAME(lb_wide_step)(uint32_t tile, size_t window, const int8_t *w,
@@ -230,13 +246,17 @@ LB_TARGET LB_APART void LB_NAME(lb_dense_run)(const lb_job *job, const lb_run_of
     const size_t steps = lb_dense_steps(job->l), room = run->room;
     const int8_t *values = LB_AT(int8_t, job->file, job->l->values);
     lbi_ints sums[LB_KEPT_SUMS * (LB_DENSE_VECTORS > 2 ? 2 : 1)]; /* at least a whole run */
+    lb_large_inputs large;
+    const int quick = LB_SATURATES && LB_NAME(lb_find_large)((uint32_t)steps, run, &large);
     for (uint32_t first = 0, row = 0; row < rows; first = row) {
         size_t kept = 0;
         do {
             const int8_t *w = values + row / LB_BLOCK * steps * LB_STEP + row % LB_BLOCK * 4;
-            if (LB_LANES == LB_BLOCK && rows - row <= LB_LANES)
-                LB_NAME(lb_dense_tiles)(1, steps, w, run, sums + kept);
-            else LB_NAME(lb_dense_tiles)(LB_DENSE_VECTORS, steps, w, run, sums + kept);
+            if (quick) LB_NAME(lb_dense_tiles)(1, LB_DENSE_VECTORS, steps, w, run, sums + kept);
+            else if (LB_LANES == LB_BLOCK && rows - row <= LB_LANES)
+                LB_NAME(lb_dense_tiles)(0, 1, steps, w, run, sums + kept);
+            else LB_NAME(lb_dense_tiles)(0, LB_DENSE_VECTORS, steps, w, run, sums + kept);
+            if (quick) LB_NAME(lb_mend)(&large, w, run, sums + kept);
             row += each, kept += LB_DENSE_VECTORS * room;
         } while (row < rows && kept + LB_DENSE_VECTORS * room <= LB_KEPT_SUMS);
         LB_NAME(lb_put_sums)(job, run, first, lb_min(row, rows), sums);

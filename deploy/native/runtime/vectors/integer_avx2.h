@@ -100,6 +100,15 @@ LB_KERNEL lbi_sums lbi_dot(lbi_sums sums, lbi_quads x, lbi_quads w) {
     return sums;
 }
 
+#define LB_SATURATES 1
+
+LB_KERNEL uint32_t lbi_large_quads(const uint8_t *x) {
+    const __m256i pairs = _mm256_maddubs_epi16(lbi_load(x), _mm256_set1_epi8(1));
+    const __m256i large = _mm256_cmpgt_epi16(pairs, _mm256_set1_epi16(256));
+    const __m256i either = _mm256_or_si256(large, _mm256_slli_epi32(large, 16));
+    return (uint32_t)_mm256_movemask_ps(_mm256_castsi256_ps(either));
+}
+
 #endif
 
 LB_KERNEL lbi_quads lbi_input(const uint8_t *x) {

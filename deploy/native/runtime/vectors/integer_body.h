@@ -5,6 +5,7 @@
 #undef LB_ISA
 #undef LB_TARGET
 #undef LB_FEATURES
+#undef LB_SATURATES
 #undef LB_LANES
 #undef LB_DENSE_TILE
 #undef LB_DENSE_VECTORS

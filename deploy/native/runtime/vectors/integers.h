@@ -50,6 +50,9 @@
 #define lbi_safe_load LB_NAME(lbi_safe_load)
 #define lbi_safe_dot LB_NAME(lbi_safe_dot)
 #define lbi_safe_owed LB_NAME(lbi_safe_owed)
+/* Only where LB_SATURATES says that lbi_safe_dot is the quicker: see saturation.h. It gives a bit
+ * for each of LB_LANES staged quads, if the two bytes of either of its pairs sum to over 256. */
+#define lbi_large_quads LB_NAME(lbi_large_quads)
 #define lbi_nibbles LB_NAME(lbi_nibbles)         /* the low or the high four bits of each byte */
 #define lbi_pick_narrow LB_NAME(lbi_pick_narrow) /* out of a window of 16 */
 #define lbi_mirror LB_NAME(lbi_mirror)           /* copies 4 * LB_LANES bytes, inverted */
