@@ -111,6 +111,16 @@ _PDC_BILSTM = TrainingRecipe(
     oversampled=("S", "F"),
     oversample_to={"intra": 3810, "inter": 7400},
 )
+# Rare classes are drawn more often, and weigh so much less that the made-up beats add little bias.
+_PDC_BILSTM_INTRA = replace(
+    _PDC_BILSTM,
+    epochs=20,
+    optimizer="adamw",
+    weight_decay=0.05,
+    augment=True,
+    draw_power=0.3,
+    class_weight_power=-0.5,
+)
 _SPP_NET = TrainingRecipe(
     epochs=5,
     learning_rate=0.03,
@@ -150,7 +160,7 @@ _CONVNET = TrainingRecipe(
 
 # Short, since a longer fit learns the training wearers, and does worse on new ones.
 _BEATNET = TrainingRecipe(
-    epochs=2,
+    epochs=1,
     learning_rate=1e-2,
     batch_size=512,
     weight_decay=0.1,
@@ -168,7 +178,7 @@ MODELS = {
         training=_BEATNET,
         fine_tuning=_fine_tuning(_BEATNET, 0.5, 2e-3),
         split=Split("inter"),
-        temperature=1.5,  # from `measure.beatnet folds`
+        temperature=1.35,  # from `measure.beatnet folds`
         intra=replace(
             _BEATNET, epochs=60, batch_size=512, weight_decay=0.2, changes=("scale", "warp")
         ),
@@ -208,6 +218,7 @@ MODELS = {
         fine_tuning=_fine_tuning(_PDC_BILSTM, 2, 4e-3),
         task="aami-unpaced",
         split=Split(holdout=True),
+        intra=_PDC_BILSTM_INTRA,
     ),
     "spp-net": Entry(
         "Two convolutions and a pooling pyramid on beats of any length, six beat types",

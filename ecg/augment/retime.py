@@ -73,6 +73,20 @@ def ventricular_shape(rng: Rng, times_s: np.ndarray) -> np.ndarray:
     )
 
 
+def bump(rng: Rng, times_s: np.ndarray, at_s: float, width_s: float, size: float) -> np.ndarray:
+    """A smooth wave of either sign, whose height has a deviation of `size`."""
+    return rng.normal(0, size) * np.exp(-0.5 * ((times_s - at_s) / width_s) ** 2)
+
+
+def _widened(rng: Rng, beat: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """A ventricular beat as some leads show it: much like `beat`, but with a wider QRS."""
+    inside, stretch = np.abs(times_s) < _QRS_S, rng.uniform(1.1, 1.7)
+    shift_s = (times_s * (1 - 1 / stretch)).clip(-_QRS_S * (stretch - 1), _QRS_S * (stretch - 1))
+    wider = np.interp(times_s - shift_s, times_s, beat) * rng.lognormal(0.05, 0.3)
+    other = ventricular_shape(rng, times_s)
+    return wider + other / np.ptp(other) * np.ptp(beat[inside]) * rng.normal(0, 0.35)
+
+
 def _sinus(rng: Rng, count: int) -> np.ndarray:
     breath = np.sin(2 * np.pi * np.cumsum(rng.normal(1, 0.2, count)) / rng.uniform(3, 10))
     pauses = rng.random(count) < rng.choice((0, 0.04))
@@ -109,7 +123,7 @@ def _reshape(
     height = np.median(np.ptp(rests, axis=1))
 
     def wave(at_s: float, width_s: float, size: float) -> np.ndarray:
-        return rng.normal(0, size) * height * np.exp(-0.5 * ((times_s - at_s) / width_s) ** 2)
+        return height * bump(rng, times_s, at_s, width_s, size)
 
     p_waves *= rng.uniform(0, 1.5)
     p_waves[conducted] += wave(rng.uniform(-0.24, -0.11), rng.uniform(0.015, 0.03), 0.07)
@@ -120,8 +134,8 @@ def _reshape(
     rests[conducted] += change * rng.normal(1, 0.05, (conducted.sum(), 1))
 
 
-def retime(record: Record, rng: Rng) -> Record:
-    """As many beats, in the same order."""
+def retime(record: Record, rng: Rng, subtle: bool = False) -> Record:
+    """As many beats, in the same order. `subtle` makes more V beats, all like normal ones."""
     fs_hz, count = record.fs_hz, len(record.beat_samples)
     intervals = np.diff(record.beat_samples, prepend=record.beat_samples[0] - fs_hz) / fs_hz
     intervals *= log_uniform(rng, 0.72, 1.6) * (0.8 / np.median(intervals)) ** rng.random()
@@ -135,9 +149,11 @@ def retime(record: Record, rng: Rng) -> Record:
     (p_waves, rests), wide = _parts(record, reach), np.zeros(count, bool)
     if rng.random() < 0.7:
         _reshape(rng, p_waves, rests, normal | atrial, reach / fs_hz)
+    usual = np.median((rests[normal] if normal.any() else rests)[:40], axis=0)
+    shares = (0.35, 0.1, 0.1, 0.45) if subtle else (0.38, 0.17, 0.25, 0.2)  # of the four kinds
     p_gains, p_shifts = np.ones(count), np.zeros(count, int)
     for part in episodes(rng, count, 60, 600):
-        size, kind = len(intervals[part]), rng.choice(4, p=(0.38, 0.17, 0.25, 0.2))
+        size, kind = len(intervals[part]), rng.choice(4, p=shares)
         if kind == 0:
             early[part] = _atrial(rng, intervals[part], free[part])
             gain = rng.choice((1, rng.uniform(-1, 1.8)), p=(0.15, 0.85))
@@ -155,8 +171,11 @@ def retime(record: Record, rng: Rng) -> Record:
             height = np.median(np.ptp(rests[part], axis=1))
             for run in episodes(rng, size, 20, 300):
                 own = wide[part][run]
-                shape = ventricular_shape(rng, reach / fs_hz) * rng.choice((-1, 1))
-                shape *= height * rng.lognormal(0.1, 0.4) / np.ptp(shape)
+                if subtle:
+                    shape = _widened(rng, usual, reach / fs_hz)
+                else:
+                    shape = ventricular_shape(rng, reach / fs_hz) * rng.choice((-1, 1))
+                    shape *= height * rng.lognormal(0.1, 0.4) / np.ptp(shape)
                 rests[part][run][own] = shape * rng.normal(1, 0.08, (own.sum(), 1))
     p_gains[wide] = 0
     peaks = np.round((1 + np.cumsum(intervals.clip(_SHORTEST_S, 3))) * fs_hz).astype(np.int64)

@@ -9,7 +9,7 @@ import numpy as np
 
 from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.augment.noise import Rng, coloured, drift, episodes, log_uniform
-from leanbeat.ecg.augment.retime import ventricular_shape
+from leanbeat.ecg.augment.retime import bump, ventricular_shape
 from leanbeat.ecg.augment.vary import qrs_size
 from leanbeat.ecg.records import Record
 
@@ -87,6 +87,30 @@ def with_run(record: Record, whole: Record, rng: Rng, shortest_s: float) -> Reco
             interval_s = min(interval_s, 0.7 * np.median(np.diff(old[: at + 1])) / fs_hz)
         if not len(beats) or interval_s < shortest_s:
             return record
+    return _spliced(record, at, beats, symbol, interval_s, rng)
+
+
+def with_strained_run(record: Record, whole: Record, rng: Rng, shortest_s: float) -> Record:
+    """As `with_run`, but supraventricular. Its rate changes the QRS, ST segment and T wave."""
+    fs_hz, old = record.fs_hz, record.beat_samples
+    at, beats = min(round(log_uniform(rng, 2, 120)), len(old) - 1), _own_beats(whole, "NLR", rng)
+    longest_s = min(0.56, 0.7 * np.median(np.diff(old[: at + 1])) / fs_hz)
+    if not len(beats) or longest_s < shortest_s:
+        return record
+    times_s = _reach(fs_hz) / fs_hz
+    change = bump(rng, times_s, rng.uniform(-0.02, 0.03), rng.uniform(0.008, 0.016), 0.25)
+    change += bump(rng, times_s, rng.uniform(0.09, 0.2), rng.uniform(0.03, 0.06), 0.2)
+    change += bump(rng, times_s, rng.uniform(0.2, 0.3), 0.04, 0.12)
+    beats = beats * rng.lognormal(0, 0.15) + change * qrs_size(record.signal_mv, fs_hz, old)
+    interval_s = min(log_uniform(rng, shortest_s, 0.56), longest_s)
+    return _spliced(record, at, beats, "A", interval_s, rng)
+
+
+def _spliced(
+    record: Record, at: int, beats: np.ndarray, symbol: str, interval_s: float, rng: Rng
+) -> Record:
+    """With a run of `beats` ahead of its beat number `at`."""
+    fs_hz, old = record.fs_hz, record.beat_samples
     count = round(log_uniform(rng, 30 if not at else 8, 200))
     run, peaks = _train_of(beats, fs_hz, interval_s, count, rng)
     run += log_uniform(rng, 0.002, 0.015) * coloured(rng, len(run), fs_hz, 0.5, 60)

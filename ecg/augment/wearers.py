@@ -13,7 +13,7 @@ from leanbeat.ecg.aami import SYMBOLS
 from leanbeat.ecg.augment import vary
 from leanbeat.ecg.augment.noise import Recorded, Rng, episodes
 from leanbeat.ecg.augment.retime import retime
-from leanbeat.ecg.augment.runs import tachycardia, with_run
+from leanbeat.ecg.augment.runs import tachycardia, with_run, with_strained_run
 from leanbeat.ecg.beats import Beats, join
 from leanbeat.ecg.datasets import svdb
 from leanbeat.ecg.datasets.cutting import labels_of
@@ -24,18 +24,26 @@ from leanbeat.ecg.records import Record, read_record
 from leanbeat.ecg.splits import Split
 from leanbeat.ecg.windows.cut import InputRecipe
 
-COPIES = {"inter": 6, "intra": 3}  # of each record
-_RETIMED = 0.35  # the share of a copy's parts whose beats are set to other rhythms
-_RUNS, _STRIPS, _STARTS = 6, 10, 7  # for each copy: spliced runs, noisy strips and fast starts
+COPIES = {"inter": 4, "intra": 3}  # of each record
+_ORIGINALS = 3  # times that a record counts as it is, so that made-up beats do not outweigh it
+# Shares of a copy's parts: those whose beats are set to other rhythms, and those of them whose V
+# beats are subtle.
+_RETIMED, _SUBTLE = 0.48, 0.42
+_RUNS = (*[with_run] * 4, *[with_strained_run] * 2)  # that are spliced into each copy
+_STRIPS, _STARTS = 14, 5  # for each copy: noisy strips and fast starts
 _RUN_BEATS = 60  # about so many are kept of a run and the beats about it
 # Most beats are plainly normal: on time, and of the normal shape. Few of those are kept, whatever
-# their label, so that the odds which the network learns stay true.
+# their label, so that thinning them does not change the odds which the network learns.
 _PLAIN_SHARE = 0.12
 _PREMATURITY, _MISS = (0, 4, 15), 22  # features of a window: see ecg/front/front_wearer.h
 # A fast beat is never plain: a ventricular tachycardia looks so too. Were fast normal beats
 # thinned, the spliced ventricular ones would outnumber them, and a sinus tachycardia would be V.
 _INTERVAL, _FAST = 14, -0.44  # a feature, and its value at 0.58 s
+_WIDTH, _NARROW = 30, -0.15  # a feature, and its value for a QRS of about normal width
 _MOST_ECTOPIC = 300  # of one class, in a copy. A network learns the quirks of a wearer with more.
+# How many times a beat counts. A missed ectopic beat is the worse error, but in a noisy strip that
+# leaning would make V beats of the noise.
+_LEANING, _IN_A_STRIP = {"S": 1.3, "V": 2.2}, 3.5
 
 
 @dataclass(frozen=True)
@@ -45,9 +53,27 @@ class Cut:
     windows: np.ndarray
     symbols: np.ndarray
     beats: np.ndarray  # which of the whole record's beats each is, or is near to
+    is_strip: bool = False
 
     def __getitem__(self, which: np.ndarray) -> Cut:
-        return Cut(self.windows[which], self.symbols[which], self.beats[which])
+        return Cut(self.windows[which], self.symbols[which], self.beats[which], self.is_strip)
+
+    def repeated(self, shares: np.ndarray | float, rng: Rng) -> Cut:
+        """Each beat as often, on average, as its share and its class say."""
+        times = np.full(len(self.symbols), _IN_A_STRIP if self.is_strip else 1.0)
+        if not self.is_strip:
+            for name, leaning in _LEANING.items():
+                times[np.isin(self.symbols, list(SYMBOLS[name]))] = leaning
+        counts = (times * shares + rng.random(len(times))).astype(int)
+        return self[np.arange(len(times)).repeat(counts)]
+
+    def of_a_run(self, about: float, rng: Rng) -> Cut:
+        """About so many beats. A lead can show a V beat as narrow and normal: a run of those would
+        teach that a sinus tachycardia is V."""
+        features = self.windows[:, -1]
+        hidden = (features[:, _WIDTH] < _NARROW) & (features[:, _MISS] < 0.4)
+        drawn = rng.random(len(features)) * (len(features) + 1) < about
+        return self[drawn & ~(hidden & (self.symbols == "V"))]
 
 
 @dataclass(frozen=True)
@@ -105,27 +131,28 @@ class Copier:
         for beats in episodes(rng, len(self.whole.beat_samples), 150, 900):
             if beats.stop - beats.start >= 3:
                 record = vary.excerpt(views[rng.integers(len(views))], beats)
-                record = retime(record, rng) if rng.random() < _RETIMED else record
-                yield self._spoiled(record, beats, rng, 0.1, 0.05)
+                retimed = rng.random() < _RETIMED
+                subtle = retimed and rng.random() < _SUBTLE
+                record = retime(record, rng, subtle) if retimed else record
+                yield self._spoiled(record, beats, rng, 0.05 if subtle else 0.1, 0.05)
         if len(self.whole.beat_samples) < 3:
             return
         for _ in range(_STRIPS):
             beats = self._anywhere(int(rng.integers(8, 45)), rng)
             record = vary.excerpt(views[rng.integers(len(views))], beats, rng.uniform(0.03, 0.4))
-            yield self._spoiled(record, beats, rng, 0.3, 0.7)
-        for _ in range(_RUNS):
+            yield replace(self._spoiled(record, beats, rng, 0.3, 0.7), is_strip=True)
+        for splice in _RUNS:
             view = views[rng.integers(len(views))]
             beats = self._anywhere(int(rng.integers(20, 90)), rng)
-            record = with_run(vary.excerpt(view, beats), view, rng, 0.26)
-            cut = self._spoiled(record, beats, rng, 0.05, 0.03)
-            yield cut[rng.random(len(cut.beats)) * (len(cut.beats) + 1) < _RUN_BEATS]
+            record = splice(vary.excerpt(view, beats), view, rng, 0.26)
+            yield self._spoiled(record, beats, rng, 0.05, 0.03).of_a_run(_RUN_BEATS, rng)
 
     def fast_starts(self, rng: Rng) -> Iterator[Cut]:
         """Recordings that begin in a tachycardia, where shape alone tells V from N."""
         view = vary.another_view(self.whole, self.other, rng)
         for _ in range(_STARTS):
             cut = self._spoiled(tachycardia(view, rng), self._anywhere(1, rng), rng, 0.04, 0)
-            yield cut[rng.random(len(cut.beats)) * len(cut.beats) < _RUN_BEATS / 2]
+            yield cut.of_a_run(_RUN_BEATS / 2, rng)
 
 
 def _kept_shares(cut: Cut, record: Record) -> np.ndarray:
@@ -152,15 +179,15 @@ def _copies(
 ) -> Iterator[Beats]:
     """Of the record's beats that are `allowed`."""
     record, mild, rng = copier.whole, split.protocol == "intra", np.random.default_rng(number)
-    cuts = [] if mild else [copier.cut(record, record.signal_mv, slice(0, len(allowed)))]
+    cuts = (
+        [] if mild else [copier.cut(record, record.signal_mv, slice(0, len(allowed)))] * _ORIGINALS
+    )
     for _ in range(COPIES[split.protocol]):
         cuts += copier.mild(rng) if mild else copier.varied(rng)
     for cut in cuts:
-        beats = _as_beats(cut, number, record, task, like)
-        kept = (beats.labels >= 0) & allowed[cut.beats]
-        if not mild:
-            kept &= rng.random(len(kept)) < _kept_shares(cut, record)
-        yield beats[kept]
+        kept = cut if mild else cut.repeated(_kept_shares(cut, record), rng)
+        beats = _as_beats(kept, number, record, task, like)
+        yield beats[(beats.labels >= 0) & allowed[kept.beats]]
 
 
 def _fast_starts(copier: Copier, number: int, task: Task, like: Beats) -> Iterator[Beats]:
@@ -168,7 +195,7 @@ def _fast_starts(copier: Copier, number: int, task: Task, like: Beats) -> Iterat
     rng = np.random.default_rng((number, 1))
     for _ in range(COPIES["inter"] if len(copier.whole.beat_samples) >= 3 else 0):
         for cut in copier.fast_starts(rng):
-            beats = _as_beats(cut, number, copier.whole, task, like)
+            beats = _as_beats(cut.repeated(1, rng), number, copier.whole, task, like)
             yield beats[beats.labels >= 0]
 
 

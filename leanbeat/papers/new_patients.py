@@ -24,8 +24,8 @@ class Recipes:
     converged: TrainingRecipe
     leaking: TrainingRecipe  # of the controls that augment before the split
     # With the front end's windows: `beatnet`'s, with smaller batches where there are fewer beats.
-    wearer: TrainingRecipe = replace(_BEATNET.recipe, batch_size=128, learning_rate=4e-3)  # noqa: RUF009
-    more_people: TrainingRecipe = replace(_BEATNET.recipe, epochs=1)  # noqa: RUF009
+    wearer: TrainingRecipe = replace(_BEATNET.recipe, epochs=2, batch_size=128, learning_rate=4e-3)  # noqa: RUF009
+    more_people: TrainingRecipe = _BEATNET.recipe
 
 
 def experiments(lab: Lab, card: Card, recipes: Recipes, paper: Figures) -> Iterator[Experiment]:

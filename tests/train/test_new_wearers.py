@@ -13,7 +13,7 @@ from leanbeat.base.progress import silent
 from leanbeat.deploy.artefact import resolve
 from leanbeat.ecg.augment import wearers
 from leanbeat.ecg.augment.retime import retime
-from leanbeat.ecg.augment.runs import with_run
+from leanbeat.ecg.augment.runs import with_run, with_strained_run
 from leanbeat.ecg.augment.vary import excerpt
 from leanbeat.ecg.card import Card
 from leanbeat.ecg.datasets import mitdb
@@ -105,6 +105,24 @@ def test_a_spliced_run_has_its_beats_where_it_says():
         assert len(pairs(own.beat_samples, found, 30)[0]) > 0.95 * len(own.beat_samples)
         symbols.add(Counter(own.beat_symbols.tolist()).most_common(1)[0][0])
     assert "V" in symbols and len(symbols) > 1
+
+
+def test_a_strained_run_is_supraventricular_and_early():
+    whole, rng = simulate_record(100, 300), np.random.default_rng(1)
+    before = excerpt(whole, slice(0, 40))
+    own = with_strained_run(before, whole, rng, 0.3)
+    added = Counter(own.beat_symbols.tolist()) - Counter(before.beat_symbols.tolist())
+    assert set(added) == {"A"} and added["A"] >= 8
+    in_run = np.diff(own.beat_samples)[own.beat_symbols[1:] == "A"]
+    assert np.median(in_run) < 0.8 * np.median(np.diff(before.beat_samples))
+
+
+@pytest.mark.parametrize(("is_strip", "wanted"), [(False, (1, 1.3, 2.2)), (True, (3.5, 3.5, 3.5))])
+def test_ectopic_beats_count_for_more_except_in_noisy_strips(is_strip, wanted):
+    symbols = np.array([*"NAV"]).repeat(4000)
+    cut = wearers.Cut(np.zeros((len(symbols), 1, 1)), symbols, np.arange(len(symbols)), is_strip)
+    counts = Counter(cut.repeated(0.5, np.random.default_rng(0)).symbols.tolist())
+    assert [counts[name] / 2000 for name in "NAV"] == pytest.approx(wanted, rel=0.05)
 
 
 def test_calibration_finds_and_undoes_a_known_distortion():
