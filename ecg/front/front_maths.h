@@ -26,14 +26,34 @@ static inline float lb_versus(float a, float b) { return lb_over(a - b, a + b); 
 /* Into (-1, 1), and steepest within `knee` of zero. */
 static inline float lb_squash(float x, float knee) { return x / (lb_abs(x) + knee); }
 
-/* `count` is a multiple of LB_LANES. The order of the sum is fixed, and suits vector units. The
- * lanes are unrolled even in a build for size, which would else keep their sums in memory. */
+#if defined(__GNUC__) && defined(__ARM_FP) && __ARM_ARCH_PROFILE == 'M' && \
+    !defined(__ARM_FEATURE_MVE)
+#define LB_LANE(sum, a, b) "vmul.f32 " a ", " a ", " b "\n\tvadd.f32 " sum ", " sum ", " a "\n\t"
+
+/* Compilers load a Cortex-M's floats one by one, where one instruction loads eight. */
+static inline void lb_add_products(float *sums, const float **a, const float **b) {
+    __asm__("vldmia %8!, {s0-s7}\n\tvldmia %9!, {s8-s15}\n\t"
+            LB_LANE("%0", "s0", "s8") LB_LANE("%1", "s1", "s9") LB_LANE("%2", "s2", "s10")
+            LB_LANE("%3", "s3", "s11") LB_LANE("%4", "s4", "s12") LB_LANE("%5", "s5", "s13")
+            LB_LANE("%6", "s6", "s14") LB_LANE("%7", "s7", "s15")
+            : "+t"(sums[0]), "+t"(sums[1]), "+t"(sums[2]), "+t"(sums[3]), "+t"(sums[4]),
+              "+t"(sums[5]), "+t"(sums[6]), "+t"(sums[7]), "+r"(*a), "+r"(*b)
+            :
+            : "d0", "d1", "d2", "d3", "d4", "d5", "d6", "d7", "memory");
+}
+#else
+/* The lanes are unrolled even in a build for size, which would else keep their sums in memory. */
+static inline void lb_add_products(float *sums, const float **a, const float **b) {
+    LB_UNROLLED
+    for (int lane = 0; lane < LB_LANES; lane++) sums[lane] += (*a)[lane] * (*b)[lane];
+    *a += LB_LANES, *b += LB_LANES;
+}
+#endif
+
+/* `count` is a multiple of LB_LANES. The order of the sum is fixed, and suits vector units. */
 static LB_ONE_COPY float lb_product(const float *a, const float *b, int count) {
     float sums[LB_LANES] = {0};
-    for (int i = 0; i < count; i += LB_LANES) {
-        LB_UNROLLED
-        for (int lane = 0; lane < LB_LANES; lane++) sums[lane] += a[i + lane] * b[i + lane];
-    }
+    for (int i = 0; i < count; i += LB_LANES) lb_add_products(sums, &a, &b);
     return ((sums[0] + sums[4]) + (sums[2] + sums[6])) +
            ((sums[1] + sums[5]) + (sums[3] + sums[7]));
 }
