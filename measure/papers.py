@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from leanbeat.bench.tables import percent
-from leanbeat.papers.tables import markdown
+from leanbeat.papers.tables import FINDING_HEADERS, beside, wide
 from leanbeat.settings.fitting import PAPERS
 from measure import shared
 from measure.shared import leanbeat, store, stored
 
+_GAP = "new patients:"  # opens the titles of the experiments on a missed inter-patient figure
+_ANCHORS = {name: name for name in PAPERS} | {"resnet18": "resnet-18", "spp-net": "ecg-spp-net"}
 # Experiments that can be run again alone, by a part of their own.
 _PARTS = {
     "hprnet-controls": ("hprnet", "Table 8"),
-    "resnet18-gap": ("resnet18", "new patients"),
-    "pdc-bilstm-gap": ("pdc-bilstm", "new patients"),
+    "resnet18-gap": ("resnet18", _GAP),
+    "pdc-bilstm-known": ("pdc-bilstm", "whole system, known"),
+    "pdc-bilstm-gap": ("pdc-bilstm", _GAP),
 }
 
 
@@ -64,15 +67,41 @@ def _at_a_glance(report: dict[str, Any]) -> list[str]:
     """A paper's first finding is its headline."""
     found = report["findings"][0]
     name = next(iter(found["paper"]))
-    figures = (percent(found[side][name]) for side in ("paper", "measured"))
-    return [f"`{report['paper']}`", found["protocol"], name.replace("_f1", "-F1"), *figures]
+    paper, measured = (found[side][name] for side in ("paper", "measured"))
+    protocol, _, other_data = found["protocol"].partition(": ")
+    verdict = other_data or ("yes" if measured >= paper else "**no**")
+    figures = [name.replace("_f1", "-F1"), percent(paper), percent(measured)]
+    return [f"[`{report['paper']}`](#{_ANCHORS[report['paper']]})", protocol, *figures, verdict]
+
+
+def _findings(first: str, findings: list[dict[str, Any]]) -> str:
+    rows = [beside(found, " / ") for found in findings]
+    rows = [[title.removeprefix(f"{_GAP} "), *rest] for title, *rest in rows]
+    return shared.table([first, *FINDING_HEADERS[1:]], rows, len(FINDING_HEADERS))
+
+
+def _of_a_paper(report: dict[str, Any]) -> Iterator[str]:
+    name, findings = f"`{report['paper']}`", report["findings"]
+    gap = [found for found in findings if found["experiment"].startswith(_GAP)]
+    yield _findings(name, [found for found in findings if found not in gap])
+    if gap:
+        yield _findings(f"{name} on new patients", gap)
 
 
 def tables() -> dict[str, list[str]]:
     *papers, comparison = (_untimed(stored(f"papers/{name}")) for name in PAPERS)
-    titles = ["system", "protocol here", "figure, %", "the paper's", "measured"]
-    glance = shared.table(titles, map(_at_a_glance, papers), 3)
-    return {"docs/papers.md": [glance, markdown(papers), markdown([comparison])]}
+    shipped = stored("papers/hprnet-shipped")
+    headlines = [shipped if own["paper"] == shipped["paper"] else own for own in papers]
+    titles = ["system", "protocol here", "figure, %", "the paper's", "measured", "met"]
+    headers, *rows = wide(comparison["findings"])
+    return {
+        "docs/papers.md": [
+            shared.table(titles, map(_at_a_glance, headlines), 3),
+            _findings("`hprnet` at the shipped width", shipped["findings"]),
+            *(table for paper in papers for table in _of_a_paper(paper)),
+            shared.table(headers, rows, 2),
+        ]
+    }
 
 
 if __name__ == "__main__":

@@ -96,12 +96,12 @@ static inline float *lb_advance(float *values, int count, int by) {
 #if defined(__ARM_ARCH_PROFILE) && __ARM_ARCH_PROFILE == 'M'
     /* A microcontroller's memmove may copy byte by byte, and a plain loop is compiled to it. */
     volatile float *to = values;
-    int i = 0;
-    for (; i + LB_LANES <= count - by; i += LB_LANES) {
+    const int odd = (count - by) % LB_LANES;
+    for (int i = 0; i < odd; i++) to[i] = to[i + by];
+    for (int i = odd; i < count - by; i += LB_LANES) {
         LB_UNROLLED
         for (int lane = 0; lane < LB_LANES; lane++) to[i + lane] = to[i + lane + by];
     }
-    for (; i < count - by; i++) to[i] = to[i + by];
 #else
     memmove(values, values + by, (size_t)(count - by) * sizeof *values);
 #endif

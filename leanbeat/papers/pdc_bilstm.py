@@ -35,7 +35,7 @@ _PAPER = replace(
 _INTER = replace(_MODEL.recipe, epochs=2, augment=True)
 BUDGETS = {
     "reduced": Budget(
-        {"intra": _MODEL.recipe, "inter": _INTER},
+        {"intra": _MODEL.intra or _MODEL.recipe, "inter": _INTER},
         {"intra": replace(_MODEL.recipe, epochs=1), "inter": _INTER},
         new_patients.Recipes(replace(_INTER, epochs=5), replace(_INTER, epochs=1.5)),
     ),
@@ -46,6 +46,7 @@ BUDGETS = {
     ),
 }
 _SPLITS = {"intra": _MODEL.split, "inter": Split("inter")}
+_TITLES = {"intra": "whole system, known patients", "inter": "whole system"}
 _HEADLINES = {
     "intra": percents(
         accuracy=99.82, macro_precision=99.64, macro_sensitivity=97.61, macro_f1=98.60
@@ -65,7 +66,7 @@ def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
     whole = _MODEL.card()
     for protocol, split in _SPLITS.items():
         trial = Trial(protocol, replace(whole, split=split), budget.headline[protocol])
-        yield Experiment("whole system", [trial], _HEADLINES[protocol])
+        yield Experiment(_TITLES[protocol], [trial], _HEADLINES[protocol])
 
     for index, (protocol, split) in enumerate(_SPLITS.items()):
         recipe = budget.ablation[protocol]

@@ -1,4 +1,4 @@
-"""Findings as a table: for the terminal, or in Markdown for the docs."""
+"""Findings as the rows of a table, and that table for the terminal."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def _joined(figures: Mapping[str, float | None], parting: str, lacking: str) -> 
     return parting.join(_shown(name, value) for name, value in figures.items())
 
 
-def _beside(found: Finding, parting: str) -> list[str]:
+def beside(found: Finding, parting: str) -> list[str]:
     return [
         found["experiment"],
         parting.join(map(_title, found["paper"])),
@@ -60,7 +60,7 @@ def _beside(found: Finding, parting: str) -> list[str]:
     ]
 
 
-def _wide(findings: Sequence[Finding]) -> list[list[str]]:
+def wide(findings: Sequence[Finding]) -> list[list[str]]:
     """With its headers as the first line."""
     names = list(findings[0]["measured"])
     lines = [
@@ -72,24 +72,8 @@ def _wide(findings: Sequence[Finding]) -> list[list[str]]:
 
 def text(findings: Sequence[Finding]) -> str:
     if not any(found["paper"] for found in findings):
-        headers, *lines = _wide(findings)
+        headers, *lines = wide(findings)
         return tabulate(lines, headers, disable_numparse=True, maxheadercolwidths=10)
-    lines = [_beside(found, "\n") for found in findings]
+    lines = [beside(found, "\n") for found in findings]
     widths = (24, None, None, None, 20, 14)
     return tabulate(lines, FINDING_HEADERS, disable_numparse=True, maxcolwidths=widths)
-
-
-def _markdown(lines: Sequence[Sequence[str]]) -> str:
-    rows = [lines[0], ["---"] * len(lines[0]), *lines[1:]]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def markdown(reports: Sequence[Mapping[str, Any]]) -> str:
-    """One table of several papers' reports, or that of the comparison."""
-    if not any(found["paper"] for found in reports[0]["findings"]):
-        return _markdown(_wide(reports[0]["findings"]))
-    lines: list[Sequence[str]] = [FINDING_HEADERS]
-    for report in reports:
-        lines.append([f"**{report['paper']}**", *[""] * (len(FINDING_HEADERS) - 1)])
-        lines += [_beside(found, " / ") for found in report["findings"]]
-    return _markdown(lines)
