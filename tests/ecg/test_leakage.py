@@ -61,6 +61,7 @@ def test_smote_and_the_fit_get_training_beats_only(cli, database, monkeypatch, p
         return real(network, batch, records)
 
     monkeypatch.setattr(fit, "oversample", smote)
+    monkeypatch.setattr(fit, "augment", lambda batch, *_: batch)  # so that beats can be recognised
     monkeypatch.setattr(fit._Heads, "forward", heads)
     options = f"--model pdc-bilstm --width 0.2 --epochs 0.1 --protocol {protocol} --out m"
     assert cli("train", *options.split(), "--data", database).status == 0
