@@ -43,7 +43,7 @@ class Trial:
     recipe: TrainingRecipe
     seed: int = 0
     pruning: Pruning | None = None
-    start: Trial | None = None  # whose weights it takes over, as far as their names are its own
+    start: Trial | None = None  # whose weights it takes over, where name and shape are the same
     dealing: str | None = None  # of `papers.dealings`, in place of its card's split as it stands
 
     def settings(self) -> dict[str, Any]:
@@ -88,7 +88,10 @@ class _Job:
         model, recipe = fresh(trial.card, trial.seed), trial.recipe
         if self.start is not None:
             earlier = load_checkpoint(self.start)
-            model.network.load_state_dict(earlier.network.state_dict(), strict=False)
+            shapes = {name: own.shape for name, own in model.network.state_dict().items()}
+            stored = earlier.network.state_dict().items()
+            fitting = {name: own for name, own in stored if shapes.get(name) == own.shape}
+            model.network.load_state_dict(fitting, strict=False)
             model = replace(model, card=replace(earlier.card, settings=trial.card.settings))
         if trial.dealing in dealings.FLATTERING:
             model = replace(model, card=model.card.after("control", dealing=trial.dealing))

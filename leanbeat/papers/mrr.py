@@ -100,7 +100,8 @@ def study(lab: Lab, budget: Budget) -> Iterator[Experiment]:
     task = next(filter(lab.has, budget.tasks), budget.tasks[-1])
     card = lab.source.databases.for_task(replace(_MODEL.card(), settings=budget.settings), task)
     whole = Trial("ensemble", card, budget.recipe or _MODEL.for_task(task).recipe)
-    protocol = f"{card.split}, {TASKS[task].database.title}"
+    split = card.split if card.split.protocol == "inter" else "held-out records"
+    protocol = f"{split}, {TASKS[task].database.title}"
     if task != "tianchi":
         protocol += ": not comparable"
     yield from (replace(own, protocol=protocol) for own in _fusions(whole))
