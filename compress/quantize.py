@@ -29,8 +29,9 @@ from leanbeat.ecg.outputs import Output
 
 CALIBRATION_BEATS = 512
 # An activation's range is the mean of its ranges over batches this small. The range over all
-# beats would be set by a few outliers, and leave the others only a few of the 256 levels.
-RANGE_BATCH = 4
+# beats would be set by a few outliers, and leave the others only a few of the 256 levels. Smaller
+# batches clip the rare classes. On validation beats, this size keeps the probabilities nearest.
+RANGE_BATCH = 8
 # With the source's labels, on training beats. Verification asks for less, of other beats.
 ENOUGH_AGREEMENT = 0.998
 _PROBE_BEATS, _SCAN_BEATS = 4000, 128
