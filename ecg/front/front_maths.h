@@ -26,8 +26,9 @@ static inline float lb_versus(float a, float b) { return lb_over(a - b, a + b); 
 /* Into (-1, 1), and steepest within `knee` of zero. */
 static inline float lb_squash(float x, float knee) { return x / (lb_abs(x) + knee); }
 
-#if defined(__GNUC__) && defined(__ARM_FP) && __ARM_ARCH_PROFILE == 'M' && \
-    !defined(__ARM_FEATURE_MVE)
+/* Clang can define __ARM_FP for a build that it allows no float registers. */
+#if defined(__GNUC__) && defined(__ARM_FP) && !defined(__SOFTFP__) && \
+    __ARM_ARCH_PROFILE == 'M' && !defined(__ARM_FEATURE_MVE)
 #define LB_LANE(sum, a, b) "vmul.f32 " a ", " a ", " b "\n\tvadd.f32 " sum ", " sum ", " a "\n\t"
 
 /* Compilers load a Cortex-M's floats one by one, where one instruction loads eight. */

@@ -59,7 +59,8 @@ def _rhythm(rr_s: np.ndarray) -> list[float]:
         *np.percentile(shares, (10, 90)),
         *np.percentile(np.abs(steps), (25, 50, 75, 100)),
         *local[[0, 1, -2, -1]],
-        *(early.sum(), np.mean(local < 0.92)),
+        float(early.sum()),
+        float(np.mean(local < 0.92)),
         np.sum(early[:-1] & (rr_s[1:] > 1.03 * nearby[1:])),  # a premature beat and its pause
         *(steps.max(), steps.min(), np.mean(np.abs(steps) * usual > 0.02)),
         np.median(np.abs(shares[2:] - shares[:-2])),  # small in bigeminy
