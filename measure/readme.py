@@ -19,8 +19,8 @@ def _main_job() -> str:
     return shared.table(["HPRNet", "weights", "one beat", "macro-F1, %"], rows)
 
 
-def _gain(model: str, key: str = "latency_us") -> str:
-    rows = [row for row in stored("speed")[model]["results"] if row["model"] != "published"]
+def _gain(model: str, key: str = "latency_us", results: str = "speed") -> str:
+    rows = [row for row in stored(results)[model]["results"] if row["model"] != "published"]
     native, peer = (
         timing.fastest([row for row in rows if (row["engine"] == "native") == ours], key)
         for ours in (True, False)
@@ -52,8 +52,8 @@ def _headlines() -> str:
             "[Speed on x86-64](docs/benchmarks.md), against the fastest of three peers",
             f"Pruned HPRNet, one beat: {_gain('shipped')} times as fast, and {_gain('full')} at "
             "the paper's width.",
-            f"On batches, {_gain('shipped', 'beats_per_s')} times. On one beat of the small dense "
-            f"`beatnet`, {_gain('beatnet')}.",
+            f"On one beat of the small dense `beatnet`, {_gain('beatnet')} times. On batches of a "
+            f"dense CNN with AVX2 alone, {_gain('convnet', 'beats_per_s', 'speed-avx2')}.",
         ],
         [
             "[Instructions on a Cortex-M4](docs/results-microcontrollers.md)",

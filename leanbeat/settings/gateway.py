@@ -29,7 +29,7 @@ class SignalSettings(Settings):
 class ClassifySettings(SignalSettings):
     command = "classify"
     recordings: tuple[Path, ...] = option(
-        "WFDB, EDF, BDF, MATLAB, NumPy, CSV or text; several give one table",
+        "WFDB, EDF, BDF, DICOM, aECG, MATLAB, NumPy, JSON, CSV or text; several give one table",
         (),
         values.path,
         metavar="RECORDING",
