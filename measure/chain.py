@@ -27,7 +27,6 @@ from measure.shared import leanbeat, store
 
 MODEL = gateway.open_model("beatnet")
 RUNNER = MODEL.runner()
-FOLDER = mitdb.DATABASE.locate(None)
 FS_HZ = 360
 
 
@@ -37,12 +36,14 @@ def _beats(signal: np.ndarray, fs_hz: float) -> np.ndarray:
 
 
 def _records(numbers: tuple[int, ...]) -> list[Record]:
-    return [read_record(FOLDER / str(number), mitdb.LEADS) for number in numbers]
+    folder = mitdb.DATABASE.locate(None)
+    return [read_record(folder / str(number), mitdb.LEADS) for number in numbers]
 
 
 def _cpsc() -> list[Record]:
     records = []
-    for path in sorted((FOLDER.parent / "cpsc2019/data").glob("data_*.mat")):
+    folder = mitdb.DATABASE.locate(None).parent / "cpsc2019/data"
+    for path in sorted(folder.glob("data_*.mat")):
         marks = loadmat(path.parents[1] / "ref" / path.name.replace("data", "R"))["R_peak"]
         peaks, signal = marks.ravel().astype(np.int64), loadmat(path)["ecg"].ravel()
         records.append(Record(path.stem, "", 500.0, signal, peaks, np.full(len(peaks), "Q")))
