@@ -86,7 +86,10 @@ LB_KERNEL void LB_NAME(lb_line_step)(uint32_t vectors, uint32_t beats, const uin
     const lbi_safe weights = lbi_safe_weights(values);
     const uint8_t *x[4];
     lbi_safe inputs[4];
-    LB_UNROLL for (size_t i = 0; i < 4; i++) x[i] = lines + (size_t)index[i] * beats;
+    uint64_t places; /* in one load, since loads are what limits a step */
+    memcpy(&places, index, sizeof places);
+    LB_UNROLL for (size_t i = 0; i < 4; i++, places >>= 16)
+        x[i] = lines + (size_t)(uint16_t)places * beats;
     lbi_interleave(vectors, x, inputs);
     *owed = lbi_safe_owed(*owed, weights);
     LB_UNROLL for (uint32_t v = 0; v < vectors; v++)

@@ -231,7 +231,14 @@ LB_TARGET LB_APART void LB_NAME(lb_put_sums)(const lb_job *job, const lb_run_of_
     }
     for (size_t row = first; row < end; row += LB_LANES, sums += room) {
         const lbi_ints bias = lbi_load(all_biases + row), scales = lbi_load(all_scales + row);
-        LB_SCALAR for (size_t t = 0; t < count; t++) {
+        size_t t = 0;
+        if (!channels && end - row >= LB_LANES)
+            LB_SCALAR for (; t + 4 <= count; t += 4) {
+                lbi_ints four[4];
+                LB_UNROLL for (size_t i = 0; i < 4; i++) four[i] = lbi_add(sums[t + i], bias);
+                LB_NAME(lb_finish_four)(&ending, four, scales, run->outputs + t, row);
+            }
+        LB_SCALAR for (; t < count; t++) {
             const lbi_ints y = LB_NAME(lb_requantised)(&ending, lbi_add(sums[t], bias), scales);
             if (channels) lbi_put_bytes(sorted + t * pitch + (row - first), LB_LANES, y);
             else lbi_put_bytes(run->outputs[t] + row, end - row, y);
@@ -315,17 +322,19 @@ LB_TARGET LB_APART void LB_NAME(lb_int_convolve)(const lb_job *job) {
         LB_NAME(lb_stage_beat)(l, job->input + beat * job->in_apart, stage);
         for (uint32_t t = 0; t < l->out_length;) {
             const uint32_t at = run.count, count = lb_min(LB_RUN - at, l->out_length - t);
-            LB_SCALAR for (uint32_t i = 0; i < count; i++, t++) {
-                if (l->dilation == 1) {
-                    run.columns[at + i] = stage + t * apart;
-                } else {
-                    run.columns[at + i] =
-                        stage + phase * phases_apart + (size_t)place * l->channels;
+            const uint8_t **columns = run.columns + at;
+            int8_t **outputs = run.outputs + at;
+            if (l->dilation == 1) {
+                LB_SCALAR for (size_t i = 0; i < count; i++, stage += apart, output += each)
+                    columns[i] = stage, outputs[i] = output;
+            } else {
+                LB_SCALAR for (size_t i = 0; i < count; i++, output += each) {
+                    columns[i] = stage + phase * phases_apart + (size_t)place * l->channels;
+                    outputs[i] = output;
                     for (phase += l->stride; phase >= l->dilation; phase -= l->dilation) place++;
                 }
-                run.outputs[at + i] = output + t * each;
             }
-            run.count += count;
+            t += count, run.count += count;
             if (run.count == LB_RUN) LB_NAME(lb_finish_run)(job, &run);
         }
     }

@@ -58,7 +58,18 @@ LB_KERNEL void LB_NAME(lb_thin_rows)(size_t steps, const lb_int_layer *l, const 
     }
     for (size_t phase = 0; phase < dilation; phase++) {
         const uint8_t *x = stage + phase * lb_phase_length(l) * l->channels;
-        LB_SCALAR for (size_t t = phase; t < length; t += dilation, x += apart) {
+        size_t t = phase;
+        if (count >= LB_LANES)
+            LB_SCALAR while (t + 3 * dilation < length) {
+                lbi_ints four[4];
+                int8_t *to[4];
+                LB_UNROLL for (size_t i = 0; i < 4; i++, t += dilation, x += apart) {
+                    four[i] = LB_NAME(lb_thin_sums)(steps, weights, owed, bias, x);
+                    to[i] = output + t * rows;
+                }
+                LB_NAME(lb_finish_four)(&ending, four, scales, to, first);
+            }
+        LB_SCALAR for (; t < length; t += dilation, x += apart) {
             const lbi_ints sums = LB_NAME(lb_thin_sums)(steps, weights, owed, bias, x);
             lbi_put_bytes(output + t * rows + first, count,
                           LB_NAME(lb_requantised)(&ending, sums, scales));
