@@ -24,6 +24,12 @@ def leanbeat(*words: object) -> dict[str, Any]:
     return json.loads(subprocess.check_output(command))
 
 
+def with_avx2_alone(module: str, part: str) -> None:
+    """Run a part in a process of its own, with all beyond AVX2 hidden from every engine."""
+    command = [sys.executable, "-m", "measure.speed.avx2_only", module, part]
+    subprocess.run(command, cwd=ROOT, check=True)
+
+
 def stored(name: str) -> Any:
     return json.loads((RESULTS / f"{name}.json").read_text())
 

@@ -87,8 +87,7 @@ def scores() -> None:
     shared.store("zoo", found)
 
 
-def speed() -> None:
-    """Each pruned int8 engine, against every peer in float32 and in int8 (1 minute)."""
+def _timed() -> dict[str, Any]:
     from measure.speed.timing import fastest, run, title
 
     found: dict[str, Any] = {}
@@ -107,13 +106,33 @@ def speed() -> None:
             "share_of_a_core": report["share_of_a_core"],
             "notes": report["notes"],
         }
-    shared.store("zoo-speed", found)
+    return found
+
+
+def speed() -> None:
+    """Each pruned int8 engine, against every peer in float32 and in int8 (1 minute)."""
+    shared.store("zoo-speed", _timed())
+
+
+def hidden() -> None:
+    """What `avx2` runs in its own process."""
+    shared.store("zoo-speed-avx2", _timed())
+
+
+def avx2() -> None:
+    """As `speed`, with all beyond AVX2 hidden from every engine (1 minute)."""
+    shared.with_avx2_alone("measure.zoo", "hidden")
 
 
 def _change(member: dict[str, Any], key: str) -> str:
     title, form = FIGURES[key]
     before, after = (format(member[side][key], form) for side in ("before", "after"))
     return f"{title} {before} to {after}"
+
+
+def _speed_up(timed: dict[str, Any]) -> str:
+    times = timed["latency_us"]
+    return f"{times[timed['peer']] / times[timed['engine']]:.1f}x"
 
 
 def _line(member: dict[str, Any], timed: dict[str, Any]) -> list[str]:
@@ -127,7 +146,7 @@ def _line(member: dict[str, Any], timed: dict[str, Any]) -> list[str]:
         " to ".join(f"{member[side]['bytes'] / 1e3:,.1f}" for side in ("before", "after")),
         f"{theirs:,.1f}",
         f"{ours:,.1f}",
-        f"{theirs / ours:.1f}x",
+        _speed_up(timed),
     ]
 
 
@@ -147,17 +166,17 @@ def _checks(member: dict[str, Any]) -> list[str]:
 
 
 def tables() -> dict[str, list[str]]:
-    members, timed = shared.stored("zoo"), shared.stored("zoo-speed")
+    members, timed, older = map(shared.stored, ("zoo", "zoo-speed", "zoo-speed-avx2"))
     titles = ["network", "score, before and after", "fastest peer", "weights, kB", "peer, us"]
-    lines = [_line(member, timed[name]) for name, member in members.items()]
+    lines = [[*_line(own, timed[name]), _speed_up(older[name])] for name, own in members.items()]
     checked = ["network", "held-out windows", "float32, worst", "int8, mean", "int8, worst"]
     return {
         "docs/zoo.md": [
-            shared.table([*titles, "native, us", "speed-up"], lines, text=3),
+            shared.table([*titles, "native, us", "speed-up", "with AVX2"], lines, text=3),
             shared.table([*checked, "same label", "int8 passes"], map(_checks, members.values())),
         ]
     }
 
 
 if __name__ == "__main__":
-    shared.main([prepare, scores, speed], tables)
+    shared.main([prepare, scores, speed, avx2, hidden], tables)

@@ -5,8 +5,6 @@ The timings follow `prepare`, and `main_job job`, whose result is the HPRNet at 
 
 from __future__ import annotations
 
-import subprocess
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -80,8 +78,7 @@ def brief() -> None:
 
 def avx2() -> None:
     """On a newer CPU, the same with all beyond AVX2 hidden from every engine: about a minute."""
-    command = [sys.executable, "-m", "measure.speed.avx2_only", "measure.speed.benchmarks", "brief"]
-    subprocess.run(command, cwd=shared.ROOT, check=True)
+    shared.with_avx2_alone("measure.speed.benchmarks", "brief")
 
 
 def _native(run: dict[str, Any]) -> Row:

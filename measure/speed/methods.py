@@ -186,7 +186,7 @@ def time() -> None:
 
 
 def compress() -> None:
-    """The scores: about an hour."""
+    """The scores: half an hour or more."""
     for row in (*COMMANDS, *BASELINES):
         if not Path(row, "report.json").exists():
             _make(row)
