@@ -9,7 +9,6 @@ from torch import nn
 import leanbeat
 from leanbeat.compress import quantize
 from leanbeat.compress.int8.qat import Rounding, rounded_activation
-from leanbeat.compress.quantize import RANGE_BATCH
 from leanbeat.deploy.export import export_onnx
 from leanbeat.deploy.graph import Graph, Quantised
 from leanbeat.ecg.beats import Beats
@@ -72,7 +71,7 @@ def test_quantisation_aware_tuning_leaves_weights_that_int8_holds_exactly(
 
 
 def test_tuning_rounds_activations_and_clips_no_outlier():
-    x = torch.linspace(0, 1, 16 * RANGE_BATCH * 50).reshape(50, -1).T.clone()
+    x = torch.linspace(0, 1, 16 * quantize.RANGE_BATCH * 50).reshape(50, -1).T.clone()
     x[0, 0] = 17  # the mean range of the 16 batches is then about 2
     x.requires_grad_()
     rounded = rounded_activation(x)

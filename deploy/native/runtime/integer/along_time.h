@@ -127,7 +127,6 @@ LB_KERNEL void LB_NAME(lb_lines_tile)(uint32_t vectors, uint32_t beats, const lb
     const int8_t *values = LB_AT(int8_t, job->file, l->values);
     const int32_t *bias = LB_AT(int32_t, job->file, l->bias);
     const int32_t *scales = LB_AT(int32_t, job->file, l->scales);
-    const int8_t low = (int8_t)l->low, high = (int8_t)l->high;
     int8_t outputs[LB_SQUARE * LB_LINE_TILE] LB_ALIGNED;
     for (uint32_t first = 0; first < l->out_channels; first += LB_SQUARE) {
         const uint32_t rows = lb_min(LB_SQUARE, l->out_channels - first);
@@ -142,7 +141,8 @@ LB_KERNEL void LB_NAME(lb_lines_tile)(uint32_t vectors, uint32_t beats, const lb
             LB_UNROLL for (uint32_t v = 0; v < vectors; v++)
                 y[v] = LB_NAME(lb_unclamped)(&ending, lbi_add(sums[row][v], lbi_all(*bias)),
                                              lbi_all(*scales));
-            lbi_put_line(vectors, outputs + row * LB_LINE_TILE, y, low, high);
+            lbi_put_line(vectors, outputs + row * LB_LINE_TILE, y, ending.low_byte,
+                         ending.high_byte);
         }
         for (uint32_t done = 0; done < count; done += LB_SQUARE)
             LB_NAME(lb_from_lines)(outputs + done, rows, lb_min(LB_SQUARE, count - done),

@@ -136,7 +136,6 @@ LB_TARGET LB_APART void LB_NAME(lb_int_add)(const lb_job *job) {
     const int32_t *by = LB_AT(int32_t, job->file, job->l->values);
     const lbi_ints a = lbi_all(by[0]), b = lbi_all(by[1]), offset = lbi_all(by[2]);
     const size_t size = (size_t)job->l->channels * job->l->length, apart = job->apart;
-    const int8_t low = (int8_t)job->l->low, high = (int8_t)job->l->high;
     const int8_t *input = job->input, *residual = job->residual;
     int8_t *output = job->output;
     for (size_t beat = 0, beats = job->beats; beat < beats; beat++) {
@@ -150,7 +149,7 @@ LB_TARGET LB_APART void LB_NAME(lb_int_add)(const lb_job *job) {
                 const lbi_ints sum = LB_NAME(lb_times_plus)(x + i + v * LB_LANES, a, half);
                 four[v] = lbi_right(sum, ending.shift);
             }
-            lbi_put_four(y + i, four, low, high);
+            lbi_put_four(y + i, four, ending.low_byte, ending.high_byte);
         }
         LB_SCALAR for (; i < size; i += LB_LANES) {
             const lbi_ints half = LB_NAME(lb_times_plus)(r + i, b, offset);
